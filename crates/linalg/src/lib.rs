@@ -1,0 +1,11 @@
+//! Host factorisations from faer, behind functions that are not generic.
+//!
+//! faer is slow to instantiate, so this crate does it once and changes to the solver do not repeat it.
+
+mod dense;
+mod ordering;
+mod sparse_lu;
+
+pub use dense::{pseudo_inverse, solve_dense};
+pub use ordering::minimum_degree;
+pub use sparse_lu::{SparseLu, SparseLuError};

@@ -1,0 +1,90 @@
+//! Sparse LU with partial pivoting over whole columns.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::LuError;
+use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
+use faer::traits::ComplexField;
+use faer::{Conj, MatMut, Par};
+use num_complex::Complex64;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum SparseLuError {
+    Singular,
+    OutOfMemory,
+}
+
+enum Factors {
+    Real(NumericLu<usize, f64>),
+    Complex(NumericLu<usize, Complex64>),
+}
+
+/// An analysed pattern and, once factored, its factors.
+pub struct SparseLu {
+    pattern: SymbolicSparseColMat<usize>,
+    symbolic: SymbolicLu<usize>,
+    factors: Option<Factors>,
+}
+
+impl SparseLu {
+    /// Analyses a square pattern in compressed columns with sorted rows.
+    pub fn analyse(starts: &[usize], rows: &[u32]) -> Result<Self, SparseLuError> {
+        let n = starts.len() - 1;
+        let rows = rows.iter().map(|&row| row as usize).collect();
+        let pattern = SymbolicSparseColMat::new_checked(n, n, starts.to_vec(), None, rows);
+        let symbolic = factorize_symbolic_lu(pattern.as_ref(), Default::default())
+            .map_err(|_| SparseLuError::OutOfMemory)?;
+        Ok(Self { pattern, symbolic, factors: None })
+    }
+
+    pub fn factor_real(&mut self, values: &[f64]) -> Result<(), SparseLuError> {
+        self.factors = None;
+        self.factors = Some(Factors::Real(self.factor(values)?));
+        Ok(())
+    }
+
+    pub fn factor_complex(&mut self, values: &[Complex64]) -> Result<(), SparseLuError> {
+        self.factors = None;
+        self.factors = Some(Factors::Complex(self.factor(values)?));
+        Ok(())
+    }
+
+    /// Overwrites the column-major `b` with A⁻¹b, after [`Self::factor_real`].
+    pub fn solve_real(&self, b: &mut [f64]) -> Result<(), SparseLuError> {
+        let Some(Factors::Real(factors)) = &self.factors else { return Err(SparseLuError::Singular) };
+        self.solve(factors, b)
+    }
+
+    /// Overwrites the column-major `b` with A⁻¹b, after [`Self::factor_complex`].
+    pub fn solve_complex(&self, b: &mut [Complex64]) -> Result<(), SparseLuError> {
+        let Some(Factors::Complex(factors)) = &self.factors else { return Err(SparseLuError::Singular) };
+        self.solve(factors, b)
+    }
+
+    fn factor<T: ComplexField>(&self, values: &[T]) -> Result<NumericLu<usize, T>, SparseLuError> {
+        let scratch = self.symbolic.factorize_numeric_lu_scratch::<T>(Par::Seq, Default::default());
+        let mut memory = MemBuffer::try_new(scratch).map_err(|_| SparseLuError::OutOfMemory)?;
+        let (a, stack) = (SparseColMatRef::new(self.pattern.as_ref(), values), MemStack::new(&mut memory));
+        let mut factors = NumericLu::new();
+        match self.symbolic.factorize_numeric_lu(&mut factors, a, Par::Seq, stack, Default::default()) {
+            Ok(_) => Ok(factors),
+            Err(LuError::SymbolicSingular { .. }) => Err(SparseLuError::Singular),
+            Err(LuError::Generic(_)) => Err(SparseLuError::OutOfMemory),
+        }
+    }
+
+    fn solve<T: ComplexField>(
+        &self,
+        factors: &NumericLu<usize, T>,
+        b: &mut [T],
+    ) -> Result<(), SparseLuError> {
+        let n = self.pattern.nrows();
+        let columns = b.len().checked_div(n).unwrap_or(0);
+        let scratch = self.symbolic.solve_in_place_scratch::<T>(columns, Par::Seq);
+        let mut memory = MemBuffer::try_new(scratch).map_err(|_| SparseLuError::OutOfMemory)?;
+        let b = MatMut::from_column_major_slice_mut(b, n, columns);
+        let lu = LuRef::new_unchecked(&self.symbolic, factors);
+        lu.solve_in_place_with_conj(Conj::No, b, Par::Seq, MemStack::new(&mut memory));
+        Ok(())
+    }
+}

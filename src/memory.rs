@@ -1,0 +1,54 @@
+//! Host memory: how much there is, and allocation that fails with an error instead of an abort.
+
+use crate::{Error, Result};
+
+/// Smaller requests are not worth a look at the system's counters.
+const CHECKED_FROM: usize = 64 << 20;
+
+/// Bytes that can still be had without swapping, where the system says so.
+pub fn available() -> Option<usize> {
+    let number = |text: &str| text.split_whitespace().next()?.parse::<usize>().ok();
+    let read = |path: &str| std::fs::read_to_string(path).ok();
+    let machine = number(read("/proc/meminfo")?.split_once("MemAvailable:")?.1)? * 1024;
+    let container = || {
+        let used = number(read("/sys/fs/cgroup/memory.stat")?.strip_prefix("anon")?)?;
+        Some(number(&read("/sys/fs/cgroup/memory.max")?)?.saturating_sub(used))
+    };
+    Some(container().map_or(machine, |left| left.min(machine)))
+}
+
+/// Refuses `bytes` for `purpose` at once, since Linux would grant them and kill the process later.
+pub fn require(bytes: usize, purpose: &str) -> Result<()> {
+    match (bytes >= CHECKED_FROM).then(available).flatten() {
+        Some(left) if bytes > left => Err(Error::OutOfMemory(format!(
+            "{purpose} needs {}, and {} is available",
+            describe(bytes),
+            describe(left)
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// An empty vector with room for `len` values.
+pub fn reserved<T>(len: usize, purpose: &str) -> Result<Vec<T>> {
+    let bytes = len.saturating_mul(size_of::<T>());
+    require(bytes, purpose)?;
+    let mut values = Vec::new();
+    match values.try_reserve_exact(len) {
+        Ok(()) => Ok(values),
+        Err(_) => Err(Error::OutOfMemory(format!("{purpose} needs {}", describe(bytes)))),
+    }
+}
+
+/// A vector of `len` zeros.
+pub fn zeroed<T: bytemuck::Zeroable>(len: usize, purpose: &str) -> Result<Vec<T>> {
+    let bytes = len.saturating_mul(size_of::<T>());
+    require(bytes, purpose)?;
+    bytemuck::try_zeroed_vec(len)
+        .map_err(|()| Error::OutOfMemory(format!("{purpose} needs {}", describe(bytes))))
+}
+
+/// A byte count as people read it.
+pub fn describe(bytes: usize) -> String {
+    indicatif::DecimalBytes(bytes as u64).to_string()
+}
