@@ -1,0 +1,3 @@
+//! File formats and model problems.
+
+mod gallery;
