@@ -35,10 +35,16 @@ fn load<const N: usize>(
     mask: u32,
 ) {
     let sign = u64::from(access.signed) << (8 * N - 1);
+    let uniform = offsets.iter().fold(0, |differences, offset| differences | offset ^ offsets[0]) == 0;
     for (index, &reg) in instruction.regs[..access.elements.into()].iter().enumerate() {
         let row = &mut rows[reg as usize];
-        for lane in lanes(mask) {
-            row[lane] = (read(bytes, offsets[lane] as usize + index * N, N) ^ sign).wrapping_sub(sign);
+        let value = |offset: u64| (read(bytes, offset as usize + index * N, N) ^ sign).wrapping_sub(sign);
+        if mask != u32::MAX {
+            lanes(mask).for_each(|lane| row[lane] = value(offsets[lane]));
+        } else if uniform {
+            *row = [value(offsets[0]); 32];
+        } else {
+            row.iter_mut().zip(offsets).for_each(|(slot, &offset)| *slot = value(offset));
         }
     }
 }
@@ -83,6 +89,9 @@ pub fn select(row: &Row, mask: u32, test: impl Fn(u64) -> bool) -> u32 {
 
 #[inline]
 fn check_alignment(addresses: &Row, mask: u32, len: usize) -> Step {
+    if addresses.iter().fold(0, |bits, address| bits | address) & (len as u64 - 1) == 0 {
+        return Ok(());
+    }
     lanes(select(addresses, mask, |address| address & (len as u64 - 1) != 0)).next().map_or(Ok(()), |lane| {
         Err(fault(
             lane,
@@ -93,6 +102,11 @@ fn check_alignment(addresses: &Row, mask: u32, len: usize) -> Step {
 
 #[inline]
 fn check_bounds(offsets: &Row, mask: u32, len: usize, space: &str, size: usize) -> Step {
+    if offsets.iter().fold(0, |signs, offset| signs | (size as u64).wrapping_sub(offset + len as u64)) >> 63
+        == 0
+    {
+        return Ok(());
+    }
     lanes(select(offsets, mask, |offset| (offset + len as u64) as i64 > size as i64)).next().map_or(
         Ok(()),
         |lane| {

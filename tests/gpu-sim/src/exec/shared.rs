@@ -182,20 +182,35 @@ impl Shared {
         lanes(group).for_each(|lane| known[lane] = joined);
     }
 
+    /// The common case: reads of what was written before the last barrier. Says whether all were such.
+    fn record_settled_reads(&mut self, warp: usize, offsets: &Row, mask: u32, len: usize) -> bool {
+        let (timeline, shift, cells) = (&self.timeline, self.cell_shift, &mut self.cells[..]);
+        let (start, barrier) = (timeline.block_start, timeline.last_barrier);
+        for part in 0..len >> shift {
+            for lane in lanes(mask) {
+                let cell = &mut cells[(offsets[lane] as usize >> shift) + part];
+                if cell.write.time.wrapping_sub(start) >= barrier - start || cell.atomics.time >= barrier {
+                    return false;
+                }
+                timeline.add(&mut cell.reads, warp, lane);
+            }
+        }
+        true
+    }
+
     /// Checks an access against the history and adds it.
     pub fn record(&mut self, warp: usize, offsets: &Row, mask: u32, len: usize, intent: Intent) -> Step {
+        if intent == Intent::Read && self.record_settled_reads(warp, offsets, mask, len) {
+            return Ok(());
+        }
         let timeline = &self.timeline;
         for lane in lanes(mask) {
             let first = offsets[lane] as usize >> self.cell_shift;
             let cells = first..first + (len >> self.cell_shift);
             for cell in &mut self.cells[cells.clone()] {
-                let settled = (timeline.block_start..timeline.last_barrier).contains(&cell.write.time)
-                    && cell.atomics.time < timeline.last_barrier;
-                if !(settled && intent == Intent::Read) {
-                    timeline
-                        .check(cell, warp, lane, intent, offsets[lane])
-                        .map_err(|error| fault(lane, error))?;
-                }
+                timeline
+                    .check(cell, warp, lane, intent, offsets[lane])
+                    .map_err(|error| fault(lane, error))?;
                 match intent {
                     Intent::Read => timeline.add(&mut cell.reads, warp, lane),
                     Intent::Atomic => timeline.add(&mut cell.atomics, warp, lane),
@@ -234,20 +249,20 @@ impl Shared {
 /// for accesses up to 4 bytes, a half for 8 and a quarter for 16. Lanes at one address share a pass.
 pub fn bank_conflicts(offsets: &Row, mask: u32, len: usize) -> u64 {
     let shift = len.max(4).ilog2();
-    let width = 128usize >> shift;
-    let mut conflicts = 0;
-    for first in (0..32).step_by(width) {
-        let phase = mask & (u32::MAX >> (32 - width)) << first;
-        let word = |lane: usize| (offsets[lane] >> shift) as u32;
-        let bank = |lane: usize| word(lane) as usize & (width - 1) & 31;
-        let mut served = [0; 32];
-        let mut left = phase;
-        while left != 0 {
-            lanes(left).for_each(|lane| served[bank(lane)] = word(lane));
-            left =
-                lanes(left).fold(0, |left, lane| left | u32::from(served[bank(lane)] != word(lane)) << lane);
-            conflicts += u64::from(left != 0);
+    let width = 128 >> shift;
+    let words = offsets.map(|offset| (offset >> shift) as u32);
+    // Each part of the warp gets its own stretch of `served`.
+    let banks: [u32; 32] = std::array::from_fn(|lane| lane as u32 & !(width - 1) | words[lane] & (width - 1));
+    let (mut served, mut left, mut conflicts) = ([0; 32], mask, 0);
+    loop {
+        lanes(left).for_each(|lane| served[banks[lane] as usize % 32] = words[lane]);
+        left &= (0..32).fold(0, |unserved, lane| {
+            unserved | u32::from(served[banks[lane] as usize % 32] != words[lane]) << lane
+        });
+        if left == 0 {
+            return conflicts;
         }
+        conflicts +=
+            (0..32).step_by(width as usize).filter(|first| left >> first << (32 - width) != 0).count() as u64;
     }
-    conflicts
 }

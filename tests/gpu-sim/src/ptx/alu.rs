@@ -133,6 +133,10 @@ fn unordered<T: PartialOrd>(a: T, b: T) -> bool {
     a.partial_cmp(&b).is_none()
 }
 
+fn flush(value: f32) -> f32 {
+    if value.is_subnormal() { 0f32.copysign(value) } else { value }
+}
+
 fn concatenate(low: u32, high: u32) -> u64 {
     u64::from(high) << 32 | u64::from(low)
 }
@@ -179,6 +183,12 @@ pub fn lookup(name: &str, kind: &str) -> Option<(Alu, usize)> {
         ("rsqrt.approx.ftz", "f64") => {
             lanes!(a: u64 => f64::from_bits(a & UPPER_WORD).sqrt().recip().to_bits() & UPPER_WORD)
         }
+        ("rcp.approx.ftz", "f32") => lanes!(a: f32 => flush(flush(a).recip())),
+        ("rsqrt.approx.ftz", "f32") => lanes!(a: f32 => flush(a).sqrt().recip()),
+        ("ex2.approx.ftz", "f32") => lanes!(a: f32 => flush(a.exp2())),
+        ("lg2.approx.ftz", "f32") => lanes!(a: f32 => flush(a).log2()),
+        ("ex2.approx", "f32") => lanes!(a: f32 => a.exp2()),
+        ("lg2.approx", "f32") => lanes!(a: f32 => a.log2()),
         (_, "u16" | "b16") => integer!(name, u16, u32, u32),
         (_, "s16") => integer!(name, i16, i32, i32),
         (_, "u32" | "b32") => integer!(name, u32, u64, u64),
@@ -260,7 +270,7 @@ pub fn count(name: &str, kind: &str) -> Option<Count> {
         "fma" | "mad" => [Count::F32Fma, Count::F64Fma],
         "mul" => [Count::F32Mul, Count::F64Mul],
         "add" | "sub" => [Count::F32Add, Count::F64Add],
-        "div" | "rcp" | "sqrt" | "rsqrt" => [Count::F32Special, Count::F64Special],
+        "div" | "rcp" | "sqrt" | "rsqrt" | "ex2" | "lg2" => [Count::F32Special, Count::F64Special],
         _ => return None,
     };
     match kind {

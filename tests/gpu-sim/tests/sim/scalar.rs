@@ -55,10 +55,10 @@ fn integer_instructions() {
 fn float_instructions() {
     passes(&[], || {
         let gpu = Gpu::new(0, SOURCE);
-        let (input, out, total) = (random(100, 2), gpu.unwritten::<f64>(50 * 12), gpu.upload(&[0.0]));
+        let (input, out, total) = (random(100, 2), gpu.unwritten::<f64>(50 * 14), gpu.upload(&[0.0]));
         launch!(gpu.stream, gpu.kernel("floats"), shape(1, 50, 0), &gpu.upload(&input), &out, &total)
             .unwrap();
-        for (actual, pair) in gpu.download(&out).chunks(12).zip(input.chunks(2)) {
+        for (thread, (actual, pair)) in gpu.download(&out).chunks(14).zip(input.chunks(2)).enumerate() {
             let (a, b, x, y) = (pair[0], pair[1], pair[0] as f32, pair[1] as f32);
             let exact = [
                 a.mul_add(b, -a * b),
@@ -72,7 +72,8 @@ fn float_instructions() {
                 if a < 0.0 { b } else { a.sqrt().min(b) },
             ];
             assert_eq!(actual[..9], exact);
-            assert_close(&actual[9..], &[a.hypot(b), a.exp() + b.abs().ln(), a.abs().powf(-0.5)], 2e-15);
+            assert_close(&actual[9..12], &[a.hypot(b), a.exp() + b.abs().ln(), a.abs().powf(-0.5)], 2e-15);
+            assert_close(&actual[12..], &[a * 2f64.powi(thread as i32), a.abs().powf(b) + b.cbrt()], 1e-6);
         }
         assert_close(&gpu.download(&total), &[input.iter().step_by(2).sum()], 1e-14);
     });

@@ -44,7 +44,7 @@ extern "C" __global__ void integers(const u64* in, u64* out) {
 extern "C" __global__ void floats(const double* in, double* out, double* total) {
     double a = in[2 * threadIdx.x], b = in[2 * threadIdx.x + 1];
     float x = a, y = b;
-    out += threadIdx.x * 12;
+    out += threadIdx.x * 14;
     *out++ = fma(a, b, -a * b);
     *out++ = x / y;
     *out++ = sqrtf(fabsf(x));
@@ -57,6 +57,8 @@ extern "C" __global__ void floats(const double* in, double* out, double* total) 
     *out++ = hypot(a, b);
     *out++ = exp(a) + log(fabs(b));
     *out++ = rsqrt(fabs(a));
+    *out++ = scalbnf(x, threadIdx.x);
+    *out++ = powf(fabsf(x), y) + cbrtf(y);
     atomicAdd(total, a);
 }
 
