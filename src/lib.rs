@@ -1,14 +1,58 @@
 //! Block-sparse linear systems with many right-hand sides, on CPUs and NVIDIA GPUs.
+//!
+//! [`Solver`] solves A X = B, where A is a [`BsrMatrix`] and X is dense or lives on a [`Pattern`] to
+//! which every product is cut back. A column has converged only if its recomputed residual says so.
+//!
+//! ```
+//! use bsrsolve::{Options, Solver, gallery::Kkr};
+//!
+//! let mut kkr = Kkr::default();
+//! (kkr.sources, kkr.atoms) = (2, 19);
+//! let problem = kkr.build()?;
+//! let mut solver = Solver::new(&problem.a, Some(&problem.pattern), &Options::default())?;
+//! let solution = solver.solve(&problem.b, None)?;
+//! assert!(solution.converged);
+//! assert_eq!(solution.x.pattern(), &problem.pattern);
+//! # Ok::<(), bsrsolve::Error>(())
+//! ```
 
+#![allow(dead_code, unused_imports)]
+
+pub mod amg;
+mod backend;
+#[doc(hidden)]
+pub mod cli;
 mod error;
+mod factor;
 pub mod gallery;
 pub mod io;
+mod krylov;
 mod memory;
 mod names;
+pub mod operator;
+pub mod precond;
 mod scalar;
+mod solver;
+mod space;
 mod sparse;
+mod value;
 
+pub use amg::Amg;
+pub use backend::Device;
 pub use error::{Error, Result};
+pub use factor::Ordering;
+pub use krylov::Orthogonalisation;
 pub use num_complex::{Complex32, Complex64};
+pub use precond::Preconditioner;
 pub use scalar::{Precision, Scalar};
+pub use solver::{Method, Options, Progress, Report, Solution, Solver, Status, Timings};
 pub use sparse::{BsrMatrix, Pattern};
+pub use value::Value;
+
+/// For this project's own bindings. Nothing in here is stable.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::backend::{Array, Location};
+    pub use crate::scalar::ScalarType;
+    pub use crate::solver::{Coefficients, Observer, Operand, Request, Session};
+}

@@ -1,7 +1,14 @@
-//! Host patterns and matrices, and their validation. Nothing here knows a device or a solver.
+//! Host patterns and matrices, their validation, and product plans. Nothing here knows a device or a solver.
 
 mod matrix;
 mod pattern;
+mod plan;
+mod views;
 
 pub use matrix::BsrMatrix;
+pub(crate) use matrix::value_count;
 pub use pattern::Pattern;
+#[allow(unused_imports)]
+pub(crate) use pattern::{MOST, check_size};
+pub use plan::Plan;
+pub(crate) use views::Stack;

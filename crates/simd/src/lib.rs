@@ -1,1 +1,34 @@
+//! The CPU kernels of bsrsolve. They run on one thread and work on raw addresses.
+//!
+//! A row of a block is its real parts followed by its imaginary parts. This is a crate of its own so
+//! that it is optimised in every profile and compiled only when a kernel changes.
 
+// A kernel is unsafe from its first line to its last; the contract stands on each entry point.
+#![allow(unsafe_op_in_unsafe_fn)]
+// Tiles index several register arrays in step.
+#![allow(clippy::needless_range_loop)]
+
+pub mod fused;
+pub mod invert;
+mod isa;
+mod lanes;
+pub mod peak;
+pub mod product;
+pub mod stencil;
+
+pub use isa::Isa;
+pub use lanes::Stored;
+
+/// The width in which numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Float {
+    Half = 2,
+    Single = 4,
+    Double = 8,
+}
+
+impl Float {
+    fn bytes(self) -> usize {
+        self as usize
+    }
+}

@@ -1,0 +1,117 @@
+//! The CPU back end: it deals the work to threads, and `bsrsolve-simd` does it.
+
+mod allocation;
+pub(crate) mod copy;
+mod fused;
+mod product;
+mod stencil;
+
+use std::sync::Arc;
+
+use bsrsolve_simd::{Float, Isa};
+
+use super::{Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, StencilProduct, Team, Transfer};
+use crate::sparse::Plan;
+use crate::{Complex64, Precision, Result, memory, names};
+
+/// Names an instruction set to use instead of the fastest.
+const ISA_VARIABLE: &str = "BSRSOLVE_SIMD";
+
+pub(crate) struct Cpu {
+    isa: Isa,
+    team: Arc<Team>,
+}
+
+/// The instruction set in use.
+pub(crate) fn isa() -> Result<Isa> {
+    let choices: Vec<_> = Isa::available().into_iter().map(|isa| (isa.name(), isa)).collect();
+    match std::env::var(ISA_VARIABLE) {
+        Ok(name) if !name.is_empty() => {
+            names::choose("on this processor", &name, &choices).map_err(|error| error.within(ISA_VARIABLE))
+        }
+        _ => Ok(choices[0].1),
+    }
+}
+
+pub(crate) fn float(precision: Precision) -> Float {
+    match precision {
+        Precision::Half => Float::Half,
+        Precision::Single => Float::Single,
+        Precision::Double => Float::Double,
+    }
+}
+
+impl Cpu {
+    pub fn executor(threads: usize) -> Result<Executor> {
+        Ok(Self::executor_on(isa()?, threads))
+    }
+
+    pub fn executor_on(isa: Isa, threads: usize) -> Executor {
+        let team = Arc::new(Team::new(threads));
+        Executor::new(Arc::new(Self { isa, team: team.clone() }), team)
+    }
+}
+
+impl Backend for Cpu {
+    fn gpu(&self) -> Option<usize> {
+        None
+    }
+
+    fn free_bytes(&self) -> Result<usize> {
+        Ok(memory::available().unwrap_or(usize::MAX))
+    }
+
+    fn allocate(&self, bytes: usize) -> Result<Buffer> {
+        allocation::zeroed(bytes)
+    }
+
+    fn clear(&self, buffer: &Buffer) -> Result<()> {
+        const SHARE: usize = 256 << 10;
+        self.team.for_each(buffer.bytes().div_ceil(SHARE), &|share| {
+            let (start, bytes) = (share * SHARE, SHARE.min(buffer.bytes() - share * SHARE));
+            // SAFETY: the shares lie apart, inside the buffer.
+            unsafe { ((buffer.address() + start) as *mut u8).write_bytes(0, bytes) }
+        });
+        Ok(())
+    }
+
+    fn copy(&self, transfer: &Transfer) -> Result<()> {
+        copy::run(&self.team, transfer)
+    }
+
+    fn prepare(&self, _: &Plan) -> Result<PlanData> {
+        Ok(Box::new(()))
+    }
+
+    fn multiply(&self, product: &Product) -> Result<()> {
+        product::run(self, product);
+        Ok(())
+    }
+
+    fn invert(&self, inversion: &Inversion) -> Result<()> {
+        let &Inversion { values, ref blocks, n, scalar, floor } = inversion;
+        let share = product::LEAST_SHARE.div_ceil(n * n * n * scalar.parts());
+        self.team.for_each(blocks.len().div_ceil(share), &|number| {
+            for block in blocks.clone().skip(number * share).take(share) {
+                let block = values.address() + block * n * n * scalar.bytes();
+                let (complex, float) = (scalar.complex, float(scalar.precision));
+                // SAFETY: the executor has checked the bounds, and each block goes to one thread.
+                unsafe { bsrsolve_simd::invert::Inversion { block, n, complex, float, floor }.run(self.isa) }
+            }
+        });
+        Ok(())
+    }
+
+    fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()> {
+        fused::run(self, pass, sums);
+        Ok(())
+    }
+
+    fn stencil(&self, product: &StencilProduct) -> Result<()> {
+        stencil::run(self, product)
+    }
+
+    fn synchronise(&self) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,232 @@
+//! The safe face of a back end: it checks bounds, recycles work vectors and owns the one reduction.
+
+use std::collections::HashMap;
+use std::ops::Deref;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::{
+    Array, Backend, Blocks, Buffer, Fused, Inversion, PlanData, Product, StencilProduct, Step, Team, Transfer,
+};
+use crate::scalar::ScalarType;
+use crate::sparse::Plan;
+use crate::{Complex64, Error, Result, Scalar, memory};
+
+/// Sums numbers in place over all processes that share a system by rows.
+pub type AllReduce = dyn Fn(&mut [Complex64]) -> Result<()> + Send + Sync;
+
+/// A back end, with the host threads that set-up may use. Clones share both.
+#[derive(Clone)]
+pub(crate) struct Executor {
+    backend: Arc<dyn Backend>,
+    team: Arc<Team>,
+    workspace: Arc<Workspace>,
+    all_reduce: Option<Arc<AllReduce>>,
+}
+
+#[derive(Default)]
+struct Workspace {
+    idle: Mutex<HashMap<usize, Vec<Buffer>>>,
+    bytes: AtomicUsize,
+    flops: AtomicU64,
+}
+
+/// A plan, made ready for one back end.
+pub(crate) struct PreparedPlan {
+    plan: Plan,
+    extents: [usize; 3],
+    pub data: PlanData,
+}
+
+impl Deref for PreparedPlan {
+    type Target = Plan;
+
+    fn deref(&self) -> &Plan {
+        &self.plan
+    }
+}
+
+/// A failed check here is a fault of the library, not of its caller.
+fn check(holds: bool, operation: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::Device(format!("internal error: {operation} is out of bounds"))) }
+}
+
+impl Executor {
+    pub fn new(backend: Arc<dyn Backend>, team: Arc<Team>) -> Self {
+        Self { backend, team, workspace: Arc::default(), all_reduce: None }
+    }
+
+    /// The same device and workspace, with inner products summed over processes, or not.
+    pub fn reducing_with(&self, all_reduce: Option<Arc<AllReduce>>) -> Self {
+        Self { all_reduce, ..self.clone() }
+    }
+
+    pub fn gpu(&self) -> Option<usize> {
+        self.backend.gpu()
+    }
+
+    pub fn stream(&self) -> usize {
+        self.backend.stream()
+    }
+
+    pub fn team(&self) -> &Team {
+        &self.team
+    }
+
+    pub fn free_bytes(&self) -> Result<usize> {
+        self.backend.free_bytes()
+    }
+
+    pub fn allocate(&self, bytes: usize) -> Result<Buffer> {
+        self.backend.allocate(bytes)
+    }
+
+    fn idle(&self) -> MutexGuard<'_, HashMap<usize, Vec<Buffer>>> {
+        self.workspace.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Work memory with any content. It is allocated only if none of this size has been given back.
+    pub fn borrow(&self, bytes: usize) -> Result<Buffer> {
+        if let Some(buffer) = self.idle().get_mut(&bytes).and_then(Vec::pop) {
+            return Ok(buffer);
+        }
+        let buffer = self.allocate(bytes)?;
+        self.workspace.bytes.fetch_add(bytes, Ordering::Relaxed);
+        Ok(buffer)
+    }
+
+    pub fn give_back(&self, buffer: Buffer) {
+        self.idle().entry(buffer.bytes()).or_default().push(buffer);
+    }
+
+    /// Frees the work memory that is not on loan.
+    pub fn release_workspace(&self) {
+        let freed = self.idle().drain().map(|(bytes, buffers)| bytes * buffers.len()).sum();
+        self.workspace.bytes.fetch_sub(freed, Ordering::Relaxed);
+    }
+
+    pub fn workspace_bytes(&self) -> usize {
+        self.workspace.bytes.load(Ordering::Relaxed)
+    }
+
+    /// The operations of all products so far, at eight to a complex multiply-add and two to a real one.
+    pub fn flops(&self) -> u64 {
+        self.workspace.flops.load(Ordering::Relaxed)
+    }
+
+    pub fn clear(&self, buffer: &Buffer) -> Result<()> {
+        self.backend.clear(buffer)
+    }
+
+    pub fn copy(&self, copy: &Transfer) -> Result<()> {
+        let extent = |side: usize| match copy.blocks {
+            Blocks::First(count) => count,
+            Blocks::Listed(list) => list.iter().map(|pair| pair[side] as usize + 1).max().unwrap_or(0),
+        };
+        let inside = copy.from.holds(extent(0), copy.shape) && copy.to.holds(extent(1), copy.shape);
+        check(inside && copy.to.writable, "a copy")?;
+        if copy.blocks.count() * copy.shape.0 * copy.shape.1 == 0 { Ok(()) } else { self.backend.copy(copy) }
+    }
+
+    /// Puts row-major blocks on the device as `scalar`.
+    pub fn upload<T: Scalar>(
+        &self,
+        values: &[T],
+        shape: (usize, usize),
+        scalar: ScalarType,
+    ) -> Result<Buffer> {
+        let buffer = self.allocate(values.len() * scalar.bytes())?;
+        let blocks = Blocks::First(values.len().checked_div(shape.0 * shape.1).unwrap_or(0));
+        self.copy(&Transfer::new(
+            Array::of(values, shape),
+            Array::native(&buffer, scalar, shape),
+            shape,
+            blocks,
+        ))?;
+        Ok(buffer)
+    }
+
+    /// Puts indices on the device, bit for bit. They travel as single-precision numbers, which a plain
+    /// copy does not touch.
+    pub fn upload_indices(&self, indices: &[u32]) -> Result<Buffer> {
+        self.upload::<f32>(bytemuck::cast_slice(indices), (1, 1), f32::TYPE)
+    }
+
+    /// Fetches blocks as row-major `T`.
+    pub fn download<T: Scalar>(&self, from: Array, shape: (usize, usize), blocks: Blocks) -> Result<Vec<T>> {
+        let mut values = memory::zeroed(blocks.count() * shape.0 * shape.1, "a copy on the host")?;
+        self.copy(&Transfer::new(from, Array::of_mut(&mut values, shape), shape, blocks))?;
+        Ok(values)
+    }
+
+    pub fn prepare(&self, plan: Plan) -> Result<PreparedPlan> {
+        let matches = |list: &Option<Vec<u32>>, len| list.as_ref().is_none_or(|list| list.len() == len);
+        check(
+            matches(&plan.a_blocks, plan.pairs.blocks()) && matches(&plan.results, plan.tasks()),
+            "a plan",
+        )?;
+        Ok(PreparedPlan { extents: plan.extents(), data: self.backend.prepare(&plan)?, plan })
+    }
+
+    pub fn multiply(&self, product: &Product) -> Result<()> {
+        let &Product { plan, shape, scalar, a_precision, arithmetic, .. } = product;
+        let [a, x, y] = plan.extents;
+        let y_bytes = y * shape.rows * shape.columns * scalar.bytes();
+        let inside = product.a.bytes() >= a * shape.rows * shape.inner * scalar.with(a_precision).bytes()
+            && product.x.bytes() >= x * shape.inner * shape.columns * scalar.bytes()
+            && product.y.bytes() >= y_bytes
+            && product.base.is_none_or(|base| base.bytes() >= y_bytes)
+            && product.tasks.iter().all(|tasks| tasks.start <= tasks.end && tasks.end <= plan.tasks());
+        check(inside && a_precision.max(scalar.precision) <= arithmetic, "a product")?;
+        let starts = plan.pairs.starts();
+        let listed = product.tasks.iter().map(|tasks| starts[tasks.end] - starts[tasks.start]).sum();
+        let pairs = if plan.chains.is_some() { plan.pairs.blocks() } else { listed };
+        self.workspace.flops.fetch_add((pairs * shape.flops(scalar)) as u64, Ordering::Relaxed);
+        let idle = plan.chains.is_none() && product.tasks.iter().all(|tasks| tasks.is_empty());
+        if idle || y_bytes == 0 { Ok(()) } else { self.backend.multiply(product) }
+    }
+
+    pub fn invert(&self, inversion: &Inversion) -> Result<()> {
+        let bytes = inversion.blocks.end * inversion.n * inversion.n * inversion.scalar.bytes();
+        check(inversion.values.bytes() >= bytes, "an inversion")?;
+        if inversion.blocks.is_empty() { Ok(()) } else { self.backend.invert(inversion) }
+    }
+
+    /// Runs a pass. Every reduction of the library goes through here.
+    pub fn fused(&self, pass: &Fused) -> Result<Vec<Complex64>> {
+        let rows = pass.segments.iter().map(|segment| segment.rows.end).max().unwrap_or(0);
+        let fits = |buffer: &Buffer| buffer.bytes() >= rows * pass.width * pass.scalar.bytes();
+        let inside = pass.steps.iter().all(|step| match step {
+            Step::Combine { target, terms } => {
+                let sized = |count: usize| count == 1 || count == pass.columns;
+                fits(target) && terms.iter().all(|term| fits(term.source) && sized(term.coefficients.len()))
+            }
+            Step::Dot { left, right, .. } => fits(left) && fits(right),
+            Step::Shadow { vector, .. } => fits(vector),
+        });
+        check(inside, "a pass")?;
+        let mut sums =
+            vec![Complex64::ZERO; pass.steps.iter().filter(|step| step.reduces()).count() * pass.columns];
+        if pass.segments.iter().any(|segment| !segment.rows.is_empty()) {
+            self.backend.fused(pass, &mut sums)?;
+        }
+        if let Some(all_reduce) = self.all_reduce.as_ref().filter(|_| !sums.is_empty()) {
+            all_reduce(&mut sums)?;
+        }
+        Ok(sums)
+    }
+
+    /// The neighbour list must name only cubes that it lists itself.
+    pub fn stencil(&self, stencil: &StencilProduct) -> Result<()> {
+        let cubes = stencil.neighbours.bytes() / (12 * size_of::<u32>());
+        let bytes = cubes * 64 * stencil.width * stencil.scalar.bytes();
+        let inside = stencil.x.bytes().min(stencil.y.bytes()) >= bytes
+            && stencil.cubes.iter().all(|range| range.end <= cubes);
+        check(inside && stencil.weights.len() <= 8, "a stencil product")?;
+        self.backend.stencil(stencil)
+    }
+
+    pub fn synchronise(&self) -> Result<()> {
+        self.backend.synchronise()
+    }
+}

@@ -1,0 +1,68 @@
+//! What a device has to do, and the two that do it.
+//!
+//! On a device, a row of a block is its real parts followed by its imaginary parts, and blocks are
+//! row-major. A block vector is therefore just rows of `width` columns, whatever the block size.
+
+mod array;
+mod buffer;
+pub(crate) mod cpu;
+pub(crate) mod cuda;
+mod executor;
+mod operations;
+mod select;
+mod team;
+
+use std::any::Any;
+
+pub use array::{Array, Location};
+pub(crate) use buffer::Buffer;
+pub use executor::AllReduce;
+pub(crate) use executor::{Executor, PreparedPlan};
+pub(crate) use operations::*;
+pub use select::Device;
+pub(crate) use select::open;
+pub(crate) use team::Team;
+
+use crate::sparse::Plan;
+use crate::{Complex64, Result};
+
+/// Whatever a back end derives from a plan.
+pub(crate) type PlanData = Box<dyn Any + Send + Sync>;
+
+/// The operations in which every algorithm is written. [`Executor`] checks their bounds first.
+///
+/// Operations take effect in order, but may return before they have run. Only a pass with inner
+/// products, a copy to the host and `synchronise` wait.
+pub(crate) trait Backend: Send + Sync {
+    /// The GPU's ordinal; `None` for the host.
+    fn gpu(&self) -> Option<usize>;
+
+    /// The stream on which a GPU's work is queued, for callbacks on device pointers.
+    fn stream(&self) -> usize {
+        0
+    }
+
+    /// Bytes that can still be allocated.
+    fn free_bytes(&self) -> Result<usize>;
+
+    /// Zeroed memory, aligned to at least 64 bytes. `bytes` may be 0.
+    fn allocate(&self, bytes: usize) -> Result<Buffer>;
+
+    fn clear(&self, buffer: &Buffer) -> Result<()>;
+
+    /// A host array may be freed as soon as this returns.
+    fn copy(&self, copy: &Transfer) -> Result<()>;
+
+    fn prepare(&self, plan: &Plan) -> Result<PlanData>;
+
+    fn multiply(&self, product: &Product) -> Result<()>;
+
+    fn invert(&self, inversion: &Inversion) -> Result<()>;
+
+    /// Adds inner product `i` of column `c` to `sums[i * pass.columns + c]`, summed in a fixed order.
+    fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()>;
+
+    fn stencil(&self, stencil: &StencilProduct) -> Result<()>;
+
+    fn synchronise(&self) -> Result<()>;
+}

@@ -1,0 +1,163 @@
+//! The descriptions of a back end's operations.
+
+use std::ops::Range;
+
+use super::{Array, Buffer, PreparedPlan};
+use crate::scalar::ScalarType;
+use crate::{Complex64, Precision};
+
+/// Copies blocks between any two layouts, precisions and locations.
+///
+/// A real source gives zero imaginary parts; a real destination drops them.
+pub(crate) struct Transfer<'a> {
+    pub from: Array<'a>,
+    pub to: Array<'a>,
+    /// The rows and columns copied of each block.
+    pub shape: (usize, usize),
+    pub blocks: Blocks<'a>,
+    pub scale: f64,
+    /// Adds to the destination instead of replacing it.
+    pub add: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Blocks<'a> {
+    /// This many, each to the same place.
+    First(usize),
+    /// Source and destination of each; no destination twice.
+    Listed(&'a [[u32; 2]]),
+}
+
+impl Blocks<'_> {
+    pub fn count(self) -> usize {
+        match self {
+            Self::First(count) => count,
+            Self::Listed(list) => list.len(),
+        }
+    }
+
+    pub fn get(self, index: usize) -> [usize; 2] {
+        match self {
+            Self::First(_) => [index; 2],
+            Self::Listed(list) => list[index].map(|block| block as usize),
+        }
+    }
+}
+
+impl<'a> Transfer<'a> {
+    pub fn new(from: Array<'a>, to: Array<'a>, shape: (usize, usize), blocks: Blocks<'a>) -> Self {
+        Self { from, to, shape, blocks, scale: 1.0, add: false }
+    }
+}
+
+/// A's blocks are `rows`×`inner`, X's `inner`×`columns`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Shape {
+    pub rows: usize,
+    pub inner: usize,
+    pub columns: usize,
+}
+
+impl Shape {
+    /// Of one pair, by the usual count.
+    pub fn flops(self, scalar: ScalarType) -> usize {
+        2 * scalar.parts().pow(2) * self.rows * self.inner * self.columns
+    }
+}
+
+/// Y = base + α A X on the blocks that the tasks name.
+///
+/// The buffers may be the same, as long as no task reads as A or X a block that it writes itself or,
+/// outside a sweep, that another task writes. `base` may be Y.
+pub(crate) struct Product<'a> {
+    pub plan: &'a PreparedPlan,
+    /// Ascending. A sweep ignores this and runs whole.
+    pub tasks: &'a [Range<usize>],
+    pub shape: Shape,
+    /// Of X, Y and `base`; single or double.
+    pub scalar: ScalarType,
+    /// Of A; no more than `arithmetic`.
+    pub a_precision: Precision,
+    /// That of `scalar`, or double for the residual that judges a solve in single precision.
+    pub arithmetic: Precision,
+    pub alpha: f64,
+    pub a: &'a Buffer,
+    pub x: &'a Buffer,
+    pub y: &'a Buffer,
+    pub base: Option<&'a Buffer>,
+}
+
+/// Inverts `n`×`n` blocks in place, with partial pivoting.
+pub(crate) struct Inversion<'a> {
+    pub values: &'a Buffer,
+    pub blocks: Range<usize>,
+    pub n: usize,
+    pub scalar: ScalarType,
+    /// A pivot with |re| + |im| under this is replaced by it.
+    pub floor: f64,
+}
+
+/// One pass over vectors: its steps run in order on each row, with the arithmetic in double precision.
+pub(crate) struct Fused<'a> {
+    pub scalar: ScalarType,
+    pub width: usize,
+    /// Of all segments, at work or not.
+    pub columns: usize,
+    pub segments: &'a [Segment],
+    pub steps: &'a [Step<'a>],
+}
+
+/// The rows of one block column.
+#[derive(Clone, Debug)]
+pub(crate) struct Segment {
+    pub rows: Range<usize>,
+    /// Where its `width` columns start among the coefficients and sums.
+    pub first_column: usize,
+    /// The position of its first row in the shadow vector.
+    pub first_position: u32,
+}
+
+pub(crate) enum Step<'a> {
+    /// target = Σ coefficient · source. Terms that read the target come first, and are at most four.
+    /// A zero coefficient contributes exactly zero, even of a source that is not finite.
+    Combine { target: &'a Buffer, terms: Vec<Term<'a>> },
+    /// Σ left · right, with `left` conjugated or not.
+    Dot { left: &'a Buffer, right: &'a Buffer, conjugate: bool },
+    /// Σ shadow(position, seed) · vector, with the real hash [`bsrsolve_simd::fused::shadow`].
+    Shadow { vector: &'a Buffer, seed: u32 },
+}
+
+impl Step<'_> {
+    pub fn reduces(&self) -> bool {
+        !matches!(self, Self::Combine { .. })
+    }
+}
+
+pub(crate) struct Term<'a> {
+    /// One for each column, or a single one for all. Real vectors ignore the imaginary parts.
+    pub coefficients: Vec<Complex64>,
+    pub source: &'a Buffer,
+}
+
+impl Term<'_> {
+    pub fn coefficient(&self, column: usize) -> Complex64 {
+        self.coefficients[if self.coefficients.len() == 1 { 0 } else { column }]
+    }
+}
+
+/// y(p) = diagonal · x(p) + Σ weights[d − 1] · x(p ± d e), over the three axes e and distances d.
+///
+/// A block is a cube of 4×4×4 points, point (i, j, k) in row i + 4j + 16k.
+pub(crate) struct StencilProduct<'a> {
+    /// Twelve `u32` a cube: for each axis the cubes at −2, −1, +1 and +2, or `u32::MAX` where x is zero.
+    pub neighbours: &'a Buffer,
+    pub cubes: &'a [Range<usize>],
+    pub diagonal: Complex64,
+    /// At most eight.
+    pub weights: &'a [f64],
+    pub scalar: ScalarType,
+    pub width: usize,
+    pub x: &'a Buffer,
+    /// Not `x`.
+    pub y: &'a Buffer,
+}

@@ -1,0 +1,237 @@
+//! What a method sees between two restarts, and the rules by which columns leave it.
+
+use super::driver::{Event, Outlook, Run};
+use crate::Result;
+use crate::operator::Operator;
+use crate::space::{Scalars, Space, Vector};
+
+/// Why a column left a cycle.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Exit {
+    /// By its estimate, it has reached the goal or the limit of the precision.
+    Arrived,
+    Breakdown,
+    /// The recurrence has lost touch with the true residual, or makes no progress.
+    Adrift,
+    /// By the iteration limit or an interruption.
+    Stopped,
+    /// The caller prefers another method.
+    Abandoned,
+}
+
+/// One column's course, with residuals relative to that at the start of the cycle.
+struct Course {
+    /// `None` while it runs.
+    exit: Option<Exit>,
+    length: f64,
+    goal: f64,
+    best: f64,
+    steps_since_best: usize,
+    /// The true residual over the quasi-residual, at the last look.
+    calibration: f64,
+}
+
+/// The system A z = r, where each running column of r has norm one and z starts as zero.
+///
+/// The method may overwrite r. It must leave z alone in a column that has left the cycle, which it does
+/// without further care if the coefficients of z's update come from [`Cycle::divide`].
+pub(crate) struct Cycle<'c, 'a> {
+    pub space: &'a Space,
+    pub a: &'a dyn Operator,
+    pub preconditioner: Option<&'c dyn Operator>,
+    pub r: &'c Vector,
+    pub z: &'c Vector,
+    run: &'c mut Run<'a>,
+    patience: &'c mut dyn FnMut(Outlook) -> bool,
+    courses: Vec<Course>,
+    /// The correction is M⁻¹ z.
+    deferred: bool,
+}
+
+/// A M⁻¹
+pub(crate) struct RightPreconditioned<'a> {
+    space: &'a Space,
+    a: &'a dyn Operator,
+    preconditioner: Option<&'a dyn Operator>,
+}
+
+impl RightPreconditioned<'_> {
+    pub fn apply(&self, x: &Vector, y: &Vector) -> Result<()> {
+        let Some(preconditioner) = self.preconditioner else { return self.a.apply(self.space, x, y) };
+        let between = self.space.vector()?;
+        preconditioner.apply(self.space, x, &between)?;
+        self.a.apply(self.space, &between, y)
+    }
+}
+
+impl<'c, 'a> Cycle<'c, 'a> {
+    pub(super) fn new(
+        run: &'c mut Run<'a>,
+        preconditioner: Option<&'c dyn Operator>,
+        patience: &'c mut dyn FnMut(Outlook) -> bool,
+        (r, z): (&'c Vector, &'c Vector),
+    ) -> Self {
+        let floor = run.space.scalar.precision.epsilon();
+        let courses = run.columns.iter().map(|column| Course {
+            exit: column.status.map(|_| Exit::Stopped),
+            length: if column.status.is_none() { column.residual } else { 0.0 },
+            goal: (column.tolerance / column.residual * if column.misled { 0.5 } else { 1.0 }).max(floor),
+            best: 1.0,
+            steps_since_best: 0,
+            calibration: 1.0,
+        });
+        let (space, a, courses) = (run.space, run.a, courses.collect());
+        Self { space, a, preconditioner, r, z, run, patience, courses, deferred: false }
+    }
+
+    /// For shadow vectors; each restart gets another.
+    pub fn seed(&self) -> u32 {
+        self.run.cycles
+    }
+
+    /// The operator A M⁻¹. Whoever takes it solves A M⁻¹ z = r, and the driver applies M⁻¹ to z.
+    pub fn right_preconditioned(&mut self) -> RightPreconditioned<'c> {
+        self.deferred = true;
+        RightPreconditioned { space: self.space, a: self.a, preconditioner: self.preconditioner }
+    }
+
+    pub fn is_running(&self, column: usize) -> bool {
+        self.courses[column].exit.is_none()
+    }
+
+    /// The quotient in the running columns, and zero in the others. Where there is none, that is a
+    /// breakdown: the column leaves the cycle, to be restarted unless it proves to have converged.
+    pub fn divide(&mut self, dividend: &Scalars, divisor: &Scalars) -> Scalars {
+        let quotient = dividend.checked_over(divisor, self.courses.len(), |column| {
+            self.courses[column].exit.get_or_insert(Exit::Breakdown);
+        });
+        let kept = |column: usize| if self.is_running(column) { quotient[column] } else { 0.0.into() };
+        (0..self.courses.len()).map(kept).collect()
+    }
+
+    /// As [`Cycle::divide`], for a step length, which makes no progress if it is zero.
+    pub fn divide_nonzero(&mut self, dividend: &Scalars, divisor: &Scalars) -> Scalars {
+        let quotient = self.divide(dividend, divisor);
+        self.divide(&quotient, &quotient);
+        quotient
+    }
+
+    /// Counts an iteration that ended with these residual norms. Returns whether any column runs on.
+    pub fn advance(&mut self, residuals: &Scalars) -> Result<bool> {
+        self.count(&|column, _| residuals[column].re, 1.0);
+        self.conclude()
+    }
+
+    /// As [`Cycle::advance`], for a quasi-residual τ with ‖r‖ ≤ `slack` · τ. When τ suggests that a block
+    /// column is done, this looks at its true residual, without disturbing the recurrence.
+    pub fn advance_quasi(&mut self, tau: &Scalars, slack: f64, [candidate, r]: [&Vector; 2]) -> Result<bool> {
+        self.count(&|column, course| tau[column].re * course.calibration, slack);
+        let width = self.space.width;
+        let hopeful =
+            |column: usize| tau[column].re * self.courses[column].calibration <= self.courses[column].goal;
+        let due =
+            |first: usize| (first..first + width).all(|column| !self.is_running(column) || hopeful(column));
+        let due: Vec<_> = (0..self.courses.len()).step_by(width).map(due).collect();
+        let looking: Vec<_> =
+            (0..self.courses.len()).filter(|&c| due[c / width] && self.is_running(c)).collect();
+        if !looking.is_empty() {
+            self.space.activate(|column| due[column / width] && self.is_running(column));
+            let residuals = self.try_correction(candidate, r)?;
+            for column in looking {
+                let course = &mut self.courses[column];
+                let residual = residuals[column].re / course.length;
+                course.calibration = residual / tau[column].re;
+                if residual <= course.goal {
+                    course.exit = Some(Exit::Arrived);
+                } else if course.calibration.is_nan() || course.calibration > slack {
+                    course.exit = Some(Exit::Adrift);
+                }
+            }
+        }
+        self.conclude()
+    }
+
+    /// Books an iteration of the running columns. One has arrived if `slack` times its estimate has.
+    fn count(&mut self, estimate: &dyn Fn(usize, &Course) -> f64, slack: f64) {
+        // In exact arithmetic the Krylov space is exhausted well before this.
+        let longest_stall = 2 * self.run.limits.unknowns + 50;
+        for (index, (course, column)) in self.courses.iter_mut().zip(&mut self.run.columns).enumerate() {
+            if course.exit.is_some() {
+                continue;
+            }
+            let estimate = estimate(index, course);
+            column.iterations += 1;
+            course.steps_since_best =
+                if estimate < 0.999 * course.best { 0 } else { course.steps_since_best + 1 };
+            course.best = if course.steps_since_best == 0 { estimate } else { course.best };
+            course.exit = match estimate {
+                _ if !estimate.is_finite() => Some(Exit::Breakdown),
+                _ if estimate * slack <= course.goal => Some(Exit::Arrived),
+                _ if column.iterations >= self.run.limits.maxiter => Some(Exit::Stopped),
+                _ if course.steps_since_best > longest_stall => Some(Exit::Adrift),
+                _ => None,
+            };
+            let history = &mut self.run.history;
+            history.resize(history.len().max(column.iterations + 1), 0.0);
+            let known = if estimate.is_finite() { estimate } else { course.best };
+            history[column.iterations] =
+                history[column.iterations].max(column.relative(known * course.length));
+        }
+    }
+
+    /// Tells the caller, and drops the block columns that have nothing left to do.
+    fn conclude(&mut self) -> Result<bool> {
+        let number = self.run.history.len() - 1;
+        let x = self.run.shows_x.then(|| self.iterate()).transpose()?;
+        let running = self.courses.iter().zip(&self.run.columns).filter(|(course, _)| course.exit.is_none());
+        let remaining = running.map(|(course, column)| course.best * course.length / column.tolerance);
+        let remaining = remaining.fold(0.0, f64::max);
+        let exit = if !self.run.notify(Event::Iteration {
+            number,
+            residual: self.run.history[number],
+            x: x.as_ref(),
+        })? {
+            Some(Exit::Stopped)
+        } else {
+            (remaining > 1.0 && !(self.patience)(Outlook { iterations: number, remaining }))
+                .then_some(Exit::Abandoned)
+        };
+        self.courses.iter_mut().for_each(|course| course.exit = course.exit.or(exit));
+        self.space.activate(|column| self.is_running(column));
+        Ok(self.courses.iter().any(|course| course.exit.is_none()))
+    }
+
+    /// x with the correction so far, in the caller's scale.
+    fn iterate(&self) -> Result<Vector> {
+        let x = self.space.vector()?;
+        self.space.activate(|_| true);
+        self.correct(&x)?;
+        self.space.set(&x, Scalars::from(1.0).over(&self.run.scale) * &x)?;
+        Ok(x)
+    }
+
+    fn correct(&self, candidate: &Vector) -> Result<()> {
+        let correction = match self.preconditioner.filter(|_| self.deferred) {
+            Some(preconditioner) => {
+                preconditioner.apply(self.space, self.z, candidate).map(|()| candidate)?
+            }
+            None => self.z,
+        };
+        let lengths: Scalars = self.courses.iter().map(|course| course.length).collect();
+        self.space.set(candidate, self.run.x + lengths * correction)
+    }
+
+    /// Puts the corrected x and its true residual in the two vectors, and returns the norms of that.
+    pub(super) fn try_correction(&self, candidate: &Vector, r: &Vector) -> Result<Scalars> {
+        self.correct(candidate)?;
+        self.a.true_residual(self.space, self.run.b, candidate, r)?;
+        // An entry of x that no row of A refers to could be infinite unnoticed.
+        let [squares, sum] = self.space.pass().norm_squared(r).shadow(0, candidate).run()?;
+        Ok(squares
+            .zip(&sum, |squares, sum| if sum.is_finite() { squares.re.sqrt() } else { f64::NAN }.into()))
+    }
+
+    pub(super) fn into_exits(self) -> Vec<Option<Exit>> {
+        self.courses.iter().map(|course| course.exit).collect()
+    }
+}

@@ -1,0 +1,292 @@
+//! The caller's matrices and block vectors: their checks, and their way to and from the device.
+
+use std::ops::Range;
+
+use crate::backend::{Array, Blocks, Buffer, Executor, Location, Transfer};
+use crate::error::require;
+use crate::space::{Space, Vector};
+use crate::sparse::Stack;
+use crate::{Complex64, Error, Pattern, Precision, Result};
+
+/// A block vector in the caller's memory.
+#[derive(Clone, Copy)]
+pub enum Operand<'a> {
+    /// All rows of this many columns, as one block. Only for a solver without a pattern.
+    Dense { values: Array<'a>, columns: usize },
+    /// Blocks of this width, on any part of X's pattern, in any order. Repeats add up.
+    Sparse { values: Array<'a>, pattern: &'a Pattern, width: usize },
+}
+
+/// An operand that is known to fit the problem, with its blocks sorted by block column.
+pub(super) struct Fitted<'a> {
+    pub name: &'static str,
+    pub operand: Operand<'a>,
+    by_column: Option<(Pattern, Vec<u32>)>,
+    rows: usize,
+    n: usize,
+}
+
+impl<'a> Fitted<'a> {
+    /// Row `c` of `views` lists the block rows of X's block column `c`.
+    pub fn new(
+        name: &'static str,
+        operand: Operand<'a>,
+        (rows, n): (usize, usize),
+        views: Option<&Pattern>,
+    ) -> Result<Self> {
+        let by_column = match operand {
+            Operand::Dense { .. } => {
+                require!(views.is_none(), name, "must be block-sparse, since X has a pattern");
+                None
+            }
+            Operand::Sparse { pattern, width, .. } => {
+                crate::sparse::value_count(pattern, (n, width)).map_err(|error| error.within(name))?;
+                require!(pattern.rows() == rows, name, "has {} block rows, but A has {rows}", pattern.rows());
+                if let Some(views) = views {
+                    let (given, expected) = (pattern.columns(), views.rows());
+                    require!(
+                        given == expected,
+                        name,
+                        "has {given} block columns, but the pattern has {expected}"
+                    );
+                    for (row, column) in pattern.positions() {
+                        let inside = views.find(column, row).is_some();
+                        require!(inside, name, "block ({row}, {column}) is outside the pattern of X");
+                    }
+                }
+                crate::memory::require(pattern.columns() * (64 + 16 * width), "the block columns")?;
+                Some(pattern.transposed())
+            }
+        };
+        let fitted = Self { name, operand, by_column, rows, n };
+        let (values, blocks, shape) = fitted.blocks();
+        require!(values.holds(blocks, shape), name, "has too few values for its shape");
+        Ok(fitted)
+    }
+
+    fn blocks(&self) -> (Array<'a>, usize, (usize, usize)) {
+        match self.operand {
+            Operand::Dense { values, columns } => (values, 1, (self.rows * self.n, columns)),
+            Operand::Sparse { values, pattern, width } => (values, pattern.blocks(), (self.n, width)),
+        }
+    }
+
+    /// The scalar columns, and the width of a block column if the operand is sparse.
+    pub fn columns(&self) -> (usize, Option<usize>) {
+        match self.operand {
+            Operand::Dense { columns, .. } => (columns, None),
+            Operand::Sparse { pattern, width, .. } => (pattern.columns() * width, Some(width)),
+        }
+    }
+
+    pub fn values(&self) -> Array<'a> {
+        self.blocks().0
+    }
+
+    pub fn check_finite(&self, executor: &Executor) -> Result<()> {
+        let (values, blocks, shape) = self.blocks();
+        let pattern = match self.operand {
+            Operand::Dense { .. } => None,
+            Operand::Sparse { pattern, .. } => Some(pattern),
+        };
+        check_finite(executor, self.name, values, (blocks, shape), pattern)
+    }
+
+    /// The caller's block and the stacked block row, for each block in these block columns.
+    fn placed(&self, stack: &Stack, block_columns: Range<usize>) -> Vec<[u32; 2]> {
+        let Some((by_column, origins)) = &self.by_column else { return Vec::new() };
+        let place = |view: usize, block: usize| {
+            Some([origins[block], stack.place(view, by_column.indices()[block])?])
+        };
+        let column = |(view, column)| by_column.span(column).filter_map(move |block| place(view, block));
+        block_columns.enumerate().flat_map(column).collect()
+    }
+
+    /// The part of a dense operand that makes up one block column.
+    fn panel(&self, space: &Space, block_column: usize) -> (Array<'a>, (usize, usize)) {
+        let (values, _, (rows, columns)) = self.blocks();
+        let first = block_column * space.width;
+        (values.skipping([0, 0, first]), (rows, space.width.min(columns - first)))
+    }
+
+    /// Brings these block columns, which are the views of `stack`, to the device.
+    pub fn load(&self, space: &Space, stack: &Stack, block_columns: Range<usize>) -> Result<Vector> {
+        if self.by_column.is_some() {
+            let (vector, list) = (space.zeros()?, self.placed(stack, block_columns));
+            add_blocks(
+                &space.executor,
+                self.values(),
+                space.array(&vector, self.n),
+                (self.n, space.width),
+                list,
+            )?;
+            return Ok(vector);
+        }
+        let (from, shape) = self.panel(space, block_columns.start);
+        let vector = if shape.1 < space.width { space.zeros()? } else { space.vector()? };
+        space.executor.copy(&Transfer::new(from, space.array(&vector, shape.0), shape, Blocks::First(1)))?;
+        Ok(vector)
+    }
+
+    pub fn store(
+        &self,
+        space: &Space,
+        stack: &Stack,
+        block_columns: Range<usize>,
+        vector: &Vector,
+    ) -> Result<()> {
+        if self.by_column.is_some() {
+            let list: Vec<_> =
+                self.placed(stack, block_columns).into_iter().map(|[to, from]| [from, to]).collect();
+            let (from, shape) = (space.array(vector, self.n), (self.n, space.width));
+            return space.executor.copy(&Transfer::new(from, self.values(), shape, Blocks::Listed(&list)));
+        }
+        let (to, shape) = self.panel(space, block_columns.start);
+        space.executor.copy(&Transfer::new(space.array(vector, shape.0), to, shape, Blocks::First(1)))
+    }
+}
+
+/// Copies the listed blocks onto zeros, adding up those with the same destination.
+pub(super) fn add_blocks(
+    executor: &Executor,
+    from: Array,
+    to: Array,
+    shape: (usize, usize),
+    mut list: Vec<[u32; 2]>,
+) -> Result<()> {
+    list.sort_by_key(|&[_, to]| to);
+    let mut rounds: Vec<Vec<[u32; 2]>> = Vec::new();
+    for repeats in list.chunk_by(|a, b| a[1] == b[1]) {
+        rounds.resize(rounds.len().max(repeats.len()), Vec::new());
+        rounds.iter_mut().zip(repeats).for_each(|(round, &pair)| round.push(pair));
+    }
+    rounds.iter().enumerate().try_for_each(|(round, list)| {
+        executor.copy(&Transfer { add: round > 0, ..Transfer::new(from, to, shape, Blocks::Listed(list)) })
+    })
+}
+
+/// Fails on the first NaN or infinity, naming its row and column if `pattern` places the blocks.
+pub(super) fn check_finite(
+    executor: &Executor,
+    name: &str,
+    values: Array,
+    (blocks, shape): (usize, (usize, usize)),
+    pattern: Option<&Pattern>,
+) -> Result<()> {
+    if is_surely_finite(executor, values, blocks, shape)? {
+        return Ok(());
+    }
+    let all: Vec<Complex64> = executor.download(values, shape, Blocks::First(blocks))?;
+    let Some(place) = all.iter().position(|value| !value.is_finite()) else { return Ok(()) };
+    let (block, i, j) = (place / (shape.0 * shape.1), place / shape.1 % shape.0, place % shape.1);
+    let fault = if all[place].is_nan() { "NaN" } else { "infinite" };
+    let position = match pattern.and_then(|pattern| pattern.positions().nth(block)) {
+        Some((row, column)) if shape == (1, 1) => format!("({row}, {column})"),
+        Some((row, column)) => {
+            format!("({}, {}), in block ({row}, {column}),", row * shape.0 + i, column * shape.1 + j)
+        }
+        None if blocks > 1 => format!("({i}, {j}) of stored block {block}"),
+        None => format!("({i}, {j})"),
+    };
+    Err(Error::invalid(name, format!("entry {position} is {fault}")))
+}
+
+/// A quick look that copies nothing to the host.
+fn is_surely_finite(
+    executor: &Executor,
+    values: Array,
+    blocks: usize,
+    shape: (usize, usize),
+) -> Result<bool> {
+    let (scalar, count) = (values.scalar(), blocks * shape.0 * shape.1);
+    if count == 0 {
+        return Ok(true);
+    }
+    if values.location == Location::Gpu {
+        let space = Space::new(executor.reducing_with(None), scalar, shape.1, vec![0, blocks * shape.0]);
+        let copy = space.vector()?;
+        executor.copy(&Transfer::new(values, space.array(&copy, shape.0), shape, Blocks::First(blocks)))?;
+        let [sums] = space.pass().shadow(0, &copy).run()?;
+        return Ok((0..shape.1).all(|column| sums[column].is_finite()));
+    }
+    fn all_finite<T: Copy + Into<f64> + Sync>(executor: &Executor, numbers: &[T]) -> bool {
+        let finite =
+            |numbers: &[T]| numbers.iter().fold(true, |all, &number| all & number.into().is_finite());
+        executor.team().map(numbers.chunks(1 << 18), finite).into_iter().all(|finite| finite)
+    }
+    let len = count * scalar.parts();
+    // SAFETY: the array holds its span, and a span without gaps is all the caller's numbers.
+    Ok(values.span(blocks, shape) == len
+        && unsafe {
+            match scalar.precision {
+                Precision::Double => {
+                    all_finite(executor, std::slice::from_raw_parts(values.address as *const f64, len))
+                }
+                Precision::Single => {
+                    all_finite(executor, std::slice::from_raw_parts(values.address as *const f32, len))
+                }
+                Precision::Half => false,
+            }
+        })
+}
+
+/// A's blocks in the caller's memory.
+#[derive(Clone, Copy)]
+pub struct Coefficients<'a> {
+    pub pattern: &'a Pattern,
+    pub block_size: usize,
+    pub values: Array<'a>,
+    /// For each block of the pattern, which stored block it is, and how many are stored.
+    pub indirection: Option<(&'a [u32], usize)>,
+}
+
+impl Coefficients<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.block_size, self.block_size)
+    }
+
+    pub(super) fn stored(&self) -> usize {
+        self.indirection.map_or(self.pattern.blocks(), |(_, stored)| stored)
+    }
+
+    pub(super) fn check(&self, executor: &Executor) -> Result<()> {
+        let (rows, columns) = (self.pattern.rows(), self.pattern.columns());
+        crate::sparse::value_count(self.pattern, self.shape()).map_err(|error| error.within("A"))?;
+        require!(rows == columns, "A", "must be square, but has {rows}×{columns} blocks");
+        if let Some((list, stored)) = self.indirection {
+            let (given, blocks) = (list.len(), self.pattern.blocks());
+            require!(given == blocks, "indirection", "has {given} entries, but A has {blocks} blocks");
+            for (place, &block) in list.iter().enumerate() {
+                require!(
+                    (block as usize) < stored,
+                    "indirection",
+                    "entry {place} is {block}, past the {stored} stored blocks"
+                );
+            }
+        }
+        require!(self.values.holds(self.stored(), self.shape()), "A", "has too few values for its blocks");
+        let pattern = Some(self.pattern).filter(|_| self.indirection.is_none());
+        check_finite(executor, "A", self.values, (self.stored(), self.shape()), pattern)
+    }
+
+    /// Puts the values in `buffer`, at the given places or else as they come.
+    pub(super) fn load(
+        &self,
+        executor: &Executor,
+        buffer: &Buffer,
+        to: Array,
+        places: Option<&[u32]>,
+    ) -> Result<()> {
+        let Some(places) = places else {
+            return executor.copy(&Transfer::new(
+                self.values,
+                to,
+                self.shape(),
+                Blocks::First(self.stored()),
+            ));
+        };
+        executor.clear(buffer)?;
+        let list = places.iter().zip(0..).map(|(&to, from)| [from, to]).collect();
+        add_blocks(executor, self.values, to, self.shape(), list)
+    }
+}
