@@ -53,6 +53,7 @@ pub use value::Value;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::backend::{Array, Location};
+    pub use crate::memory::require as require_memory;
     pub use crate::scalar::ScalarType;
     pub use crate::solver::{Coefficients, Observer, Operand, Request, Session};
 }

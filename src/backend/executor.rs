@@ -10,7 +10,7 @@ use super::{
 };
 use crate::scalar::ScalarType;
 use crate::sparse::Plan;
-use crate::{Complex64, Error, Result, Scalar, memory};
+use crate::{Complex64, Error, Precision, Result, Scalar, memory};
 
 /// Sums numbers in place over all processes that share a system by rows.
 pub type AllReduce = dyn Fn(&mut [Complex64]) -> Result<()> + Send + Sync;
@@ -67,6 +67,20 @@ impl Executor {
 
     pub fn stream(&self) -> usize {
         self.backend.stream()
+    }
+
+    pub fn description(&self) -> String {
+        self.backend.description()
+    }
+
+    pub fn burn(&self, precision: Precision, rounds: usize) -> Result<f64> {
+        self.backend.burn(precision, rounds)
+    }
+
+    pub fn tune(&self, product: &Product) -> Result<Option<String>> {
+        // Running it once checks its bounds.
+        self.multiply(product)?;
+        self.backend.tune(product)
     }
 
     pub fn team(&self) -> &Team {

@@ -5,6 +5,7 @@
 
 mod array;
 mod buffer;
+pub(crate) mod checks;
 pub(crate) mod cpu;
 pub(crate) mod cuda;
 mod executor;
@@ -24,7 +25,7 @@ pub(crate) use select::open;
 pub(crate) use team::Team;
 
 use crate::sparse::Plan;
-use crate::{Complex64, Result};
+use crate::{Complex64, Precision, Result};
 
 /// Whatever a back end derives from a plan.
 pub(crate) type PlanData = Box<dyn Any + Send + Sync>;
@@ -40,6 +41,18 @@ pub(crate) trait Backend: Send + Sync {
     /// The stream on which a GPU's work is queued, for callbacks on device pointers.
     fn stream(&self) -> usize {
         0
+    }
+
+    /// The hardware, for people. That of a simulator contains "simulated".
+    fn description(&self) -> String;
+
+    /// Queues multiply-adds and nothing else on the whole device, `rounds` times some fixed amount, and
+    /// returns their operations. Timing it gives the peak rate.
+    fn burn(&self, precision: Precision, rounds: usize) -> Result<f64>;
+
+    /// Times the kernels that compete for this product, keeps the winner and returns its name.
+    fn tune(&self, _product: &Product) -> Result<Option<String>> {
+        Ok(None)
     }
 
     /// Bytes that can still be allocated.

@@ -8,7 +8,9 @@ use std::time::Instant;
 use super::operand::{Fitted, Operand};
 use super::session::{Group, Lane, Session};
 use super::strategy::Used;
+use crate::backend::Team;
 use crate::krylov::{Event, Limits, Run, Verdict};
+use crate::space::{Space, Vector};
 use crate::{Error, Method, Options, Precision, Progress, Report, Result, Status, Timings};
 
 /// Follows a solve on the caller's thread, and answers whether to go on.
@@ -23,6 +25,9 @@ pub struct Request<'a> {
     /// Writes the current iterate to `x` before each call of the observer, at a cost.
     pub shows_x: bool,
 }
+
+/// Computes the second vector from the first.
+type Map = dyn Fn(&mut Group, &Options, &Space, &Vector, &Vector) -> Result<()> + Sync;
 
 /// What a lane tells the caller's thread.
 enum News {
@@ -63,20 +68,40 @@ fn batches(group: &Group, index: usize, (block_columns, lanes): (usize, usize)) 
 impl Session {
     /// y = A x, cut back to the pattern.
     pub fn multiply(&mut self, x: Operand, y: Operand) -> Result<()> {
-        let (operands, width, block_columns) = self.fit(&[("X", x), ("Y", y)])?;
-        let shares = (block_columns, self.lanes.len());
+        self.apply([("X", x), ("Y", y)], &|group, _, space, x, y| group.system.operator.apply(space, x, y))
+    }
+
+    /// z = M⁻¹ r, with the preconditioner that the options name.
+    pub fn precondition(&mut self, r: Operand, z: Operand) -> Result<()> {
+        self.apply([("r", r), ("z", z)], &|group, options, space, r, z| {
+            let missing = || Error::invalid("preconditioner", "none was chosen, so there is none to apply");
+            group.strategy(options)?.preconditioner().ok_or_else(missing)?.apply(space, r, z)
+        })
+    }
+
+    /// What the preconditioner says of itself, such as the levels of a multigrid hierarchy.
+    pub fn describe_preconditioner(&mut self) -> Result<Option<String>> {
+        let Some(group) = self.lanes.iter_mut().flat_map(|lane| &mut lane.groups).next() else {
+            return Ok(None);
+        };
+        Ok(group.strategy(&self.options)?.preconditioner().and_then(|_preconditioner| None))
+    }
+
+    fn apply(&mut self, operands: [(&'static str, Operand); 2], map: &Map) -> Result<()> {
+        let (operands, width, block_columns) = self.fit(&operands)?;
+        let (shares, options) = ((block_columns, self.lanes.len()), &self.options);
         let work = |(index, lane): (usize, &mut Lane)| {
-            for group in &lane.groups {
-                let (space, stack) = (group.space(width), &group.system.stack);
+            for group in &mut lane.groups {
+                let (space, stack) = (group.space(width), group.system.stack.clone());
                 for batch in batches(group, index, shares) {
-                    let (x, y) = (operands[0].load(&space, stack, batch.clone())?, space.vector()?);
-                    group.system.operator.apply(&space, &x, &y)?;
-                    operands[1].store(&space, stack, batch, &y)?;
+                    let (x, y) = (operands[0].load(&space, &stack, batch.clone())?, space.vector()?);
+                    map(group, options, &space, &x, &y)?;
+                    operands[1].store(&space, &stack, batch, &y)?;
                 }
             }
             lane.executor.synchronise()
         };
-        crate::backend::Team::new(shares.1).map(self.lanes.iter_mut().enumerate(), work).into_iter().collect()
+        Team::new(shares.1).map(self.lanes.iter_mut().enumerate(), work).into_iter().collect()
     }
 
     /// Solves A x = b. An error of the observer ends the solve and comes back.

@@ -8,7 +8,7 @@ use super::lanes;
 use super::operand::{Coefficients, Fitted, Operand};
 use super::strategy::{self, Strategy};
 use crate::backend::cpu::Cpu;
-use crate::backend::{self, Array, Buffer, Executor};
+use crate::backend::{self, Array, Blocks, Buffer, Executor, Transfer};
 use crate::error::require;
 use crate::operator::{DeviceMatrix, MatrixFree, System};
 use crate::scalar::ScalarType;
@@ -106,6 +106,29 @@ impl Session {
         options: &Options,
     ) -> Result<Self> {
         Self::assemble(blocks, scalar, pattern, options, |_| Ok(Source::Free(a)))
+    }
+
+    /// A solver for the same A, pattern and options in another arithmetic, such as a complex one.
+    pub fn converted(&self, scalar: ScalarType) -> Result<Self> {
+        let pattern = self.views.as_ref().map(|views| views.transposed().0);
+        let shape = (self.block_size, self.block_size);
+        let convert = |(device, old): (&Executor, &Buffer)| {
+            let (from, count) = (Array::native(old, self.scalar, shape), old.bytes() / self.scalar.bytes());
+            check_values("A", from, scalar)?;
+            let (new, blocks) =
+                (device.allocate(count * scalar.bytes())?, Blocks::First(count / (shape.0 * shape.1)));
+            device.copy(&Transfer::new(from, Array::native(&new, scalar, shape), shape, blocks))?;
+            device.synchronise().map(|()| new)
+        };
+        let mut options = self.options.clone();
+        options.device = self.device();
+        Self::assemble(self.blocks(), scalar, pattern.as_ref(), &options, |devices| match &self.a {
+            Source::Free(a) => Ok(Source::Free(a.clone())),
+            Source::Stored(plan, buffers) => Ok(Source::Stored(
+                plan.clone(),
+                devices.iter().zip(buffers).map(convert).collect::<Result<_>>()?,
+            )),
+        })
     }
 
     fn assemble(

@@ -14,6 +14,10 @@ pub(super) trait Strategy: Send {
     fn update(&mut self, system: &System) -> Result<()>;
 
     fn solve(&mut self, system: &System, run: &mut Run) -> Result<Used>;
+
+    fn preconditioner(&self) -> Option<&dyn Preconditioning> {
+        None
+    }
 }
 
 pub(super) fn build(system: &System, options: &Options) -> Result<Box<dyn Strategy>> {
@@ -65,5 +69,9 @@ impl Strategy for Iterative {
 
     fn solve(&mut self, _: &System, run: &mut Run) -> Result<Used> {
         self.iterate(run, &mut |_| true)
+    }
+
+    fn preconditioner(&self) -> Option<&dyn Preconditioning> {
+        self.preconditioner.as_deref()
     }
 }

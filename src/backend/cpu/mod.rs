@@ -57,6 +57,16 @@ impl Backend for Cpu {
         None
     }
 
+    fn description(&self) -> String {
+        let threads = self.team.threads();
+        format!("CPU ({}, {threads} thread{})", self.isa.name(), if threads == 1 { "" } else { "s" })
+    }
+
+    fn burn(&self, precision: Precision, rounds: usize) -> Result<f64> {
+        let burn = |_| bsrsolve_simd::peak::burn(self.isa, float(precision), 1000 * rounds);
+        Ok(self.team.map(0..self.team.threads(), burn).into_iter().sum())
+    }
+
     fn free_bytes(&self) -> Result<usize> {
         Ok(memory::available().unwrap_or(usize::MAX))
     }
