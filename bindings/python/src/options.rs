@@ -1,0 +1,58 @@
+//! Options, set by name.
+
+use bsrsolve::{BsrMatrix, Complex64, Error, Value};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+
+use crate::interpreter::exception;
+use crate::sparse::Pattern;
+
+#[pyclass(module = "bsrsolve._native")]
+#[derive(Default)]
+pub struct Options(pub bsrsolve::Options);
+
+#[derive(FromPyObject)]
+enum Setting<'py> {
+    Text(String),
+    Integers(PyReadonlyArray1<'py, i64>),
+    Dense(PyReadonlyArray2<'py, Complex64>),
+    Sparse(PyReadonlyArray3<'py, Complex64>, Bound<'py, Pattern>),
+}
+
+#[pymethods]
+impl Options {
+    #[new]
+    fn new() -> Self {
+        Self::default()
+    }
+
+    fn set(&mut self, name: &str, setting: Setting<'_>) -> PyResult<()> {
+        let value = match setting {
+            Setting::Text(text) => Value::Text(text),
+            Setting::Integers(values) => Value::Integers(values.as_array().to_vec()),
+            Setting::Dense(values) => {
+                let values = values.as_array();
+                Value::Dense { columns: values.ncols(), values: values.iter().copied().collect() }
+            }
+            Setting::Sparse(blocks, pattern) => {
+                let (blocks, pattern) = (blocks.as_array(), pattern.get().0.clone());
+                let ((_, rows, columns), values) = (blocks.dim(), blocks.iter().copied().collect());
+                Value::Sparse(BsrMatrix::new(pattern, (rows, columns), values).map_err(exception)?.into())
+            }
+        };
+        match self.0.set(name, value) {
+            Ok(_) => Ok(()),
+            // An unknown keyword is a TypeError everywhere in Python.
+            Err(error @ Error::Invalid { .. }) if error.to_string().contains("is no option of") => {
+                Err(PyTypeError::new_err(error.to_string()))
+            }
+            Err(error) => Err(exception(error)),
+        }
+    }
+
+    #[getter]
+    fn diagonal_only(&self) -> bool {
+        self.0.diagonal_only
+    }
+}

@@ -1,0 +1,182 @@
+//! The solver.
+
+use std::sync::{Mutex, TryLockError};
+use std::time::{Duration, Instant};
+
+use bsrsolve::internal::{self, Coefficients, Operand, Request};
+use bsrsolve::{Progress, Report};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::interpreter::{carried, detached, flush_log};
+use crate::memory::{Memory, scalar_type};
+use crate::options::Options;
+use crate::sparse::Pattern;
+
+/// How often a solve takes the interpreter's lock to look for Ctrl-C and to move a progress bar.
+const TICK: Duration = Duration::from_millis(100);
+
+/// Values, with their pattern unless they are dense.
+type Given<'py> = (Bound<'py, PyAny>, Option<Py<Pattern>>);
+
+struct Vectors(Memory, Option<Py<Pattern>>);
+
+impl Vectors {
+    fn new((values, pattern): Given<'_>) -> PyResult<Self> {
+        Ok(Self(if pattern.is_some() { Memory::blocks(&values)? } else { Memory::dense(&values)? }, pattern))
+    }
+
+    fn operand(&self) -> Operand<'_> {
+        let (values, columns) = (self.0.array(), self.0.shape[2]);
+        match &self.1 {
+            Some(pattern) => Operand::Sparse { values, pattern: &pattern.get().0, width: columns },
+            None => Operand::Dense { values, columns },
+        }
+    }
+}
+
+/// A's blocks, their pattern, and which block stands where if some repeat.
+type GivenMatrix<'py> = (Bound<'py, PyAny>, Py<Pattern>, Option<PyReadonlyArray1<'py, u32>>);
+
+struct Matrix(Memory, Py<Pattern>, Option<Vec<u32>>);
+
+impl Matrix {
+    fn new((values, pattern, indirection): GivenMatrix<'_>) -> PyResult<Self> {
+        Ok(Self(Memory::blocks(&values)?, pattern, indirection.map(|list| list.as_array().to_vec())))
+    }
+
+    fn coefficients(&self) -> Coefficients<'_> {
+        let [stored, block_size, _] = self.0.shape;
+        let indirection = self.2.as_deref().map(|list| (list, stored));
+        Coefficients { pattern: &self.1.get().0, block_size, values: self.0.array(), indirection }
+    }
+}
+
+#[pyclass(frozen, module = "bsrsolve._native")]
+pub struct Session(Mutex<internal::Session>);
+
+impl Session {
+    fn with<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&mut internal::Session) -> bsrsolve::Result<T> + Send,
+    ) -> PyResult<T> {
+        let refusal = |reason: &'static str| Err(carried(PyRuntimeError::new_err(reason)));
+        detached(py, || match self.0.try_lock() {
+            Ok(mut session) => work(&mut session),
+            Err(TryLockError::WouldBlock) => refusal("a solver cannot be used from one of its own callbacks"),
+            Err(TryLockError::Poisoned(_)) => {
+                refusal("this solver has had an internal error: make a new one")
+            }
+        })
+    }
+}
+
+impl From<internal::Session> for Session {
+    fn from(session: internal::Session) -> Self {
+        Self(Mutex::new(session))
+    }
+}
+
+#[pymethods]
+impl Session {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        a: GivenMatrix<'_>,
+        scalar: &str,
+        pattern: Option<&Pattern>,
+        options: &Options,
+    ) -> PyResult<Self> {
+        let (a, scalar, pattern) = (Matrix::new(a)?, scalar_type(scalar)?, pattern.map(|pattern| &pattern.0));
+        detached(py, || internal::Session::new(a.coefficients(), scalar, pattern, &options.0)).map(Self::from)
+    }
+
+    /// The same solver in a wider scalar type.
+    fn converted(&self, py: Python<'_>, scalar: &str) -> PyResult<Self> {
+        let scalar = scalar_type(scalar)?;
+        self.with(py, |session| session.converted(scalar)).map(Self::from)
+    }
+
+    fn device(&self, py: Python<'_>) -> PyResult<String> {
+        self.with(py, |session| Ok(session.device().to_string()))
+    }
+
+    fn update(&self, py: Python<'_>, a: GivenMatrix<'_>) -> PyResult<()> {
+        let a = Matrix::new(a)?;
+        self.with(py, |session| session.update(a.coefficients()))
+    }
+
+    fn multiply(&self, py: Python<'_>, x: Given<'_>, y: Given<'_>) -> PyResult<()> {
+        let (x, y) = (Vectors::new(x)?, Vectors::new(y)?);
+        self.with(py, |session| session.multiply(x.operand(), y.operand()))
+    }
+
+    fn solve<'py>(
+        &self,
+        py: Python<'py>,
+        operands: (Given<'_>, Option<Given<'_>>, Given<'_>),
+        hooks: (Option<Py<PyAny>>, Option<Py<PyAny>>, bool),
+    ) -> PyResult<Bound<'py, PyDict>> {
+        let ((b, x0, x), (callback, ticker, shows_x)) = (operands, hooks);
+        let (b, x0, x) = (Vectors::new(b)?, x0.map(Vectors::new).transpose()?, Vectors::new(x)?);
+        let request =
+            Request { b: b.operand(), x0: x0.as_ref().map(Vectors::operand), x: x.operand(), shows_x };
+        let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
+        let report =
+            self.with(py, |session| session.solve(request, &mut |progress| watcher.observe(progress)))?;
+        fields(py, report)
+    }
+}
+
+struct Watcher {
+    /// Called after each iteration; it answers whether to go on.
+    callback: Option<Py<PyAny>>,
+    /// Called at each tick.
+    ticker: Option<Py<PyAny>>,
+    last_tick: Instant,
+}
+
+impl Watcher {
+    fn observe(&mut self, progress: &Progress) -> bsrsolve::Result<bool> {
+        let (callback, due) =
+            (self.callback.as_ref().filter(|_| progress.advanced), self.last_tick.elapsed() >= TICK);
+        if callback.is_none() && !due {
+            return Ok(true);
+        }
+        let state = (progress.iteration, progress.residual, progress.columns_done, progress.columns);
+        Python::attach(|py| {
+            if due {
+                py.check_signals()?;
+                flush_log(py)?;
+                self.ticker.as_ref().map(|ticker| ticker.call1(py, state)).transpose()?;
+                self.last_tick = Instant::now();
+            }
+            callback.map_or(Ok(true), |callback| callback.call1(py, state)?.is_truthy(py))
+        })
+        .map_err(carried)
+    }
+}
+
+fn fields(py: Python<'_>, report: Report) -> PyResult<Bound<'_, PyDict>> {
+    let (fields, timings) = (PyDict::new(py), PyDict::new(py));
+    timings.set_item("setup", report.timings.setup.as_secs_f64())?;
+    timings.set_item("solve", report.timings.solve.as_secs_f64())?;
+    fields.set_item("failure", report.failure())?;
+    fields.set_item("converged", report.converged)?;
+    fields.set_item("iterations", report.iterations)?;
+    fields.set_item("residuals", PyArray1::from_vec(py, report.residuals))?;
+    fields.set_item("status", Vec::from_iter(report.status.iter().map(|status| status.name())))?;
+    fields.set_item("history", PyArray1::from_vec(py, report.history))?;
+    fields
+        .set_item("backward_errors", report.backward_errors.map(|errors| PyArray1::from_vec(py, errors)))?;
+    fields.set_item("method", report.method.name())?;
+    fields.set_item("preconditioner", report.preconditioner)?;
+    fields.set_item("device", report.device.to_string())?;
+    fields.set_item("timings", timings)?;
+    fields.set_item("flops", report.flops)?;
+    fields.set_item("workspace", report.workspace)?;
+    Ok(fields)
+}

@@ -1,0 +1,104 @@
+"""Options: from keywords and options objects to the settings by name that the library takes."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from . import _native
+from ._arrays import as_array
+from ._blocks import as_blocks, is_sparse
+
+_KINDS: dict[str, tuple[type, str]] = {
+    "method": (str, "a name"),
+    "device": (str, "a name"),
+    "rtol": (numbers.Real, "a real number"),
+    "atol": (numbers.Real, "a real number"),
+    "maxiter": (numbers.Real, "an integer"),
+    "threads": (numbers.Real, "an integer"),
+}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class PreconditionerOptions:
+    """The base of the options objects that `preconditioner=` takes.
+
+    Each field of a subclass is the preconditioner's option of that name. `None` leaves its default.
+    """
+
+    name: ClassVar[str]
+
+    def _settings(self) -> Mapping[str, object]:
+        """Its options, in the order in which they are set."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __repr__(self) -> str:
+        given = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
+        arguments = ", ".join(f"{name}={value!r}" for name, value in given if value is not None)
+        return f"{type(self).__name__}({arguments})"
+
+
+def native_options(options: Mapping[str, object]) -> _native.Options:
+    native = _native.Options()
+    for name, value in _flattened("", options):
+        if value is not None:
+            native.set(name, _setting(name, value))
+        elif "." not in name:
+            _check_name(name)
+    return native
+
+
+def _flattened(prefix: str, options: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """An options object becomes its name, followed by its fields under that option's prefix."""
+    for name, value in options.items():
+        if isinstance(value, PreconditionerOptions):
+            yield prefix + name, value.name
+            yield from _flattened(f"{prefix}{name}.", value._settings())
+        elif isinstance(value, Mapping):
+            yield from _flattened(f"{prefix}{name}.", value)
+        else:
+            yield prefix + name, value
+
+
+def _check_name(name: str) -> None:
+    """None means the default, but must not hide a misspelt keyword, which is a TypeError."""
+    with contextlib.suppress(ValueError):
+        _native.Options().set(name, "none")
+
+
+def _setting(name: str, value: Any) -> object:
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        value = value.item()
+    kind, wanted = _KINDS.get(name, (object, ""))
+    if not isinstance(value, kind):
+        raise TypeError(f"{name}: must be {wanted}, not {type(value).__name__}")
+    return _converted(name, value)
+
+
+def _converted(name: str, value: Any) -> object:
+    if isinstance(value, str | int):
+        return str.__str__(value) if isinstance(value, str) else str(value)
+    if isinstance(value, float):
+        # Without its ".0", a count such as maxiter=1e4 is understood.
+        return repr(value).removesuffix(".0")
+    if isinstance(value, complex):
+        return f"{value.real!r}{value.imag:+}i"
+    if isinstance(value, list | tuple) and value and all(isinstance(item, str) for item in value):
+        return ",".join(value)
+    if is_sparse(value):
+        blocks = as_blocks(name, value)
+        values = blocks.values if blocks.indirection is None else blocks.values[blocks.indirection]
+        return (np.ascontiguousarray(values, np.complex128), blocks.pattern)
+    array = np.asarray(value)
+    if array.ndim == 0:
+        raise TypeError(f"{name}: cannot take a value of type {type(value).__name__}")
+    if array.ndim > 2:
+        raise ValueError(f"{name}: must have one or two axes, not {array.ndim}")
+    if array.ndim == 1 and array.dtype.kind in "biu":
+        return np.ascontiguousarray(array, np.int64)
+    return np.ascontiguousarray(as_array(name, array if array.ndim == 2 else array[:, None]), np.complex128)

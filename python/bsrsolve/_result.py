@@ -1,0 +1,107 @@
+"""What a solve returns or raises."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Status(str, Enum):
+    """How the solve of one column ended. Each member equals its name in lower case."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    STAGNATION = "stagnation"
+    BREAKDOWN = "breakdown"
+    SINGULAR = "singular"
+    INTERRUPTED = "interrupted"
+
+    def __str__(self) -> str:
+        return self.value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A solution, and how it was reached. Columns are the scalar columns of X.
+
+    Attributes:
+        x: A `bsr_array` if the solver has a pattern, else an array of B's shape. It is finite, and in each
+            column no worse than the start vector.
+        converged: Whether every column has.
+        iterations: The largest count of any column.
+        residuals: Each column's recomputed ‖b − A x‖₂ / ‖b‖₂.
+        status: Each column's outcome.
+        history: The worst relative residual at the start and after each iteration. The first and the last
+            are true residuals, and those between the method's estimates.
+        method: The method that finished most columns; never "auto".
+        preconditioner: The name of the preconditioner that went with it.
+        device: Where it ran.
+        timings: Seconds of "setup" since the last solve, and of this "solve".
+        backward_errors: Each column's ‖r‖ / (‖b‖ + ‖A‖∞‖x‖), after GMRES or FGMRES on a stored matrix.
+        flops: The floating-point operations of all block products.
+        workspace: The bytes of work vectors and work factors that the solver holds.
+        failure: Why the solve did not converge and what to try, or None if it did.
+    """
+
+    x: Any
+    converged: bool
+    iterations: int
+    residuals: NDArray[np.float64]
+    status: list[Status]
+    history: NDArray[np.float64]
+    method: str
+    preconditioner: str | None
+    device: str
+    timings: dict[str, float]
+    backward_errors: NDArray[np.float64] | None
+    flops: int
+    workspace: int
+    failure: str | None
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).items())
+        outcome = "converged" if self.converged else f"not converged ({counts})"
+        return (
+            f"<Result {outcome}: {self._label()} on {self.device}, {self.iterations} iterations, "
+            f"worst residual {self.residuals.max(initial=0):.2e}, {sum(self.timings.values()):.3g} s, "
+            f"x of shape {self.x.shape}>"
+        )
+
+    def _label(self) -> str:
+        return self.method + (f" with {self.preconditioner}" if self.preconditioner else "")
+
+    def plot(self, ax: Axes | None = None, **line: Any) -> Axes:
+        """Draws `history` on `ax`, by default in a new figure. Keywords go to Matplotlib's `plot`."""
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError("Result.plot needs Matplotlib: pip install matplotlib") from error
+            ax = pyplot.subplots()[1]
+        # A logarithmic axis has no place for an exact solution.
+        ax.semilogy(np.maximum(self.history, 1e-17), **{"label": self._label(), **line})
+        ax.set(xlabel="iteration", ylabel="worst relative residual")
+        ax.legend()
+        return ax
+
+
+class ConvergenceError(RuntimeError):
+    """A column did not converge. The attribute `result` holds what was reached."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return str(self.result.failure)
