@@ -82,11 +82,13 @@ impl Source {
         while self.head().starts_with("\u{feff}".as_bytes()) {
             self.head.set_position(self.head.position() + 3);
         }
+        // Old Macs end lines with CR alone, and text copied from a web page has no-break spaces.
         let head = self.head();
-        if head.contains(&b'\r') && !head.contains(&b'\n') && binary_format(head).is_none() {
-            let mut bytes = self.into_bytes()?;
-            bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
-            self = Self::in_memory(bytes)?;
+        let bare_returns = head.contains(&b'\r') && !head.contains(&b'\n');
+        let pasted = head.len() < HEAD / 2 && memchr::memmem::find(head, "\u{a0}".as_bytes()).is_some();
+        if (bare_returns || pasted) && binary_format(head).is_none() {
+            let text = String::from_utf8_lossy(&self.into_bytes()?).replace('\u{a0}', " ");
+            self = Self::in_memory(if bare_returns { text.replace('\r', "\n") } else { text }.into())?;
         }
         Ok(self)
     }

@@ -24,6 +24,7 @@ fn untidy_files_read_as_the_clean_one() {
         clean.replace('\n', "\r\n").into(),
         clean.replace('\n', "\r").into(),
         clean.replace(' ', "\t").into(),
+        clean.replace(' ', "\u{a0}").into(),
         clean.trim_end().into(),
         format!("\u{feff}{clean}\u{1a}").into(),
         clean.replace(".0", ".").into(),
