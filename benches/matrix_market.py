@@ -31,7 +31,9 @@ def write_sample(path: Path, megabytes: float, order: str) -> int:
     matrix = (matrix.tocsc() if order == "by column" else matrix.tocsr()).tocoo()
     if order == "random":
         shuffle = random.permutation(matrix.nnz)
-        matrix = sp.coo_array((matrix.data[shuffle], (matrix.row[shuffle], matrix.col[shuffle])), matrix.shape)
+        matrix = sp.coo_array(
+            (matrix.data[shuffle], (matrix.row[shuffle], matrix.col[shuffle])), matrix.shape
+        )
     scipy.io.mmwrite(path, matrix, symmetry="general")
     return int(matrix.nnz)
 
@@ -56,7 +58,9 @@ def main() -> None:
     parser.add_argument("--command", default=str(Path(__file__).parent.parent / "target/release/bsrsolve"))
     options = parser.parse_args()
     print(f"SciPy {scipy.__version__}, best of {options.repeats}\n")
-    print("| Order of entries | MB | bsrsolve | `mmread` | Speed ratio | `mmread` and `tocsr` | Speed ratio |")
+    print(
+        "| Order of entries | MB | bsrsolve | `mmread` | Speed ratio | `mmread` and `tocsr` | Speed ratio |"
+    )
     print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "sample.mtx"

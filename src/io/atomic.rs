@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
@@ -10,7 +10,7 @@ use super::{io_fault, name_file};
 use crate::Result;
 
 /// Has `fill` write a file beside `path`, which then takes its place.
-pub(crate) fn write_atomically(
+pub(super) fn write_atomically(
     path: &Path,
     fill: &mut dyn FnMut(&mut dyn Write) -> Result<()>,
 ) -> Result<()> {
@@ -25,8 +25,7 @@ pub(crate) fn write_atomically(
             // A pipe or a device must not be replaced by a file.
             return fill_file(&File::options().write(true).open(path).map_err(io_fault)?);
         }
-        // Following links keeps them links.
-        let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        let target = followed(path);
         let draft = draft_beside(&target).map_err(io_fault)?;
         fill_file(draft.as_file())?;
         if let Some(old) = old {
@@ -36,6 +35,25 @@ pub(crate) fn write_atomically(
         draft.persist(target).map(drop).map_err(|failure| io_fault(failure.error))
     };
     write().map_err(|error| name_file(error, path))
+}
+
+pub(crate) fn write_text(path: &Path, text: &str) -> Result<()> {
+    write_atomically(path, &mut |out| out.write_all(text.as_bytes()).map_err(io_fault))
+}
+
+/// Fails now if a file cannot be made at `path` later. Leaves nothing behind.
+pub(crate) fn check_writable(path: &Path) -> Result<()> {
+    let outcome = match fs::metadata(path) {
+        Ok(old) if old.is_dir() => Err(std::io::ErrorKind::IsADirectory.into()),
+        Ok(old) if !old.is_file() => Ok(()),
+        _ => draft_beside(&followed(path)).map(drop),
+    };
+    outcome.map_err(|error| name_file(io_fault(error), path))
+}
+
+/// Writing to the far end of a link keeps it a link.
+fn followed(path: &Path) -> PathBuf {
+    fs::canonicalize(path).unwrap_or_else(|_| path.to_owned())
 }
 
 fn draft_beside(path: &Path) -> std::io::Result<NamedTempFile> {

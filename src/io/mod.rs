@@ -28,7 +28,8 @@ mod xml;
 
 use std::path::Path;
 
-pub(crate) use atomic::write_atomically;
+use atomic::write_atomically;
+pub(crate) use atomic::{check_writable, write_text};
 pub use matrix::Matrix;
 #[doc(hidden)]
 pub use plan::ProductPlan;
@@ -47,20 +48,23 @@ pub fn read_matrix(path: impl AsRef<Path>) -> Result<Matrix> {
 
 /// Reads A and whatever else the file holds, from any format that [`read_matrix`] knows.
 pub fn read_problem(path: impl AsRef<Path>) -> Result<Problem> {
-    read_on_threads(path.as_ref(), None)
+    Ok(read_on_threads(path.as_ref(), None)?.0)
 }
 
-pub(crate) fn read_on_threads(path: &Path, threads: Option<usize>) -> Result<Problem> {
+/// Also returns the name of the format.
+pub(crate) fn read_on_threads(path: &Path, threads: Option<usize>) -> Result<(Problem, &'static str)> {
     let read = || {
         let source = Source::open(path)?;
-        match source.format()? {
+        let format = source.format()?;
+        let problem = match format {
             Format::MatrixMarket => market::read(source, threads).map(Problem::from),
             Format::HarwellBoeing => harwell_boeing::read(&source.into_bytes()?),
             Format::Npy => npy::Array::read(source)?.into_matrix().map(Problem::from),
             Format::Npz => npz::read(&source.into_bytes()?),
             Format::Xml => xml::read(&source.into_bytes()?),
             Format::Kkrnano => kkrnano::read(&source.into_bytes()?),
-        }
+        };
+        Ok((problem?, format.name()))
     };
     read().map_err(|error| name_file(error, path))
 }
@@ -99,7 +103,7 @@ fn fault(line: impl Into<Option<usize>>, reason: impl Into<String>) -> Error {
     Error::Format { path: Default::default(), line: line.into(), reason: reason.into() }
 }
 
-pub(crate) fn io_fault(source: std::io::Error) -> Error {
+fn io_fault(source: std::io::Error) -> Error {
     Error::Io { path: Default::default(), source }
 }
 
@@ -124,3 +128,7 @@ macro_rules! ensure {
     }};
 }
 use ensure;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/files.md")]
+struct Manual;

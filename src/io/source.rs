@@ -22,6 +22,19 @@ pub(super) enum Format {
     Kkrnano,
 }
 
+impl Format {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::MatrixMarket => "Matrix Market",
+            Self::HarwellBoeing => "Harwell-Boeing",
+            Self::Npy => "NumPy array",
+            Self::Npz => "NumPy archive",
+            Self::Xml => "tfQMRgpu XML",
+            Self::Kkrnano => "KKRnano dump",
+        }
+    }
+}
+
 /// A file's content. Text comes as UTF-8 without a byte-order mark, and its lines end in LF or CRLF.
 pub(super) struct Source {
     head: Cursor<Vec<u8>>,

@@ -1,0 +1,166 @@
+//! Fits A, B, the pattern and the start vector to one another, wherever they came from.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use crate::error::require;
+use crate::io::{Matrix, Problem, read_matrix};
+use crate::scalar::ScalarType;
+use crate::{Complex64, Error, Pattern, Precision, Result};
+
+#[derive(Args)]
+#[command(next_help_heading = "Problem")]
+pub(super) struct ProblemFlags {
+    /// The right-hand sides B [default: those in FILE, else b = A·1]
+    #[arg(long, value_name = "FILE")]
+    rhs: Option<PathBuf>,
+    /// A matrix whose nonzeros are the blocks of X; every product is cut back to them
+    #[arg(long, value_name = "FILE")]
+    pattern: Option<PathBuf>,
+    /// The start vector, such as the output of an earlier solve
+    #[arg(long, value_name = "FILE")]
+    x0: Option<PathBuf>,
+    /// Cut A into blocks of N×N; auto takes the natural size [default: as in FILE, or as the pattern implies]
+    #[arg(long, value_name = "N", value_parser = block_size)]
+    block_size: Option<BlockSize>,
+    /// single or double [default: as in the files]
+    #[arg(long, value_name = "P", value_parser = precision)]
+    precision: Option<Precision>,
+}
+
+#[derive(Clone, Copy)]
+enum BlockSize {
+    Natural,
+    Given(usize),
+}
+
+fn block_size(text: &str) -> Result<BlockSize, &'static str> {
+    match text.parse() {
+        Ok(size @ 1..) => Ok(BlockSize::Given(size)),
+        _ if text == "auto" => Ok(BlockSize::Natural),
+        _ => Err("give a whole number from 1 up, or auto"),
+    }
+}
+
+fn precision(text: &str) -> Result<Precision, &'static str> {
+    text.parse().ok().filter(|&precision| precision != Precision::Half).ok_or("give single or double")
+}
+
+/// A problem that is ready to solve. With a pattern, B and the start vector are in blocks like those of X.
+pub(super) struct Task {
+    pub a: Matrix,
+    /// None stands for A·1.
+    pub b: Option<Matrix>,
+    pub x0: Option<Matrix>,
+    pub pattern: Option<Pattern>,
+    pub scalar: ScalarType,
+    /// The columns of X, and those of one block column.
+    pub columns: usize,
+    pub width: usize,
+}
+
+impl ProblemFlags {
+    /// The files that must not be overwritten. A start vector may be.
+    pub fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.rhs.iter().chain(&self.pattern)
+    }
+
+    pub fn task(&self, problem: Problem) -> Result<Task> {
+        let read = |path: &Option<PathBuf>| path.as_ref().map(read_matrix).transpose();
+        let (b, x0) = (read(&self.rhs)?.or(problem.b), read(&self.x0)?);
+        let pattern = read(&self.pattern)?.map(nonzeros).transpose()?.or(problem.pattern);
+        let (rows, a_columns) = problem.a.shape();
+        require!(
+            rows == a_columns,
+            "A",
+            "is {rows}×{a_columns}, but must be square; give a right-hand side with --rhs"
+        );
+        require!(rows > 0, "A", "is empty");
+        let n = self.block_size_for(&problem.a, pattern.as_ref())?;
+
+        let block_columns = pattern.as_ref().map(Pattern::columns);
+        let columns = b.as_ref().map_or(block_columns.unwrap_or(1), |b| b.shape().1);
+        for (name, shape) in
+            [("--rhs", &b), ("--x0", &x0)].map(|(name, given)| (name, given.as_ref().map(Matrix::shape)))
+        {
+            let (given_rows, given_columns) = shape.unwrap_or((rows, columns));
+            let hint = if given_columns == rows { "; transpose it" } else { "" };
+            require!(
+                given_rows == rows,
+                name,
+                "is {given_rows}×{given_columns}, but A has {rows} rows{hint}"
+            );
+            require!(given_columns == columns, name, "has {given_columns} columns, but B has {columns}");
+        }
+        let count = block_columns.unwrap_or(1);
+        require!(columns > 0, "B", "has no columns");
+        require!(
+            columns.is_multiple_of(count),
+            "--pattern",
+            "has {count} block columns, which do not divide the {columns} columns of B"
+        );
+        let width = columns / count;
+
+        let system = || [&problem.a].into_iter().chain(&b);
+        let widest = system().map(Matrix::precision).max().unwrap_or(Precision::Double);
+        let complex = system().chain(&x0).any(Matrix::is_complex);
+        let scalar = ScalarType { precision: self.precision.unwrap_or(widest), complex };
+        let like_x = |matrix| if pattern.is_some() { in_blocks(matrix, (n, width)) } else { Ok(matrix) };
+        let (b, x0) = (b.map(like_x).transpose()?, x0.map(like_x).transpose()?);
+        Ok(Task { a: in_blocks(problem.a, (n, n))?, b, x0, pattern, scalar, columns, width })
+    }
+
+    fn block_size_for(&self, a: &Matrix, pattern: Option<&Pattern>) -> Result<usize> {
+        let (rows, (own, own_columns)) = (a.shape().0, a.block_shape());
+        let n = match (self.block_size, pattern) {
+            (Some(BlockSize::Given(n)), _) => n,
+            (_, Some(pattern)) => {
+                let count = pattern.rows();
+                require!(
+                    rows.is_multiple_of(count),
+                    "--pattern",
+                    "has {count} block rows, which do not divide the {rows} rows of A"
+                );
+                rows / count
+            }
+            (Some(BlockSize::Natural), None) => a.natural_block_size(),
+            (None, None) if own == own_columns => own,
+            (None, None) => 1,
+        };
+        if !rows.is_multiple_of(n) {
+            let natural = a.natural_block_size();
+            let reason =
+                format!("{n} does not divide the {rows} rows of A, whose natural block size is {natural}");
+            return Err(Error::invalid("--block-size", reason));
+        }
+        let count = pattern.map_or(rows / n, Pattern::rows);
+        require!(
+            count == rows / n,
+            "--block-size",
+            "{n} makes {} block rows, but the pattern has {count}; leave the flag out",
+            rows / n
+        );
+        Ok(n)
+    }
+}
+
+fn in_blocks(matrix: Matrix, shape: (usize, usize)) -> Result<Matrix> {
+    if matrix.pattern().is_some() && matrix.block_shape() == shape {
+        Ok(matrix)
+    } else {
+        matrix.reblocked(shape)
+    }
+}
+
+fn nonzeros(matrix: Matrix) -> Result<Pattern> {
+    let scalars = matrix.reblocked((1, 1))?.into_bsr::<Complex64>()?;
+    let (mut starts, mut indices) = (vec![0], Vec::new());
+    let (stored, values) = (scalars.pattern(), scalars.values());
+    for row in 0..stored.rows() {
+        let kept = stored.span(row).filter(|&entry| values[entry] != Complex64::ZERO);
+        indices.extend(kept.map(|entry| stored.indices()[entry]));
+        starts.push(indices.len());
+    }
+    Ok(Pattern::from_parts(stored.columns(), starts, indices))
+}

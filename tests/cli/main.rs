@@ -1,0 +1,9 @@
+//! The `bsrsolve` command, run as a user runs it.
+
+mod documented;
+mod errors;
+mod info;
+#[cfg(unix)]
+mod process;
+mod solve;
+mod support;
