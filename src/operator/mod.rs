@@ -1,13 +1,17 @@
-//! What can be applied to block vectors.
+//! What can be applied to block vectors: besides a stored matrix, a [`Callback`] of the user's.
 
+mod callback;
 mod matrix;
+mod staged;
 mod system;
 
+pub use callback::{Application, Callback, CallbackError, LinearOperator};
 pub(crate) use matrix::DeviceMatrix;
+pub(crate) use staged::Staged;
 pub(crate) use system::{MatrixFree, System};
 
 use crate::space::{Space, Vector};
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 
 /// A square operator on the active block columns of a space. Its result is never its argument.
 pub(crate) trait Operator: Send + Sync {
@@ -16,9 +20,7 @@ pub(crate) trait Operator: Send + Sync {
 
     /// y = Aᵀ x, with nothing conjugated.
     fn apply_transpose(&self, _space: &Space, _x: &Vector, _y: &Vector) -> Result<()> {
-        Err(Error::Unsupported(
-            "the method needs a transpose, which the operator or preconditioner lacks".into(),
-        ))
+        Err(no_transpose())
     }
 
     /// r = b − A x, as exactly as the operator can: solves are judged by it.
@@ -26,4 +28,49 @@ pub(crate) trait Operator: Send + Sync {
         self.apply(space, x, r)?;
         space.set(r, b - r)
     }
+
+    /// Of a preconditioner: the smaller system on which it has a method iterate instead.
+    fn reduction(&self) -> Option<&dyn Reduction> {
+        None
+    }
+}
+
+/// A smaller system C z₂ = r₂ whose residual, once the other unknowns follow from z₂, is that of A z = r.
+pub(crate) trait Reduction {
+    /// That of z₂, active as `full` is, and with vectors large enough for either.
+    fn space(&self, full: &Space) -> Result<Space>;
+
+    /// C, and its preconditioner.
+    fn operators(&self) -> [&dyn Operator; 2];
+
+    fn reduce(&self, full: &Space, r: &Vector, reduced_r: &Vector) -> Result<()>;
+
+    fn expand(&self, full: &Space, r: &Vector, reduced_z: &Vector, z: &Vector) -> Result<()>;
+}
+
+/// Aᵀ, with nothing conjugated.
+pub(crate) struct Transposed<'a>(pub &'a dyn Operator);
+
+impl Operator for Transposed<'_> {
+    fn apply(&self, space: &Space, x: &Vector, y: &Vector) -> Result<()> {
+        self.0.apply_transpose(space, x, y)
+    }
+
+    fn apply_transpose(&self, space: &Space, x: &Vector, y: &Vector) -> Result<()> {
+        self.0.apply(space, x, y)
+    }
+}
+
+/// A random real vector, the same in each column of a view, and wherever the view lies in its group.
+pub(crate) fn random_vector(space: &Space, seed: u32) -> Result<Vector> {
+    let (vector, mut values) = (space.vector()?, memory::reserved(space.rows() * space.width, "a vector")?);
+    for position in space.bounds().windows(2).flat_map(|view| 0..(view[1] - view[0]) as u32) {
+        let value = bsrsolve_simd::fused::shadow(position.wrapping_add(space.first_position), seed);
+        values.extend(std::iter::repeat_n(value, space.width));
+    }
+    space.upload(&values, &vector).map(|()| vector)
+}
+
+fn no_transpose() -> Error {
+    Error::Unsupported("the method needs a transpose, which the operator or preconditioner lacks".into())
 }

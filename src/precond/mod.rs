@@ -1,7 +1,7 @@
 //! One-level preconditioners and smoothers, and the choice among all preconditioners.
 
 use crate::amg::Amg;
-use crate::operator::{Operator, System};
+use crate::operator::{Callback, Operator, Staged, System};
 use crate::{Error, Result, Value, names};
 
 /// A preconditioner that has been set up for one system. Applying it is z = M⁻¹ r.
@@ -13,6 +13,21 @@ pub(crate) trait Preconditioning: Operator {
     fn is_linear(&self) -> bool {
         true
     }
+
+    /// What the set-up came to, for people to read.
+    fn summary(&self) -> Option<String> {
+        None
+    }
+}
+
+impl Preconditioning for Staged {
+    fn update(&mut self, _: &System) -> Result<()> {
+        Ok(())
+    }
+
+    fn is_linear(&self) -> bool {
+        Staged::is_linear(self)
+    }
 }
 
 /// A preconditioner with its options.
@@ -21,6 +36,8 @@ pub(crate) trait Preconditioning: Operator {
 pub enum Preconditioner {
     /// Algebraic multigrid.
     Amg(Box<Amg>),
+    /// The user's own, which applies an approximate inverse of A.
+    Custom(Callback),
 }
 
 impl Preconditioner {
@@ -28,6 +45,7 @@ impl Preconditioner {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Amg(_) => "amg",
+            Self::Custom(_) => "custom",
         }
     }
 
@@ -35,17 +53,22 @@ impl Preconditioner {
     pub(crate) fn set(&mut self, name: &str, value: Value) -> Result<()> {
         match self {
             Self::Amg(options) => options.set(name, value),
+            Self::Custom(_) => Err(Error::invalid(name, "is no option of a custom preconditioner")),
         }
     }
 
     /// Whether it runs user code, which is called only from the thread that called the solver.
     pub(crate) fn is_foreign(&self) -> bool {
-        false
+        matches!(self, Self::Custom(_))
     }
 
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         match self {
             Self::Amg(options) => options.build(system),
+            Self::Custom(callback) => {
+                let System { executor, scalar, stack, block_size, .. } = system;
+                Ok(Box::new(Staged::new("preconditioner", callback, executor, *scalar, stack, *block_size)?))
+            }
         }
     }
 }
