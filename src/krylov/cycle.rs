@@ -1,6 +1,8 @@
 //! What a method sees between two restarts, and the rules by which columns leave it.
 
 use super::driver::{Event, Outlook, Run};
+use super::partner::Partner;
+use super::reduced::Reduced;
 use crate::Result;
 use crate::operator::Operator;
 use crate::space::{Scalars, Space, Vector};
@@ -26,6 +28,8 @@ struct Course {
     length: f64,
     goal: f64,
     best: f64,
+    /// Rounding errors relative to this stay in the correction.
+    peak: f64,
     steps_since_best: usize,
     /// The true residual over the quasi-residual, at the last look.
     calibration: f64,
@@ -36,11 +40,15 @@ struct Course {
 /// The method may overwrite r. It must leave z alone in a column that has left the cycle, which it does
 /// without further care if the coefficients of z's update come from [`Cycle::divide`].
 pub(crate) struct Cycle<'c, 'a> {
-    pub space: &'a Space,
-    pub a: &'a dyn Operator,
+    pub space: &'c Space,
+    pub a: &'c dyn Operator,
     pub preconditioner: Option<&'c dyn Operator>,
     pub r: &'c Vector,
     pub z: &'c Vector,
+    /// The dual system, for a method that can solve it along the way.
+    pub(super) partner: Option<&'c Partner>,
+    /// Where the public fields describe a smaller system than the driver's.
+    reduced: Option<&'c Reduced<'c>>,
     run: &'c mut Run<'a>,
     patience: &'c mut dyn FnMut(Outlook) -> bool,
     courses: Vec<Course>,
@@ -77,11 +85,39 @@ impl<'c, 'a> Cycle<'c, 'a> {
             length: if column.status.is_none() { column.residual } else { 0.0 },
             goal: (column.tolerance / column.residual * if column.misled { 0.5 } else { 1.0 }).max(floor),
             best: 1.0,
+            peak: 1.0,
             steps_since_best: 0,
             calibration: 1.0,
         });
         let (space, a, courses) = (run.space, run.a, courses.collect());
-        Self { space, a, preconditioner, r, z, run, patience, courses, deferred: false }
+        let (partner, reduced) = (None, None);
+        Self { space, a, preconditioner, r, z, partner, reduced, run, patience, courses, deferred: false }
+    }
+
+    /// Hands the method the smaller system instead.
+    pub(super) fn reduce(&mut self, reduced: &'c Reduced<'c>) {
+        let ([a, preconditioner], floor) =
+            (reduced.reduction.operators(), self.space.scalar.precision.epsilon());
+        (self.space, self.a, self.preconditioner) = (&reduced.space, a, Some(preconditioner));
+        (self.r, self.reduced) = (&reduced.r, Some(reduced));
+        for (course, norm) in self.courses.iter_mut().zip(&reduced.norms) {
+            match norm {
+                Some(norm) => {
+                    (course.length, course.goal) = (course.length * norm, (course.goal / norm).max(floor))
+                }
+                None => course.exit = course.exit.or(Some(Exit::Arrived)),
+            }
+        }
+    }
+
+    /// Of the whole system, and so the most dimensions that a Krylov space can have.
+    pub fn unknowns(&self) -> usize {
+        self.run.limits.unknowns
+    }
+
+    /// Whether z has to be up to date after each iteration, and not only when a column leaves.
+    pub fn shows_x(&self) -> bool {
+        self.run.shows_x
     }
 
     /// For shadow vectors; each restart gets another.
@@ -95,6 +131,36 @@ impl<'c, 'a> Cycle<'c, 'a> {
         RightPreconditioned { space: self.space, a: self.a, preconditioner: self.preconditioner }
     }
 
+    /// A alone, in the same form.
+    pub fn unpreconditioned(&self) -> RightPreconditioned<'c> {
+        RightPreconditioned { space: self.space, a: self.a, preconditioner: None }
+    }
+
+    /// Takes up again the block columns that have left the cycle, for a last word on z.
+    pub fn activate_all(&self) {
+        self.activate(|column| self.courses[column].length > 0.0);
+    }
+
+    fn activate(&self, wanted: impl Fn(usize) -> bool) {
+        self.space.activate(&wanted);
+        self.run.space.activate(&wanted);
+    }
+
+    /// Whether one more iteration, ending with these residuals, would leave no column running.
+    pub fn would_end(&self, residual: impl Fn(usize) -> f64) -> bool {
+        self.courses.iter().zip(&self.run.columns).enumerate().all(|(index, (course, column))| {
+            course.exit.is_some()
+                || residual(index) <= course.goal
+                || column.iterations + 1 >= self.run.limits.maxiter
+        })
+    }
+
+    /// The values in the running columns, and zero in the others.
+    pub fn kept(&self, values: &Scalars) -> Scalars {
+        let kept = |column: usize| if self.is_running(column) { values[column] } else { 0.0.into() };
+        (0..self.courses.len()).map(kept).collect()
+    }
+
     pub fn is_running(&self, column: usize) -> bool {
         self.courses[column].exit.is_none()
     }
@@ -105,8 +171,7 @@ impl<'c, 'a> Cycle<'c, 'a> {
         let quotient = dividend.checked_over(divisor, self.courses.len(), |column| {
             self.courses[column].exit.get_or_insert(Exit::Breakdown);
         });
-        let kept = |column: usize| if self.is_running(column) { quotient[column] } else { 0.0.into() };
-        (0..self.courses.len()).map(kept).collect()
+        self.kept(&quotient)
     }
 
     /// As [`Cycle::divide`], for a step length, which makes no progress if it is zero.
@@ -135,7 +200,7 @@ impl<'c, 'a> Cycle<'c, 'a> {
         let looking: Vec<_> =
             (0..self.courses.len()).filter(|&c| due[c / width] && self.is_running(c)).collect();
         if !looking.is_empty() {
-            self.space.activate(|column| due[column / width] && self.is_running(column));
+            self.activate(|column| due[column / width] && self.is_running(column));
             let residuals = self.try_correction(candidate, r)?;
             for column in looking {
                 let course = &mut self.courses[column];
@@ -155,6 +220,7 @@ impl<'c, 'a> Cycle<'c, 'a> {
     fn count(&mut self, estimate: &dyn Fn(usize, &Course) -> f64, slack: f64) {
         // In exact arithmetic the Krylov space is exhausted well before this.
         let longest_stall = 2 * self.run.limits.unknowns + 50;
+        let epsilon = self.space.scalar.precision.epsilon();
         for (index, (course, column)) in self.courses.iter_mut().zip(&mut self.run.columns).enumerate() {
             if course.exit.is_some() {
                 continue;
@@ -164,10 +230,12 @@ impl<'c, 'a> Cycle<'c, 'a> {
             course.steps_since_best =
                 if estimate < 0.999 * course.best { 0 } else { course.steps_since_best + 1 };
             course.best = if course.steps_since_best == 0 { estimate } else { course.best };
+            course.peak = course.peak.max(estimate);
             course.exit = match estimate {
                 _ if !estimate.is_finite() => Some(Exit::Breakdown),
                 _ if estimate * slack <= course.goal => Some(Exit::Arrived),
                 _ if column.iterations >= self.run.limits.maxiter => Some(Exit::Stopped),
+                _ if estimate.min(1.0) < epsilon * course.peak => Some(Exit::Adrift),
                 _ if course.steps_since_best > longest_stall => Some(Exit::Adrift),
                 _ => None,
             };
@@ -197,16 +265,16 @@ impl<'c, 'a> Cycle<'c, 'a> {
                 .then_some(Exit::Abandoned)
         };
         self.courses.iter_mut().for_each(|course| course.exit = course.exit.or(exit));
-        self.space.activate(|column| self.is_running(column));
+        self.activate(|column| self.is_running(column));
         Ok(self.courses.iter().any(|course| course.exit.is_none()))
     }
 
     /// x with the correction so far, in the caller's scale.
     fn iterate(&self) -> Result<Vector> {
-        let x = self.space.vector()?;
-        self.space.activate(|_| true);
+        let x = self.run.space.vector()?;
+        self.activate(|_| true);
         self.correct(&x)?;
-        self.space.set(&x, Scalars::from(1.0).over(&self.run.scale) * &x)?;
+        self.run.space.set(&x, Scalars::from(1.0).over(&self.run.scale) * &x)?;
         Ok(x)
     }
 
@@ -217,16 +285,17 @@ impl<'c, 'a> Cycle<'c, 'a> {
             }
             None => self.z,
         };
+        let expanded = self.reduced.map(|reduced| reduced.expand(self.run.space, correction)).transpose()?;
         let lengths: Scalars = self.courses.iter().map(|course| course.length).collect();
-        self.space.set(candidate, self.run.x + lengths * correction)
+        self.run.space.set(candidate, self.run.x + lengths * expanded.as_ref().unwrap_or(correction))
     }
 
     /// Puts the corrected x and its true residual in the two vectors, and returns the norms of that.
     pub(super) fn try_correction(&self, candidate: &Vector, r: &Vector) -> Result<Scalars> {
         self.correct(candidate)?;
-        self.a.true_residual(self.space, self.run.b, candidate, r)?;
+        self.run.a.true_residual(self.run.space, self.run.b, candidate, r)?;
         // An entry of x that no row of A refers to could be infinite unnoticed.
-        let [squares, sum] = self.space.pass().norm_squared(r).shadow(0, candidate).run()?;
+        let [squares, sum] = self.run.space.pass().norm_squared(r).shadow(0, candidate).run()?;
         Ok(squares
             .zip(&sum, |squares, sum| if sum.is_finite() { squares.re.sqrt() } else { f64::NAN }.into()))
     }

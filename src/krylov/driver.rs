@@ -1,10 +1,12 @@
 //! What every solve promises: restarts from the true residual, a verdict for each column, and an x
 //! that never gets worse. With a factorisation as the method, the same loop is iterative refinement.
 
-use super::Krylov;
 use super::cycle::{Cycle, Exit};
-use crate::operator::{Operator, System};
-use crate::space::{Scalars, Space, Vector};
+use super::partner::Partner;
+use super::reduced::Reduced;
+use super::{Krylov, backward};
+use crate::operator::{Operator, System, Transposed};
+use crate::space::{Combination, Scalars, Space, Vector};
 use crate::{Method, Result, Status};
 
 /// Cycles in a row that may fail to lower the true residual.
@@ -78,6 +80,10 @@ pub(crate) struct Run<'a> {
     pub(super) history: Vec<f64>,
     pub(super) cycles: u32,
     pub(super) shows_x: bool,
+    /// The dual system, which the first cycle may solve along the way.
+    pub(super) partner: Option<Partner>,
+    /// The operator is the transpose of the one that preconditioners were made for.
+    pub(super) is_dual: bool,
     listener: &'a mut dyn FnMut(Event) -> Result<bool>,
     interrupted: bool,
     /// b − A x in the open columns, while it is known.
@@ -131,6 +137,8 @@ impl<'a> Run<'a> {
             history,
             cycles,
             shows_x,
+            partner: None,
+            is_dual: false,
             listener,
             interrupted,
             r,
@@ -147,42 +155,67 @@ impl<'a> Run<'a> {
         preconditioner: Option<&dyn Operator>,
         patience: &mut dyn FnMut(Outlook) -> bool,
     ) -> Result<()> {
-        let space = self.space;
+        let transposed = preconditioner.filter(|_| self.is_dual).map(Transposed);
+        let preconditioner = transposed.as_ref().map_or(preconditioner, |transposed| Some(transposed));
         while self.is_open() {
-            space.activate(|column| self.columns[column].status.is_none());
-            let r = match self.r.take() {
-                Some(r) => r,
-                None => space
-                    .vector()
-                    .and_then(|r| self.a.true_residual(space, self.b, self.x, &r).map(|()| r))?,
-            };
-            // Every method starts from a residual of norm one, and so need not fear the range of floats.
-            let lengths: Scalars =
-                self.each(|column| if column.status.is_none() { column.residual } else { 0.0 });
-            let z = space.vector()?;
-            space.pass().set(&r, Scalars::from(1.0).over(&lengths) * &r).set(&z, 0.0 * &r).run::<0>()?;
-
-            let mut cycle = Cycle::new(self, preconditioner, patience, (&r, &z));
-            method.cycle(&mut cycle)?;
-            let candidate = space.vector()?;
-            space.activate(|column| lengths[column].re > 0.0);
-            let residuals = cycle.try_correction(&candidate, &r)?;
-            let exits = cycle.into_exits();
-            self.cycles += 1;
-
-            let better = |index: usize| lengths[index].re > residuals[index].re;
-            let accept: Scalars = (0..space.columns()).map(|index| f64::from(better(index))).collect();
-            space.set(self.x, (Scalars::from(1.0) - &accept) * self.x + accept * &candidate)?;
-            for (index, column) in
-                self.columns.iter_mut().enumerate().filter(|(_, column)| column.status.is_none())
-            {
-                judge(column, residuals[index].re, exits[index]);
-            }
-            self.settle();
-            let current =
-                (0..space.columns()).all(|index| better(index) || self.columns[index].status.is_some());
-            self.r = current.then_some(r);
+            self.cycle(method, preconditioner, patience)?;
         }
+        Ok(())
+    }
+
+    /// Lets the method find one correction, and keeps that in the columns where it helps.
+    pub(super) fn cycle(
+        &mut self,
+        method: &dyn Krylov,
+        preconditioner: Option<&dyn Operator>,
+        patience: &mut dyn FnMut(Outlook) -> bool,
+    ) -> Result<()> {
+        let space = self.space;
+        space.activate(|column| self.columns[column].status.is_none());
+        let r = match self.r.take() {
+            Some(r) => r,
+            None => {
+                space.vector().and_then(|r| self.a.true_residual(space, self.b, self.x, &r).map(|()| r))?
+            }
+        };
+        // Every method starts from a residual of norm one, and so need not fear the range of floats.
+        let (lengths, z) = (self.lengths(), space.vector()?);
+        space
+            .pass()
+            .set(&r, Scalars::from(1.0).over(&lengths) * &r)
+            .set(&z, Combination::default())
+            .run::<0>()?;
+        let reduction = preconditioner.and_then(Operator::reduction);
+        let reduced = reduction.map(|reduction| Reduced::new(reduction, space, &r)).transpose()?;
+        let partner = self.partner.take_if(|partner| partner.iterations.is_empty());
+
+        let mut cycle = Cycle::new(self, preconditioner, patience, (&r, &z));
+        match &reduced {
+            Some(reduced) => cycle.reduce(reduced),
+            None => cycle.partner = partner.as_ref(),
+        }
+        method.cycle(&mut cycle)?;
+        let candidate = space.vector()?;
+        cycle.activate_all();
+        let residuals = cycle.try_correction(&candidate, &r)?;
+        let exits = cycle.into_exits();
+        self.cycles += 1;
+        if let Some(partner) = partner {
+            let iterations = self.columns.iter().map(|column| column.iterations).collect();
+            self.partner = Some(Partner { iterations, ..partner });
+        }
+
+        let better = |index: usize| lengths[index].re > residuals[index].re;
+        let accept: Scalars = (0..space.columns()).map(|index| f64::from(better(index))).collect();
+        space.set(self.x, (Scalars::from(1.0) - &accept) * self.x + accept * &candidate)?;
+        for (index, column) in
+            self.columns.iter_mut().enumerate().filter(|(_, column)| column.status.is_none())
+        {
+            judge(column, residuals[index].re, exits[index]);
+        }
+        self.settle();
+        let current = (0..space.columns()).all(|index| better(index) || self.columns[index].status.is_some());
+        self.r = current.then_some(r);
         Ok(())
     }
 
@@ -225,9 +258,11 @@ impl<'a> Run<'a> {
     }
 
     /// Leaves the solution in x, and returns the verdicts and the history.
-    pub fn finish(mut self, _system: &System, _method: Method) -> Result<(Vec<Verdict>, Vec<f64>)> {
+    pub fn finish(mut self, system: &System, method: Method) -> Result<(Vec<Verdict>, Vec<f64>)> {
         let (space, x) = (self.space, self.x);
         space.activate(|_| true);
+        let judged = system.matrix.as_ref().filter(|_| matches!(method, Method::Gmres | Method::Fgmres));
+        let sizes = judged.map(|a| backward::sizes(a, space, x)).transpose()?;
         if (0..space.columns()).any(|index| self.scale[index].re != 1.0) {
             // Scaling back may leave the range of floats, so what comes out is judged once more.
             let [returned, r] = &space.vectors()?;
@@ -246,17 +281,23 @@ impl<'a> Run<'a> {
         }
         let last = self.history.len() - 1;
         self.history[last] = self.worst_residual();
-        let verdict = |column: &Column| Verdict {
+        let verdict = |(index, column): (usize, &Column)| Verdict {
             status: column.status.unwrap_or(Status::Interrupted),
             residual: column.relative(column.residual),
-            backward_error: None,
+            backward_error: sizes.as_ref().map(|sizes| {
+                if column.residual == 0.0 { 0.0 } else { column.residual / (column.b_norm + sizes[index]) }
+            }),
             iterations: column.iterations,
         };
-        Ok((self.columns.iter().map(verdict).collect(), self.history))
+        Ok((self.columns.iter().enumerate().map(verdict).collect(), self.history))
     }
 
-    pub(super) fn each(&self, value: impl Fn(&Column) -> f64) -> Scalars {
-        self.columns.iter().map(value).collect()
+    /// The residuals of the open columns, and zero for the others.
+    pub(super) fn lengths(&self) -> Scalars {
+        self.columns
+            .iter()
+            .map(|column| if column.status.is_none() { column.residual } else { 0.0 })
+            .collect()
     }
 
     fn worst_residual(&self) -> f64 {

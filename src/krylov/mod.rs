@@ -1,7 +1,17 @@
 //! Krylov methods, one a file, and the driver that stops, restarts and judges them all.
 
+mod arnoldi;
+mod backward;
+mod bicgstab;
+mod cg;
+mod cgs;
 mod cycle;
 mod driver;
+mod gcr;
+mod gmres;
+mod lanczos;
+mod partner;
+mod reduced;
 mod tfqmr;
 
 pub(crate) use cycle::Cycle;
@@ -25,16 +35,27 @@ named_enum! {
         Triangular = "triangular",
         /// The same, with the correction cut to the first term of its Neumann series.
         Neumann = "neumann",
-        /// Classical Gram–Schmidt, applied twice.
+        /// Classical Gram–Schmidt, applied twice, the second time one step late.
         Cgs2 = "cgs2",
     }
 }
 
-pub(crate) fn build(method: Method, _options: &Options) -> Result<Box<dyn Krylov>> {
-    match method {
-        Method::Tfqmr => Ok(Box::new(tfqmr::Tfqmr)),
-        _ => Err(Error::Unsupported(format!("{method} is not built"))),
-    }
+pub(crate) fn build(method: Method, options: &Options) -> Result<Box<dyn Krylov>> {
+    let &Options { restart, orthogonalisation, .. } = options;
+    Ok(match method {
+        Method::Tfqmr => Box::new(tfqmr::Tfqmr),
+        Method::Gmres | Method::Fgmres => {
+            Box::new(gmres::Gmres { restart, orthogonalisation, flexible: method == Method::Fgmres })
+        }
+        Method::Gcr => Box::new(gcr::Gcr { restart }),
+        Method::Bicgstab => Box::new(bicgstab::Bicgstab),
+        Method::Cgs => Box::new(cgs::Cgs),
+        Method::Cg | Method::Cocg => Box::new(cg::Cg { hermitian: method == Method::Cg }),
+        Method::Qmr | Method::Bicg => Box::new(lanczos::Lanczos { smoothed: method == Method::Qmr }),
+        Method::Auto | Method::Direct => {
+            return Err(Error::Unsupported(format!("{method} is no Krylov method")));
+        }
+    })
 }
 
 /// The most vectors that a solve holds at once, x and b included.
@@ -42,6 +63,7 @@ pub(crate) fn vectors(method: Method, options: &Options) -> usize {
     match method {
         Method::Gmres | Method::Auto => options.restart + 8,
         Method::Fgmres | Method::Gcr => 2 * options.restart + 8,
+        Method::Qmr | Method::Bicg => 16,
         _ => 14,
     }
 }
