@@ -1,5 +1,6 @@
 //! The `bsrsolve` command, as a function that the program and the Python package both call.
 
+mod bench;
 mod console;
 mod examples;
 mod info;
@@ -49,6 +50,9 @@ enum Command {
     /// Describe a file: size, symmetry, natural block size, memory needed
     #[command(after_help = info::EXAMPLES)]
     Info(info::Arguments),
+    /// Measure the block product or a whole solve on this machine
+    #[command(subcommand)]
+    Bench(bench::Bench),
 }
 
 /// Runs the command and returns its exit status. The first argument is the program's name.
@@ -69,6 +73,9 @@ fn run_collected(arguments: Vec<OsString>) -> u8 {
     let outcome = match &arguments.command {
         Command::Solve(arguments) => solve::run(arguments),
         Command::Info(arguments) => info::run(arguments),
+        Command::Bench(bench) => {
+            bench::run(bench, &mut |line| console::print(&line.to_string())).map(|()| SUCCESS)
+        }
     };
     outcome.unwrap_or_else(|error| {
         console::remark("error", &error.to_string());
