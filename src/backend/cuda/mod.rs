@@ -1,11 +1,136 @@
-//! The CUDA back end.
+//! The CUDA back end. It loads the driver and NVRTC at run time, so one build runs with or without them.
 
-use std::sync::Arc;
+mod burn;
+pub(crate) mod cache;
+mod context;
+mod copy;
+pub(crate) mod driver;
+pub mod foreign;
+mod fused;
+mod gpu;
+mod invert;
+mod kernel;
+mod nvrtc;
+mod product;
+mod queue;
+mod stencil;
 
-use super::Backend;
-use crate::{Error, Result};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use context::{Allocation, Kind};
+use gpu::Gpu;
+pub(crate) use product::Variant;
+use queue::Queue;
+
+use super::{Backend, Buffer, Fused, Inversion, Location, PlanData, Product, StencilProduct, Transfer};
+use crate::sparse::Plan;
+use crate::{Complex64, Precision, Result};
+
+pub(crate) struct Cuda {
+    gpu: Arc<Gpu>,
+    stream: usize,
+    queue: Mutex<Queue>,
+    /// Takes the place of the usual choice wherever it applies, so that it can be checked.
+    forced: Option<Variant>,
+}
 
 /// Opens a GPU, on the caller's stream if one is given.
-pub(crate) fn open(_ordinal: usize, _stream: Option<usize>) -> Result<Arc<dyn Backend>> {
-    Err(Error::Device("this build has no CUDA back end".into()))
+pub(crate) fn open(ordinal: usize, stream: Option<usize>) -> Result<Arc<dyn Backend>> {
+    Ok(Arc::new(Cuda::new(ordinal, stream)?))
+}
+
+impl Cuda {
+    pub fn new(ordinal: usize, stream: Option<usize>) -> Result<Self> {
+        let gpu = Gpu::get(ordinal)?;
+        let _entered = gpu.context.enter()?;
+        // Every solve needs this kernel. Loading it now proves the GPU usable while `auto` can still choose.
+        gpu.function(&copy::kernel(), c"copy")?;
+        let queue = Queue::new(gpu.clone(), stream)?;
+        Ok(Self { gpu, stream: queue.stream(), queue: Mutex::new(queue), forced: None })
+    }
+
+    pub fn forcing(self, variant: Variant) -> Self {
+        Self { forced: Some(variant), ..self }
+    }
+
+    /// The version and the file of the NVRTC in use.
+    pub fn compiler(&self) -> String {
+        self.gpu.nvrtc.to_string()
+    }
+
+    /// The product kernels that this GPU can run.
+    pub fn variants(&self) -> Vec<Variant> {
+        Variant::all(self.gpu.target).collect()
+    }
+
+    fn with_queue<T>(&self, work: impl FnOnce(&mut Queue) -> Result<T>) -> Result<T> {
+        let _entered = self.gpu.context.enter()?;
+        work(&mut self.queue.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+impl Backend for Cuda {
+    fn gpu(&self) -> Option<usize> {
+        Some(self.gpu.properties.ordinal)
+    }
+
+    fn stream(&self) -> usize {
+        self.stream
+    }
+
+    fn description(&self) -> String {
+        self.gpu.properties.to_string()
+    }
+
+    fn burn(&self, precision: Precision, rounds: usize) -> Result<f64> {
+        self.with_queue(|queue| burn::run(queue, precision, rounds))
+    }
+
+    fn tune(&self, product: &Product) -> Result<Option<String>> {
+        self.with_queue(|queue| product::tune(queue, product))
+    }
+
+    fn free_bytes(&self) -> Result<usize> {
+        self.gpu.context.free_bytes()
+    }
+
+    fn allocate(&self, bytes: usize) -> Result<Buffer> {
+        let allocation = Allocation::new(self.gpu.context, bytes, Kind::Device)?;
+        // SAFETY: the allocation owns the memory.
+        let buffer = unsafe { Buffer::new(allocation.address(), bytes, Location::Gpu, allocation) };
+        self.clear(&buffer).map(|()| buffer)
+    }
+
+    fn clear(&self, buffer: &Buffer) -> Result<()> {
+        // SAFETY: the buffer owns the memory.
+        self.with_queue(|queue| unsafe { queue.clear(buffer.address(), buffer.bytes()) })
+    }
+
+    fn copy(&self, transfer: &Transfer) -> Result<()> {
+        self.with_queue(|queue| copy::run(queue, transfer))
+    }
+
+    fn prepare(&self, plan: &Plan) -> Result<PlanData> {
+        self.with_queue(|queue| Ok(Box::new(product::DevicePlan::new(queue, plan)?) as PlanData))
+    }
+
+    fn multiply(&self, product: &Product) -> Result<()> {
+        self.with_queue(|queue| product::run(queue, product, self.forced))
+    }
+
+    fn invert(&self, inversion: &Inversion) -> Result<()> {
+        self.with_queue(|queue| invert::run(queue, inversion))
+    }
+
+    fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()> {
+        self.with_queue(|queue| fused::run(queue, pass, sums))
+    }
+
+    fn stencil(&self, product: &StencilProduct) -> Result<()> {
+        self.with_queue(|queue| stencil::run(queue, product))
+    }
+
+    fn synchronise(&self) -> Result<()> {
+        self.with_queue(Queue::synchronise)
+    }
 }

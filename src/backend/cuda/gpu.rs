@@ -1,0 +1,116 @@
+//! What all solvers on one GPU share: its context, a compiler for it, and the kernels loaded so far.
+
+use std::collections::HashMap;
+use std::ffi::CStr;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use cudarc::driver::sys::{CUfunction, CUmodule, CUresult};
+
+use super::cache::Entry;
+use super::context::Context;
+use super::driver::{self, Properties, ask, check};
+use super::kernel::{HEADERS, Kernel};
+use super::nvrtc::{Format, Nvrtc};
+use super::product::Choices;
+use crate::{Error, Result};
+
+pub(super) struct Gpu {
+    pub properties: Properties,
+    pub context: Context,
+    pub nvrtc: Nvrtc,
+    /// The architecture to compile for, which is older than the GPU's if NVRTC does not know that.
+    pub target: u32,
+    pub choices: Choices,
+    modules: Mutex<Modules>,
+}
+
+struct Modules {
+    /// CUBIN, until the driver has refused one.
+    format: Format,
+    handles: HashMap<Kernel, usize>,
+}
+
+/// A kernel that is ready to launch.
+#[derive(Clone, Copy)]
+pub(super) struct Function {
+    pub handle: CUfunction,
+    pub name: &'static CStr,
+    pub threads: usize,
+}
+
+impl Gpu {
+    pub fn get(ordinal: usize) -> Result<Arc<Self>> {
+        static OPENED: Mutex<Vec<Arc<Gpu>>> = Mutex::new(Vec::new());
+        let properties = Properties::of(ordinal)?;
+        let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(gpu) = opened.iter().find(|gpu| gpu.properties == properties) {
+            return Ok(gpu.clone());
+        }
+        properties.require_supported()?;
+        // The context comes last, so that a GPU that cannot be used loses no memory to one.
+        let nvrtc = Nvrtc::find(properties.architecture, driver::version()?)?;
+        let target = nvrtc.target(properties.architecture).unwrap_or(properties.architecture);
+        let format = if target == properties.architecture { Format::Cubin } else { Format::Ptx };
+        let modules = Mutex::new(Modules { format, handles: HashMap::new() });
+        let (context, choices) = (Context::of(ordinal)?, Choices::default());
+        log::debug!("{properties} with {nvrtc}");
+        let gpu = Arc::new(Self { properties, context, nvrtc, target, choices, modules });
+        opened.push(gpu.clone());
+        Ok(gpu)
+    }
+
+    /// Compiles and loads the kernel at first need. The context must be current.
+    pub fn function(&self, kernel: &Kernel, name: &'static CStr) -> Result<Function> {
+        let mut modules = self.modules.lock().unwrap_or_else(PoisonError::into_inner);
+        let module = match modules.handles.get(kernel) {
+            Some(&module) => module,
+            None => {
+                let module = self.load(kernel, &mut modules.format)? as usize;
+                *modules.handles.entry(kernel.clone()).or_insert(module)
+            }
+        };
+        // SAFETY: modules are never unloaded, and the pointer is to a local.
+        let handle = ask("find a kernel", |handle| unsafe {
+            driver::cuModuleGetFunction(handle, module as CUmodule, name.as_ptr())
+        })?;
+        Ok(Function { handle, name, threads: kernel.threads })
+    }
+
+    fn load(&self, kernel: &Kernel, format: &mut Format) -> Result<CUmodule> {
+        let (image, mut module) = (self.image(kernel, *format)?, std::ptr::null_mut());
+        // SAFETY: the image is NVRTC's, whole; the pointer is to a local.
+        match unsafe { driver::cuModuleLoadData(&mut module, image.as_ptr().cast()) } {
+            status @ (CUresult::CUDA_ERROR_NO_BINARY_FOR_GPU
+            | CUresult::CUDA_ERROR_INVALID_IMAGE
+            | CUresult::CUDA_ERROR_INVALID_SOURCE
+            | CUresult::CUDA_ERROR_NOT_SUPPORTED)
+                if *format == Format::Cubin =>
+            {
+                log::info!("using PTX, as the driver refuses a CUBIN: {}", driver::explain(status));
+                *format = Format::Ptx;
+                self.load(kernel, format)
+            }
+            CUresult::CUDA_ERROR_UNSUPPORTED_PTX_VERSION => {
+                let (major, minor) = driver::version()?;
+                Err(Error::Device(format!(
+                    "{} is newer than the driver, which supports CUDA {major}.{minor}: update the driver, or \
+                     install an NVRTC of that version",
+                    self.nvrtc
+                )))
+            }
+            status => check(status, format_args!("load {}", kernel.family.source().0)).map(|()| module),
+        }
+    }
+
+    fn image(&self, kernel: &Kernel, format: Format) -> Result<Vec<u8>> {
+        let ((file, source), options) = (kernel.family.source(), kernel.options(self.target, format));
+        let entry = Entry::new(file.trim_end_matches(".cu"), (source, HEADERS, &options, self.nvrtc.version));
+        if let Some(image) = entry.read() {
+            return Ok(image);
+        }
+        log::debug!("compiling {file} {}", options.join(" "));
+        let (image, _) = self.nvrtc.compile(source, &options, format)?;
+        entry.write(&image).unwrap_or_else(|reason| log::info!("a compiled kernel is not cached: {reason}"));
+        Ok(image)
+    }
+}

@@ -1,0 +1,64 @@
+//! A plan's indices on the GPU.
+
+use crate::backend::cuda::context::{Allocation, Kind};
+use crate::backend::cuda::queue::Queue;
+use crate::sparse::Plan;
+use crate::{Result, memory};
+
+/// Addresses, which are 0 for lists that the plan does without.
+pub(in crate::backend::cuda) struct DevicePlan {
+    pub(super) starts: usize,
+    pub(super) x_blocks: usize,
+    pub(super) a_blocks: usize,
+    pub(super) results: usize,
+    /// A sweep's tasks, level by level, and where each level starts among them.
+    pub(super) order: usize,
+    pub(super) level_starts: usize,
+    /// The same starts on the host; none unless the plan is a sweep.
+    pub(super) levels: Vec<u32>,
+    /// The pairs of the longest task.
+    pub(super) longest: usize,
+    _memory: Allocation,
+}
+
+impl DevicePlan {
+    pub fn new(queue: &mut Queue, plan: &Plan) -> Result<Self> {
+        // A pattern has fewer than 2³² blocks.
+        let narrow = |starts: &[usize]| {
+            let mut narrowed = memory::reserved(starts.len(), "a plan")?;
+            narrowed.extend(starts.iter().map(|&start| start as u32));
+            Result::Ok(narrowed)
+        };
+        let sweep = plan.chains.is_some().then(|| plan.levels());
+        let levels = narrow(sweep.as_ref().map_or(&[], |sweep| sweep.starts()))?;
+        let lists: [&[u32]; 6] = [
+            &narrow(plan.pairs.starts())?,
+            plan.pairs.indices(),
+            plan.a_blocks.as_deref().unwrap_or_default(),
+            plan.results.as_deref().unwrap_or_default(),
+            sweep.as_ref().map_or(&[], |sweep| sweep.indices()),
+            &levels,
+        ];
+        let room = |list: &[u32]| size_of_val(list).next_multiple_of(32);
+        let memory = Allocation::new(queue.gpu.context, lists.map(room).iter().sum(), Kind::Device)?;
+        let (mut addresses, mut next) = ([0; 6], memory.address());
+        for (address, list) in addresses.iter_mut().zip(lists).filter(|(_, list)| !list.is_empty()) {
+            // SAFETY: the allocation has room for all lists.
+            unsafe { queue.upload(next, bytemuck::cast_slice(list)) }?;
+            (*address, next) = (next, next + room(list));
+        }
+        let [starts, x_blocks, a_blocks, results, order, level_starts] = addresses;
+        let longest = plan.pairs.starts().windows(2).map(|task| task[1] - task[0]).max().unwrap_or(0);
+        Ok(Self {
+            starts,
+            x_blocks,
+            a_blocks,
+            results,
+            order,
+            level_starts,
+            levels,
+            longest,
+            _memory: memory,
+        })
+    }
+}
