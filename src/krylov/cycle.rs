@@ -96,9 +96,9 @@ impl<'c, 'a> Cycle<'c, 'a> {
 
     /// Hands the method the smaller system instead.
     pub(super) fn reduce(&mut self, reduced: &'c Reduced<'c>) {
-        let ([a, preconditioner], floor) =
+        let ((a, preconditioner), floor) =
             (reduced.reduction.operators(), self.space.scalar.precision.epsilon());
-        (self.space, self.a, self.preconditioner) = (&reduced.space, a, Some(preconditioner));
+        (self.space, self.a, self.preconditioner) = (&reduced.space, a, preconditioner);
         (self.r, self.reduced) = (&reduced.r, Some(reduced));
         for (course, norm) in self.courses.iter_mut().zip(&reduced.norms) {
             match norm {

@@ -224,6 +224,12 @@ impl<'a> Run<'a> {
         self.columns.iter().any(|column| column.status.is_none())
     }
 
+    /// The largest true relative residual among the open columns.
+    pub fn worst_open_residual(&self) -> f64 {
+        let open = self.columns.iter().filter(|column| column.status.is_none());
+        open.map(|column| column.relative(column.residual)).fold(0.0, f64::max)
+    }
+
     /// Opens the unconverged columns of the chosen block columns to another method, and parks all others.
     pub fn reopen(&mut self, chosen: impl Fn(usize) -> bool) {
         for (index, column) in self.columns.iter_mut().enumerate() {

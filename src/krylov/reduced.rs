@@ -17,7 +17,7 @@ pub(super) struct Reduced<'c> {
 
 impl<'c> Reduced<'c> {
     pub fn new(reduction: &'c dyn Reduction, full: &Space, given: &Vector) -> Result<Self> {
-        let space = reduction.space(full)?;
+        let space = reduction.space(full, given);
         let [r, full_r] = space.vectors()?;
         reduction.reduce(full, given, &r)?;
         let (all, epsilon) = (space.norms(&r)?, space.scalar.precision.epsilon());

@@ -37,11 +37,11 @@ pub(crate) trait Operator: Send + Sync {
 
 /// A smaller system C z₂ = r₂ whose residual, once the other unknowns follow from z₂, is that of A z = r.
 pub(crate) trait Reduction {
-    /// That of z₂, active as `full` is, and with vectors large enough for either.
-    fn space(&self, full: &Space) -> Result<Space>;
+    /// That of z₂, active as `full` is, and with vectors as large as `r`.
+    fn space(&self, full: &Space, r: &Vector) -> Space;
 
     /// C, and its preconditioner.
-    fn operators(&self) -> [&dyn Operator; 2];
+    fn operators(&self) -> (&dyn Operator, Option<&dyn Operator>);
 
     fn reduce(&self, full: &Space, r: &Vector, reduced_r: &Vector) -> Result<()>;
 

@@ -1,5 +1,14 @@
 //! One-level preconditioners and smoothers, and the choice among all preconditioners.
 
+pub(crate) mod dense;
+mod host;
+mod ilu;
+mod options;
+mod polynomial;
+mod schur;
+
+pub use options::{Chebyshev, Ilu, Jacobi, Neumann, Scaling, Schur};
+
 use crate::amg::Amg;
 use crate::operator::{Callback, Operator, Staged, System};
 use crate::{Error, Result, Value, names};
@@ -12,6 +21,11 @@ pub(crate) trait Preconditioning: Operator {
     /// If not, only a flexible method may use it.
     fn is_linear(&self) -> bool {
         true
+    }
+
+    /// Whether M is Hermitian positive definite whenever A is, as CG needs.
+    fn is_symmetric(&self) -> bool {
+        false
     }
 
     /// What the set-up came to, for people to read.
@@ -30,10 +44,20 @@ impl Preconditioning for Staged {
     }
 }
 
-/// A preconditioner with its options.
+/// A preconditioner with its options. On a truncated pattern each view gets its own.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Preconditioner {
+    /// The inverse of the diagonal.
+    Jacobi(Jacobi),
+    /// A truncated Neumann series.
+    Neumann(Neumann),
+    /// A Chebyshev polynomial.
+    Chebyshev(Chebyshev),
+    /// An incomplete LU, by levels of fill or by a threshold.
+    Ilu(Ilu),
+    /// Eliminates an independent set, and has the method iterate on the other unknowns.
+    Schur(Schur),
     /// Algebraic multigrid.
     Amg(Box<Amg>),
     /// The user's own, which applies an approximate inverse of A.
@@ -44,6 +68,12 @@ impl Preconditioner {
     /// The name that every language and the command line use.
     pub fn name(&self) -> &'static str {
         match self {
+            Self::Jacobi(_) => "jacobi",
+            Self::Neumann(_) => "neumann",
+            Self::Chebyshev(_) => "chebyshev",
+            Self::Ilu(Ilu { drop_tolerance: None, .. }) => "ilu",
+            Self::Ilu(_) => "ilut",
+            Self::Schur(_) => "schur",
             Self::Amg(_) => "amg",
             Self::Custom(_) => "custom",
         }
@@ -52,6 +82,11 @@ impl Preconditioner {
     /// Sets one of its options by name.
     pub(crate) fn set(&mut self, name: &str, value: Value) -> Result<()> {
         match self {
+            Self::Jacobi(options) => options.set(name, value),
+            Self::Neumann(options) => options.set(name, value),
+            Self::Chebyshev(options) => options.set(name, value),
+            Self::Ilu(options) => options.set(name, value),
+            Self::Schur(options) => options.set(name, value),
             Self::Amg(options) => options.set(name, value),
             Self::Custom(_) => Err(Error::invalid(name, "is no option of a custom preconditioner")),
         }
@@ -64,6 +99,11 @@ impl Preconditioner {
 
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         match self {
+            Self::Jacobi(options) => options.build(system),
+            Self::Neumann(options) => options.build(system),
+            Self::Chebyshev(options) => options.build(system),
+            Self::Ilu(options) => options.build(system),
+            Self::Schur(options) => options.build(system),
             Self::Amg(options) => options.build(system),
             Self::Custom(callback) => {
                 let System { executor, scalar, stack, block_size, .. } = system;
@@ -78,6 +118,15 @@ impl std::str::FromStr for Preconditioner {
 
     /// The preconditioner of this name, with its default options.
     fn from_str(name: &str) -> Result<Self> {
-        names::choose("preconditioner", name, &[("amg", Self::Amg(Box::default()))])
+        let choices = [
+            Self::Jacobi(Jacobi::default()),
+            Self::Neumann(Neumann::default()),
+            Self::Chebyshev(Chebyshev::default()),
+            Self::Ilu(Ilu::default()),
+            Self::Ilu(Ilu::threshold()),
+            Self::Schur(Schur::default()),
+            Self::Amg(Box::default()),
+        ];
+        names::choose("preconditioner", name, &choices.map(|choice| (choice.name(), choice)))
     }
 }

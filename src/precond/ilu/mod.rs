@@ -1,0 +1,157 @@
+//! Incomplete LU. Each subdomain of each view is factored on the host by itself, as L D U with unit
+//! triangles, and the device solves with all of them at once.
+
+mod eliminate;
+mod stages;
+mod subdomain;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use eliminate::Factors;
+use stages::{Ends, Stages, Triangle};
+use subdomain::Subdomain;
+
+use super::host::{Rows, Store, bad_row, on_host};
+use super::{Ilu, Preconditioning, Scaling};
+use crate::operator::{Operator, System};
+use crate::space::{Space, Vector};
+use crate::{BsrMatrix, Pattern, Result, Scalar};
+
+/// Beside the unit diagonal of a triangle, smaller entries than this may lose digits in storage.
+const LEAST_OF_NOTE: f64 = 1e-3;
+
+struct Incomplete {
+    options: Ilu,
+    subdomains: Vec<Subdomain>,
+    stages: Stages,
+    /// Made at first need.
+    transposed: Mutex<Option<Arc<Stages>>>,
+}
+
+impl Ilu {
+    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+        self.validate()?;
+        let mut subdomains = subdomain::cut(system.stored("ilu")?.pattern(), system, self)?;
+        let stages = on_host!(system, factor(self, system, &mut subdomains, None))?;
+        Ok(Box::new(Incomplete { options: self.clone(), subdomains, stages, transposed: Mutex::new(None) }))
+    }
+}
+
+fn factor<T: Scalar>(
+    options: &Ilu,
+    system: &System,
+    subdomains: &mut [Subdomain],
+    old: Option<&Stages>,
+) -> Result<Stages> {
+    let a = system.stored("ilu")?.download::<T>()?;
+    let n = if options.blocks { system.block_size } else { 1 };
+    let per_block = system.block_size / n;
+    let work = |subdomain: &mut Subdomain| {
+        let mut own = subdomain.matrix(&a, n)?;
+        let scales = (options.scaling == Scaling::Ruiz).then(|| eliminate::equilibrate(&mut own));
+        if options.drop_tolerance.is_none() && options.level > 0 && subdomain.filled.is_none() {
+            subdomain.filled = Some(eliminate::fill_pattern(&own, options.level)?);
+        }
+        let fail = |row: usize, fault: &str| {
+            bad_row(
+                system,
+                (subdomain.rows[row / per_block] as usize * per_block + row % per_block, n),
+                fault,
+            )
+        };
+        let epsilon = system.scalar.precision.epsilon();
+        Ok((eliminate::factor(&own, subdomain.filled.as_ref(), options, epsilon, &fail)?, scales))
+    };
+    let parts =
+        system.executor.team().map(subdomains.iter_mut(), work).into_iter().collect::<Result<Vec<_>>>()?;
+    drop(a);
+
+    let (mut all, mut scales, mut chains) = (Factors::<T>::new(n), [Vec::new(), Vec::new()], vec![0]);
+    for (part, own) in parts {
+        all.append(part)?;
+        scales.iter_mut().zip(own.into_iter().flatten()).for_each(|(scales, own)| scales.extend(own));
+        chains.push(all.lower.starts.len() - 1);
+    }
+    let (store, rows) = (Store::new(system, options.precision), chains[chains.len() - 1]);
+    let triangle = |triangle: Rows<T>, backward: bool, old: Option<&Triangle>| {
+        let matrix = store.keeping(LEAST_OF_NOTE, triangle.finish(rows)?, old.map(Triangle::matrix))?;
+        Triangle::new(&system.executor, matrix, backward, options.sweeps, &chains, old)
+    };
+    let inverses = BsrMatrix::new(Pattern::diagonal(rows), (n, n), all.inverses)?;
+    Ok(Stages {
+        lower: triangle(all.lower, false, old.map(|old| &old.lower))?,
+        upper: triangle(all.upper, true, old.map(|old| &old.upper))?,
+        inverses: store.matrix(inverses, old.map(|old| &old.inverses))?,
+        ends: ends(system, subdomains, &scales, old.and_then(|old| old.ends.as_ref()))?,
+        chains,
+    })
+}
+
+/// The way into the subdomains' rows and back, with the scales of rows and of columns; `None` if it is
+/// the identity. Rows that subdomains share are averaged.
+fn ends(
+    system: &System,
+    subdomains: &[Subdomain],
+    scales: &[Vec<f64>; 2],
+    old: Option<&Ends>,
+) -> Result<Option<Ends>> {
+    let (n, unknowns) = (system.block_size, system.stack.block_rows() * system.block_size);
+    let block_rows = || subdomains.iter().flat_map(|subdomain| &subdomain.rows).map(|&row| row as usize);
+    if scales[0].is_empty() && block_rows().eq(0..system.stack.block_rows()) {
+        return Ok(None);
+    }
+    let rows: Vec<_> = block_rows().flat_map(|row| row * n..(row + 1) * n).map(|row| row as u32).collect();
+    let count = rows.len();
+    crate::sparse::check_size(count, unknowns, count)?;
+    let gather = Pattern::from_parts(unknowns, (0..=count).collect(), rows);
+    let (scatter, _) = gather.transposed();
+    let scale = |side: usize, row: usize| scales[side].get(row).copied().unwrap_or(1.0);
+    let shares =
+        scatter.positions().map(|(row, copy)| scale(1, copy) / scatter.span(row).len() as f64).collect();
+    let gather = BsrMatrix::new(gather, (1, 1), (0..count).map(|row| scale(0, row)).collect())?;
+    let mut bounds = vec![0; system.stack.bounds.len()];
+    subdomains.iter().for_each(|subdomain| bounds[subdomain.view + 1] += subdomain.rows.len() * n);
+    (1..bounds.len()).for_each(|view| bounds[view] += bounds[view - 1]);
+    let store = Store::exact(system);
+    Ok(Some(Ends {
+        gather: store.matrix(gather, old.map(|old| &old.gather))?,
+        scatter: store.matrix(BsrMatrix::new(scatter, (1, 1), shares)?, old.map(|old| &old.scatter))?,
+        bounds,
+    }))
+}
+
+impl Operator for Incomplete {
+    fn apply(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
+        self.stages.solve(space, r, z)
+    }
+
+    fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
+        let mut cached = self.transposed.lock().unwrap_or_else(PoisonError::into_inner);
+        let stages = match &*cached {
+            Some(stages) => stages.clone(),
+            None => {
+                cached.insert(Arc::new(self.stages.transposed(&space.executor, self.options.sweeps)?)).clone()
+            }
+        };
+        drop(cached);
+        stages.solve(space, r, z)
+    }
+}
+
+impl Preconditioning for Incomplete {
+    fn update(&mut self, system: &System) -> Result<()> {
+        self.transposed = Mutex::new(None);
+        self.stages =
+            on_host!(system, factor(&self.options, system, &mut self.subdomains, Some(&self.stages)))?;
+        Ok(())
+    }
+
+    fn summary(&self) -> Option<String> {
+        let Stages { lower, inverses, upper, .. } = &self.stages;
+        let parts = [lower.matrix(), inverses, upper.matrix()];
+        let entries: usize =
+            parts.iter().map(|part| part.pattern().blocks() * part.block_shape.0.pow(2)).sum();
+        let bytes = crate::memory::describe(parts.iter().map(|part| part.values.bytes()).sum());
+        Some(format!("ilu: {entries} entries in the factors, whose values take {bytes}"))
+    }
+}

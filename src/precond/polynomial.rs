@@ -1,0 +1,194 @@
+//! Jacobi, and the polynomials in D⁻¹A that a few steps of an iteration from zero amount to.
+
+use std::sync::Arc;
+
+use super::host::{Store, inverse_diagonal, on_host, oriented};
+use super::{Chebyshev, Jacobi, Neumann, Preconditioning};
+use crate::operator::{DeviceMatrix, Operator, System, random_vector};
+use crate::space::{Scalars, Space, Vector};
+use crate::{Complex64, Precision, Result, Scalar};
+
+/// The power iteration falls short of the largest eigenvalue, and a polynomial must not.
+const POWER_STEPS: usize = 15;
+const MARGIN: f64 = 1.1;
+
+/// Steps of d = memory · d + weight · D⁻¹ (r − A z) / λ;  z += d.
+pub(super) struct Polynomial {
+    a: Arc<dyn Operator>,
+    /// A again, if it is stored, for a residual in one product.
+    stored: Option<Arc<DeviceMatrix>>,
+    /// Without it D = I.
+    inverse: Option<Arc<DeviceMatrix>>,
+    /// Memory and weight.
+    steps: Vec<(f64, f64)>,
+    /// Each view's 1 / λ. Without them the steps are Jacobi's.
+    scales: Option<Vec<Complex64>>,
+}
+
+impl Polynomial {
+    pub fn neumann(a: Arc<dyn Operator>, inverse: Option<Arc<DeviceMatrix>>, degree: usize) -> Self {
+        Self { a, stored: None, inverse, steps: vec![(0.0, 1.0); degree + 1], scales: None }
+    }
+
+    pub fn inverse(&self) -> Option<&Arc<DeviceMatrix>> {
+        self.inverse.as_ref()
+    }
+
+    pub fn evaluate(&self, space: &Space, r: &Vector, z: &Vector, transpose: bool) -> Result<()> {
+        let inverse = self.inverse.as_ref().map(|inverse| oriented(inverse, transpose)).transpose()?;
+        let residual = |t: &Vector| match &self.stored {
+            Some(a) => oriented(a, transpose)?.multiply(space, Some(r), -1.0, z, t),
+            None if transpose => self.a.apply_transpose(space, z, t).and_then(|()| space.set(t, r - t)),
+            None => self.a.apply(space, z, t).and_then(|()| space.set(t, r - t)),
+        };
+        if let (Some(inverse), None) = (&inverse, &self.scales) {
+            inverse.apply(space, r, z)?;
+            return self.steps[1..].iter().try_for_each(|_| {
+                let t = space.vector()?;
+                residual(&t)?;
+                inverse.multiply(space, Some(z), 1.0, &t, z)
+            });
+        }
+        let scale =
+            |column: usize| self.scales.as_ref().map_or(Complex64::ONE, |all| all[column / space.width]);
+        let (scales, [t, s, d]) = (Scalars::from_iter((0..space.columns()).map(scale)), &space.vectors()?);
+        for (step, &(memory, weight)) in self.steps.iter().enumerate() {
+            let t = if step == 0 { r } else { residual(t).map(|()| t)? };
+            let s = inverse.as_ref().map_or(Ok(t), |inverse| inverse.apply(space, t, s).map(|()| s))?;
+            let direction = scales.map(|scale| scale * weight) * s;
+            let (direction, sum) =
+                if step == 0 { (direction, d.into()) } else { (direction + memory * d, z + d) };
+            space.pass().set(d, direction).set(z, sum).run::<0>()?;
+        }
+        Ok(())
+    }
+
+    /// Each view's 1 / λ, where λ bounds the eigenvalues of D⁻¹A. Without D it also has their direction.
+    fn estimate(&self, space: &Space) -> Result<Vec<Complex64>> {
+        let (v, [w, image]) = (&random_vector(space, 0)?, &space.vectors()?);
+        let (mut length, mut rayleigh) = (space.norms(v)?, Scalars::from(1.0));
+        for step in 0..POWER_STEPS {
+            space.set(v, Scalars::from(1.0).over(&length) * if step == 0 { v } else { w })?;
+            match &self.inverse {
+                Some(inverse) => {
+                    self.a.apply(space, v, image).and_then(|()| inverse.apply(space, image, w))?
+                }
+                None => self.a.apply(space, v, w)?,
+            }
+            [length, rayleigh] = space.pass().norm_squared(w).dot(v, w).run()?;
+            length = length.sqrt();
+        }
+        let scale = |view: usize| {
+            let direction = Some(rayleigh[view].conj() / rayleigh[view].norm())
+                .filter(|direction| direction.is_finite() && self.inverse.is_none());
+            let radius = Some(MARGIN * length[view].re).filter(|radius| radius.is_normal());
+            direction.unwrap_or(Complex64::ONE) / radius.unwrap_or(1.0)
+        };
+        Ok((0..space.block_columns()).map(scale).collect())
+    }
+}
+
+impl Operator for Polynomial {
+    fn apply(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
+        self.evaluate(space, r, z, false)
+    }
+
+    fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
+        self.evaluate(space, r, z, true)
+    }
+}
+
+/// The steps for eigenvalues from 1 / `ratio` to 1 (Saad, Iterative Methods, algorithm 12.1).
+fn chebyshev_steps(degree: usize, ratio: f64) -> Vec<(f64, f64)> {
+    let (centre, radius) = ((1.0 + ratio.recip()) / 2.0, (1.0 - ratio.recip()) / 2.0);
+    let later = (0..degree).scan(radius / centre, |rho, _| {
+        let previous = std::mem::replace(rho, (2.0 * centre / radius - *rho).recip());
+        Some((*rho * previous, 2.0 * *rho / radius))
+    });
+    [(0.0, centre.recip())].into_iter().chain(later).collect()
+}
+
+#[derive(Clone, Copy)]
+struct Recipe {
+    name: &'static str,
+    degree: usize,
+    /// Makes it Chebyshev's.
+    ratio: Option<f64>,
+    blocks: bool,
+    precision: Option<Precision>,
+}
+
+impl Recipe {
+    fn build(self, system: &System) -> Result<Box<dyn Preconditioning>> {
+        Ok(Box::new(Built(on_host!(system, Self::polynomial(self, system, None))?, self)))
+    }
+
+    fn polynomial<T: Scalar>(self, system: &System, old: Option<&Polynomial>) -> Result<Polynomial> {
+        let store = Store::new(system, self.precision);
+        let mut polynomial = Polynomial::neumann(system.operator.clone(), None, self.degree);
+        if let Some(a) = &system.matrix {
+            let inverse = inverse_diagonal::<T>(system, self.blocks, self.name)?;
+            polynomial.inverse = Some(store.matrix(inverse, old.and_then(Polynomial::inverse))?);
+            polynomial.stored = Some(if self.degree > 0 && store.precision() < a.scalar.precision {
+                store.matrix(a.download::<T>()?, old.and_then(|old| old.stored.as_ref()))?
+            } else {
+                a.clone()
+            });
+        }
+        if let Some(ratio) = self.ratio {
+            polynomial.steps = chebyshev_steps(self.degree, ratio);
+        }
+        if self.ratio.is_some() || system.matrix.is_none() {
+            polynomial.scales = Some(polynomial.estimate(&system.space(1))?);
+        }
+        Ok(polynomial)
+    }
+}
+
+struct Built(Polynomial, Recipe);
+
+impl Operator for Built {
+    fn apply(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
+        self.0.apply(space, r, z)
+    }
+
+    fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
+        self.0.apply_transpose(space, r, z)
+    }
+}
+
+impl Preconditioning for Built {
+    fn update(&mut self, system: &System) -> Result<()> {
+        self.0 = on_host!(system, Recipe::polynomial(self.1, system, Some(&self.0)))?;
+        Ok(())
+    }
+
+    /// A Neumann series with an even number of terms is negative at eigenvalues above two.
+    fn is_symmetric(&self) -> bool {
+        self.1.ratio.is_some() || self.1.degree.is_multiple_of(2)
+    }
+}
+
+impl Jacobi {
+    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+        let &Self { blocks, precision } = self;
+        system.stored("jacobi")?;
+        Recipe { name: "jacobi", degree: 0, ratio: None, blocks, precision }.build(system)
+    }
+}
+
+impl Neumann {
+    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+        let &Self { degree, blocks, precision } = self;
+        self.validate()?;
+        Recipe { name: "neumann", degree, ratio: None, blocks, precision }.build(system)
+    }
+}
+
+impl Chebyshev {
+    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+        let &Self { degree, ratio, blocks, precision } = self;
+        self.validate()?;
+        Recipe { name: "chebyshev", degree, ratio: Some(ratio), blocks, precision }.build(system)
+    }
+}
