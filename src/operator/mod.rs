@@ -1,12 +1,19 @@
-//! What can be applied to block vectors: besides a stored matrix, a [`Callback`] of the user's.
+//! What can be applied to block vectors: besides a stored matrix, a [`Callback`] of the user's, the
+//! [`Helmholtz`] stencil, and a matrix of [`RepeatedBlocks`].
 
 mod callback;
+mod green;
+mod helmholtz;
 mod matrix;
+mod repeated;
 mod staged;
 mod system;
 
 pub use callback::{Application, Callback, CallbackError, LinearOperator};
+pub use green::{GreenFunction, GreenProblem};
+pub use helmholtz::Helmholtz;
 pub(crate) use matrix::DeviceMatrix;
+pub use repeated::RepeatedBlocks;
 pub(crate) use staged::Staged;
 pub(crate) use system::{MatrixFree, System};
 

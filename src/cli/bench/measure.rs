@@ -76,7 +76,8 @@ impl Meter {
         if self.is_simulated() {
             return Ok(None);
         }
-        let (brief, mut flops) = (Self { executor: self.executor.clone(), seconds: self.seconds.min(0.2) }, 0.0);
+        let (brief, mut flops) =
+            (Self { executor: self.executor.clone(), seconds: self.seconds.min(0.2) }, 0.0);
         let rounds = if self.executor.gpu().is_some() { 10 } else { 1000 };
         let seconds = brief.time(&mut || self.executor.burn(precision, rounds).map(|done| flops = done))?;
         Ok(seconds.map(|seconds| flops / seconds / 1e9))

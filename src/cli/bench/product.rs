@@ -54,8 +54,12 @@ fn parse_shape(text: &str) -> Result<(usize, usize)> {
 }
 
 fn parse_scalar(text: &str) -> Result<ScalarType> {
-    let choices =
-        [("float32", f32::TYPE), ("float64", f64::TYPE), ("complex64", Complex32::TYPE), ("complex128", Complex64::TYPE)];
+    let choices = [
+        ("float32", f32::TYPE),
+        ("float64", f64::TYPE),
+        ("complex64", Complex32::TYPE),
+        ("complex128", Complex64::TYPE),
+    ];
     names::choose("dtype", text, &choices)
 }
 
@@ -69,7 +73,9 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
     let plan = match &arguments.plan {
         Some(path) => workload::plan_from_file(path)?,
         None => {
-            let problem = Kkr { sources: arguments.sources, atoms: arguments.atoms, lmax: 0, ..Kkr::default() }.build()?;
+            let problem =
+                Kkr { sources: arguments.sources, atoms: arguments.atoms, lmax: 0, ..Kkr::default() }
+                    .build()?;
             workload::plan_of(problem.a.pattern(), &problem.pattern)?
         }
     };
@@ -88,7 +94,8 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
     let mut rows = Vec::new();
     for &(n, m) in if arguments.shape.is_empty() { &usual } else { &arguments.shape } {
         for &scalar in &arguments.dtype {
-            let (shape, block, dtype) = (Shape { rows: n, inner: n, columns: m }, format!("{n}x{m}"), scalar.to_string());
+            let (shape, block, dtype) =
+                (Shape { rows: n, inner: n, columns: m }, format!("{n}x{m}"), scalar.to_string());
             let measured = match workload::measure(&meter, &plan, shape, scalar, arguments.tune) {
                 Err(reason @ Error::OutOfMemory(_)) if arguments.shape.is_empty() => {
                     log::warn!("leaving out {block} in {dtype}: {reason}");
@@ -96,13 +103,16 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
                 }
                 outcome => outcome?,
             };
-            let (rate, peak, [v100, a100]) = (measured.gflops, meter.peak(scalar.precision)?, published((n, m), scalar));
+            let (rate, peak, [v100, a100]) =
+                (measured.gflops, meter.peak(scalar.precision)?, published((n, m), scalar));
             let share = rate.zip(peak).map(|(rate, peak)| rate / peak);
             if table {
                 let [rate, peak, v100, a100] = [cell(rate, 1), cell(peak, 1), cell(v100, 0), cell(a100, 0)];
                 let share = share.map_or("-".into(), |share| format!("{:.0}%", 100.0 * share));
                 let kernel = measured.kernel.as_ref().map_or(String::new(), |kernel| format!("  {kernel}"));
-                print(&format_args!("{block:9}{dtype:11}{rate:>10}{peak:>11}{share:>10}{v100:>11}{a100:>11}{kernel}"))?;
+                print(&format_args!(
+                    "{block:9}{dtype:11}{rate:>10}{peak:>11}{share:>10}{v100:>11}{a100:>11}{kernel}"
+                ))?;
             }
             rows.push(json!({
                 "n": n, "m": m, "dtype": dtype, "gflops": rate, "peak_gflops": peak, "share_of_peak": share,
@@ -110,6 +120,7 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
             }));
         }
     }
-    let summary = json!({ "device": device, "simulated": meter.is_simulated(), "pairs": pairs, "products": rows });
+    let summary =
+        json!({ "device": device, "simulated": meter.is_simulated(), "pairs": pairs, "products": rows });
     if table { Ok(()) } else { print(&summary) }
 }

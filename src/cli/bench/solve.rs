@@ -46,7 +46,8 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
 
     let mut solver = Solver::new(&problem.a, Some(&problem.pattern), &options)?;
     let mut reports = Vec::new();
-    let seconds = meter.time(&mut || solver.solve(&problem.b, None).map(|solution| reports.push(solution.report)))?;
+    let seconds =
+        meter.time(&mut || solver.solve(&problem.b, None).map(|solution| reports.push(solution.report)))?;
     let (first, report) = (&reports[0], &reports[reports.len() - 1]);
     if let Some(failure) = report.failure() {
         return Err(Error::Unsupported(format!("there is no solve to time: {failure}")));
@@ -54,10 +55,15 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
     drop(solver);
 
     let plan = meter.executor.prepare(workload::plan_of(problem.a.pattern(), &problem.pattern)?)?;
-    let product = workload::measure(&meter, &plan, Shape { rows: n, inner: n, columns: n }, Complex64::TYPE, false)?.gflops;
-    let (rate, peak) = (seconds.map(|seconds| report.flops as f64 / seconds / 1e9), meter.peak(Precision::Double)?);
-    let [setup, first_solve] = [first.timings.setup, first.timings.solve].map(|time| seconds.map(|_| time.as_secs_f64()));
-    let [of_product, of_peak] = [product, peak].map(|whole| rate.zip(whole).map(|(rate, whole)| rate / whole));
+    let product =
+        workload::measure(&meter, &plan, Shape { rows: n, inner: n, columns: n }, Complex64::TYPE, false)?
+            .gflops;
+    let (rate, peak) =
+        (seconds.map(|seconds| report.flops as f64 / seconds / 1e9), meter.peak(Precision::Double)?);
+    let [setup, first_solve] =
+        [first.timings.setup, first.timings.solve].map(|time| seconds.map(|_| time.as_secs_f64()));
+    let [of_product, of_peak] =
+        [product, peak].map(|whole| rate.zip(whole).map(|(rate, whole)| rate / whole));
     let (device, residual) = (meter.executor.description(), report.history[report.history.len() - 1]);
     if arguments.setting.json {
         return print(&json!({

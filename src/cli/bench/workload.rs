@@ -30,7 +30,13 @@ pub(super) struct Measurement {
     pub kernel: Option<String>,
 }
 
-pub(super) fn measure(meter: &Meter, plan: &PreparedPlan, shape: Shape, scalar: ScalarType, tune: bool) -> Result<Measurement> {
+pub(super) fn measure(
+    meter: &Meter,
+    plan: &PreparedPlan,
+    shape: Shape,
+    scalar: ScalarType,
+    tune: bool,
+) -> Result<Measurement> {
     let (executor, Shape { rows, inner, columns }) = (&meter.executor, shape);
     let [a_blocks, x_blocks, y_blocks] = plan.extents();
     crate::sparse::value_count(&plan.pairs, (rows.max(inner), columns.max(inner)))?;
@@ -65,13 +71,24 @@ pub(super) fn measure(meter: &Meter, plan: &PreparedPlan, shape: Shape, scalar: 
             }
         }
         let block = Array::native(&y, scalar, (rows, columns)).skipping([plan.result(task), 0, 0]);
-        checks::compare(&executor.download(block, (1, columns), Blocks::First(1))?, &expected, precision, 1000.0)?;
+        checks::compare(
+            &executor.download(block, (1, columns), Blocks::First(1))?,
+            &expected,
+            precision,
+            1000.0,
+        )?;
     }
     let flops = plan.pairs.blocks() as f64 * shape.flops(scalar) as f64;
     Ok(Measurement { gflops: seconds.map(|seconds| flops / seconds / 1e9), kernel })
 }
 
-fn filled(executor: &Executor, blocks: usize, shape: (usize, usize), scalar: ScalarType, seed: u32) -> Result<(Buffer, Vec<Complex64>)> {
+fn filled(
+    executor: &Executor,
+    blocks: usize,
+    shape: (usize, usize),
+    scalar: ScalarType,
+    seed: u32,
+) -> Result<(Buffer, Vec<Complex64>)> {
     let buffer = executor.allocate(blocks.saturating_mul(shape.0 * shape.1 * scalar.bytes()))?;
     crate::memory::require(DISTINCT * shape.0 * shape.1 * size_of::<Complex64>(), "the benchmark's values")?;
     let values = checks::values(DISTINCT * shape.0 * shape.1, seed, scalar);
