@@ -2,6 +2,7 @@
 
 mod burn;
 pub(crate) mod cache;
+pub(crate) mod checks;
 mod context;
 mod copy;
 pub(crate) mod driver;
@@ -14,6 +15,9 @@ mod nvrtc;
 mod product;
 mod queue;
 mod stencil;
+#[cfg(test)]
+#[path = "../../../tests/cuda/internal/mod.rs"]
+mod tests;
 
 use std::sync::{Arc, Mutex, PoisonError};
 

@@ -1,0 +1,51 @@
+//! What passes and sweeps cost the host.
+
+use std::sync::Arc;
+
+use super::{executor, form, product, simulator};
+use crate::backend::Product;
+use crate::space::{Combination, Scalars, Space};
+use crate::sparse::Plan;
+use crate::{Complex64, Pattern, Scalar};
+
+#[test]
+fn a_pass_of_any_length_compiles_nothing_and_waits_at_most_once() {
+    simulator::alone(&[], || {
+        let space = Space::new(executor(), Complex64::TYPE, 4, vec![0, 150, 160]);
+        let basis: Vec<_> = (0..300).map(|_| space.zeros().unwrap()).collect();
+        let (w, weights) = (space.zeros().unwrap(), (1..=8).map(f64::from).collect::<Scalars>());
+        space.norms(&w).unwrap();
+        for length in [1, 2, 7, 111, 112, 300] {
+            let terms = basis[..length].iter().fold(Combination::from(&w), |sum, v| sum - &weights * v);
+            let ((), combined) = simulator::count(|| space.set(&w, terms).unwrap());
+            let dots = basis[..length].iter().fold(space.pass(), |pass, v| pass.dot(v, &w));
+            let (_, reduced) = simulator::count(|| dots.run_all().unwrap());
+            for (counts, waits) in [(combined, 0), (reduced, 1)] {
+                let found =
+                    ["host_synchronisations", "allocations", "module_loads"].map(|name| counts.total(name));
+                assert_eq!(found, [waits, 0, 0], "at length {length}");
+            }
+        }
+    });
+}
+
+#[test]
+fn a_chain_is_one_launch_and_a_range_launches_only_its_tasks() {
+    simulator::alone(&[], || {
+        const TASKS: usize = 2000;
+        let (executor, form) = (executor(), form((1, 1), f64::TYPE));
+        let before = (0..TASKS as u32).map(|task| task.checked_sub(1).unwrap_or(TASKS as u32)).collect();
+        let plan = Plan::new(Arc::new(Pattern::from_parts(TASKS + 1, (0..=TASKS).collect(), before)));
+        let sweep = executor.prepare(Plan { chains: Some(vec![0, TASKS]), ..plan.clone() }).unwrap();
+        let plan = executor.prepare(plan).unwrap();
+        let [a, y] = [(); 2].map(|()| executor.allocate(8 * (TASKS + 1)).unwrap());
+        let range = 700..710;
+        let some = Product { tasks: std::slice::from_ref(&range), ..product(&plan, form, [&a, &a, &y]) };
+        for product in [some, product(&sweep, form, [&a, &y, &y])] {
+            let ((), counts) = simulator::count(|| executor.multiply(&product).unwrap());
+            let found =
+                ["launches", "blocks", "copies", "host_synchronisations"].map(|name| counts.total(name));
+            assert_eq!(found, [1, 1, 0, 0]);
+        }
+    });
+}

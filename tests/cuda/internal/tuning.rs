@@ -1,0 +1,44 @@
+//! The choice among product kernels.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::super::gpu::Gpu;
+use super::super::product::tuning::{elect, recorded};
+use super::super::product::variant::Variant;
+use super::{executor, form, product, simulator};
+use crate::sparse::Plan;
+use crate::{Complex64, Pattern, Precision, Scalar};
+
+#[test]
+fn the_fastest_kernel_is_recorded_but_never_by_a_simulators_clock() {
+    let cache = tempfile::tempdir().unwrap();
+    simulator::alone(&[("BSRSOLVE_CACHE", cache.path().to_str().unwrap())], || {
+        let (executor, gpu, form) = (executor(), Gpu::get(0).unwrap(), form((8, 8), Complex64::TYPE));
+        let plan = executor.prepare(Plan::new(Arc::new(Pattern::diagonal(1)))).unwrap();
+        let buffers = [(); 3].map(|()| executor.allocate(8 * 8 * 16).unwrap());
+        let product = product(&plan, form, buffers.each_ref());
+        let (winner, counts) = simulator::count(|| executor.tune(&product).unwrap());
+        assert_eq!((winner, recorded(&gpu, form)), (None, None));
+        let launches = |counts: simulator::Counts| {
+            ["thin", "tiled", "mma"].map(|kind| counts.of(&format!("product_{kind}"), "launches"))
+        };
+        assert_eq!(launches(counts), [1, 3, 3]);
+
+        // These times are made up, and so is the cache that they go to.
+        let favourite = Variant::Tiled(4, 2);
+        let time = |variant| Ok(Duration::from_micros(if variant == favourite { 1 } else { 2 }));
+        assert_eq!(elect(&gpu, form, time).unwrap(), favourite);
+        assert_eq!(recorded(&gpu, form), Some(favourite));
+        assert_eq!(launches(simulator::count(|| executor.multiply(&product).unwrap()).1), [0, 1, 0]);
+    });
+}
+
+#[test]
+fn the_peak_kernel_does_the_work_that_it_claims() {
+    simulator::alone(&[], || {
+        let executor = executor();
+        let (flops, counts) = simulator::count(|| executor.burn(Precision::Double, 1).unwrap());
+        assert_eq!(flops, 2.0 * counts.total("f64_fma") as f64);
+    });
+}
