@@ -1,20 +1,20 @@
-//! Algebraic multigrid.
+//! Algebraic multigrid, and the preconditioners for Stokes flow and Maxwell's equations that build on it.
+//!
+//! The set-up runs on the host in double precision. It leaves matrices on the device, and a cycle is
+//! nothing but products with them.
 
-use crate::operator::System;
-use crate::precond::Preconditioning;
-use crate::{Error, Result, Value};
+mod coarsen;
+mod cycle;
+mod device;
+mod host;
+mod input;
+mod maxwell;
+mod options;
+mod preconditioner;
+mod setup;
+mod smoother;
+mod stokes;
 
-/// The options of algebraic multigrid.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Amg {}
-
-impl Amg {
-    pub(crate) fn set(&mut self, name: &str, _value: Value) -> Result<()> {
-        Err(Error::invalid(name, "is no option of amg"))
-    }
-
-    pub(crate) fn build(&self, _system: &System) -> Result<Box<dyn Preconditioning>> {
-        Err(Error::Unsupported("amg is not built".into()))
-    }
-}
+pub use maxwell::Maxwell;
+pub use options::{Amg, Coarsening, Cycle, Interpolation, Smoother};
+pub use stokes::Stokes;

@@ -1,0 +1,160 @@
+//! Classical interpolation from the coarse points of a splitting.
+
+use super::strength::Strength;
+use crate::Result;
+use crate::amg::Interpolation;
+use crate::amg::host::{Accumulator, Matrix, NONE, Row, Workshop, chosen, count};
+
+/// Which weights of a row are dropped. The others are scaled to keep its sum.
+#[derive(Clone, Copy)]
+pub(super) struct Truncation {
+    /// How many of the largest are kept, with up to as many again that tie with the last; 0 keeps all.
+    pub entries: usize,
+    /// Those under this share of the largest go.
+    pub threshold: f64,
+}
+
+/// The scratch memory of one thread.
+struct Weights {
+    sums: Accumulator<f64>,
+    kept: Vec<(u32, f64)>,
+    sizes: Vec<u64>,
+}
+
+impl Weights {
+    fn new(columns: usize) -> Self {
+        Self { sums: Accumulator::new(columns, 1), kept: Vec::new(), sizes: Vec::new() }
+    }
+
+    /// Makes the sums, times `factor`, a row.
+    #[inline]
+    fn finish(&mut self, factor: f64, truncation: Truncation, row: &mut Row) {
+        /// Cutting between equal weights would favour one direction of a grid.
+        const TIE: f64 = 1.0 - 1e-6;
+        let Self { sums, kept, sizes } = self;
+        kept.clear();
+        kept.extend(sums.drain());
+        let (mut total, mut largest) = (0.0, 0.0);
+        for &(_, weight) in kept.iter() {
+            (total, largest) = (total + weight, if weight.abs() > largest { weight.abs() } else { largest });
+        }
+        let mut least = truncation.threshold * largest;
+        if (1..kept.len()).contains(&truncation.entries) {
+            // The bits of positive numbers are in the order of the numbers.
+            sizes.clear();
+            sizes.extend(kept.iter().map(|(_, weight)| weight.abs().to_bits()));
+            let last = *sizes.select_nth_unstable(kept.len() - truncation.entries).1;
+            least = least.max(f64::from_bits(last));
+        }
+        let (mut count, mut rest) = (0, 0.0);
+        for place in 0..kept.len() {
+            let (column, weight) = kept[place];
+            let stays = weight.abs() >= least * TIE;
+            kept[count] = (column, weight);
+            (count, rest) = (count + usize::from(stays), rest + weight * f64::from(u8::from(stays)));
+        }
+        kept.truncate(count);
+        if truncation.entries > 0 && count > 2 * truncation.entries {
+            kept.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+            kept.truncate(2 * truncation.entries);
+            rest = kept.iter().map(|(_, weight)| weight).sum();
+        }
+        let factor = if rest * total > 0.0 { factor * total / rest } else { factor };
+        kept.iter().for_each(|&(column, weight)| row.push(column, factor * weight));
+    }
+}
+
+pub(super) struct Interpolator<'a> {
+    pub shop: &'a Workshop<'a>,
+    pub strength: &'a Strength<'a>,
+    pub truncation: Truncation,
+}
+
+impl Interpolator<'_> {
+    pub fn one_stage(&self, kind: Interpolation, coarse: &[u32]) -> Result<Matrix> {
+        match kind {
+            Interpolation::Direct => self.direct(coarse),
+            Interpolation::Extended => self.extended(coarse, None),
+        }
+    }
+
+    /// After aggressive coarsening: from `second` to the coarse points of `first`, and from those to all.
+    pub fn two_stages(&self, kind: Interpolation, first: &[u32], second: &[u32]) -> Result<Matrix> {
+        let (outer, inner) = (self.one_stage(kind, first)?, self.extended(second, Some(&chosen(first)))?);
+        self.build((outer.rows(), inner.columns()), |i, sums| {
+            outer.row(i).for_each(|(k, weight)| sums.add_row(weight, &inner, k));
+            1.0
+        })
+    }
+
+    /// `fill` sums up the weights of a row, and returns a factor for them.
+    fn build(
+        &self,
+        size: (usize, usize),
+        fill: impl Fn(usize, &mut Accumulator<f64>) -> f64 + Sync,
+    ) -> Result<Matrix> {
+        let fill = |i, weights: &mut Weights, row: &mut Row| {
+            let factor = fill(i, &mut weights.sums);
+            weights.finish(if factor.is_finite() { factor } else { 0.0 }, self.truncation, row);
+        };
+        self.shop.rows_with(size, (1, 1), || Weights::new(size.1), fill)
+    }
+
+    /// The strong coarse neighbours stand in for all neighbours of their sign; the rest joins the diagonal.
+    fn direct(&self, coarse: &[u32]) -> Result<Matrix> {
+        let strength = self.strength;
+        self.build((coarse.len(), count(coarse)), |i, sums| {
+            if coarse[i] != NONE {
+                sums.add(coarse[i] as usize, 1.0);
+                return 1.0;
+            }
+            let (mut diagonal, mut all, mut used) = (0.0, 0.0, 0.0);
+            for (j, value) in strength.a.row(i) {
+                *(if strength.opposes_diagonal(i, value) { &mut all } else { &mut diagonal }) += value;
+                if coarse[j] != NONE && strength.holds(i, value) {
+                    sums.add(coarse[j] as usize, value);
+                    used += value;
+                }
+            }
+            -all / (used * diagonal)
+        })
+    }
+
+    /// Extended+i in the form of Li, Sjögreen and Yang (2021), for all points or the listed ones: a strong
+    /// fine neighbour is replaced by the mean of its own strong coarse neighbours and the point itself.
+    fn extended(&self, coarse: &[u32], points: Option<&[u32]>) -> Result<Matrix> {
+        let (strength, a, columns) = (self.strength, self.strength.a, count(coarse));
+        let to_coarse: Matrix = self.shop.rows((a.rows(), columns), (1, 1), |j, row| {
+            if coarse[j] == NONE {
+                let sources = strength.row(j).filter(|&(k, _)| coarse[k] != NONE);
+                sources.for_each(|(k, value)| row.push(coarse[k], value));
+            }
+        })?;
+        self.build((points.map_or(a.rows(), <[u32]>::len), columns), |place, sums| {
+            let i = points.map_or(place, |points| points[place] as usize);
+            if coarse[i] != NONE {
+                sums.add(coarse[i] as usize, 1.0);
+                return 1.0;
+            }
+            let (mut diagonal, mut used) = (0.0, 0.0);
+            for (j, value) in a.row(i) {
+                if !strength.holds(i, value) {
+                    diagonal += value;
+                } else if coarse[j] != NONE {
+                    sums.add(coarse[j] as usize, value);
+                    used += value;
+                } else if to_coarse.pattern.span(j).is_empty() {
+                    diagonal += value;
+                } else {
+                    let onward: f64 = to_coarse.row(j).map(|(_, value)| value).sum();
+                    let back = Some(a.get(j, i)).filter(|&back| strength.opposes_diagonal(j, back));
+                    let share = value / (onward + back.unwrap_or(0.0));
+                    sums.add_row(share, &to_coarse, j);
+                    (diagonal, used) = (diagonal + share * back.unwrap_or(0.0), used + share * onward);
+                }
+            }
+            // Far from an M-matrix the lumped diagonal may all but cancel; then the weights sum to one.
+            if -diagonal / used > 0.5 { -1.0 / diagonal } else { 1.0 / used }
+        })
+    }
+}

@@ -1,0 +1,302 @@
+//! From the matrix of one level to the prolongation and the matrix of the next.
+
+mod given;
+mod interpolation;
+mod pairwise;
+mod smoothed;
+mod split;
+mod strength;
+
+use std::borrow::Cow;
+
+use interpolation::{Interpolator, Truncation};
+use smoothed::Modes;
+use strength::Strength;
+
+use super::host::{Matrix, NONE, Workshop, chosen, count, numbered};
+use super::{Amg, Coarsening, input};
+use crate::error::require;
+use crate::{Error, Result, Scalar};
+
+/// A level that keeps more than this share of the unknowns is not worth having.
+const LEAST_PROGRESS: f64 = 0.9;
+/// A coarse row is zero but for rounding if it is this small beside the terms that were summed for it.
+pub(super) const ROUNDING: f64 = 1e-13;
+
+/// What is kept of a level's coarsening when the values change.
+pub(super) struct Grid {
+    /// Each node's number on the next level, or its aggregate's.
+    coarse: Vec<u32>,
+    /// The first of the two splittings of aggressive coarsening.
+    first: Option<Vec<u32>>,
+}
+
+pub(super) struct Descent<T> {
+    pub prolongation: Matrix,
+    pub restriction: Matrix,
+    pub coarse: Matrix<T>,
+    /// The factor of the coarse correction.
+    pub weight: f64,
+}
+
+/// Walks down the levels, and carries the user's knowledge of the unknowns along.
+pub(super) struct Coarsener<'a> {
+    shop: &'a Workshop<'a>,
+    options: &'a Amg,
+    /// Those of an earlier set-up are used again, and new ones are added.
+    grids: &'a mut Vec<Grid>,
+    level: usize,
+    /// Of the nodes that are not in the border, as are the modes.
+    labels: Vec<usize>,
+    modes: Option<Modes>,
+    /// Numbers the nodes that are not in the border, if there is one.
+    pub interior: Option<Vec<u32>>,
+}
+
+impl<'a> Coarsener<'a> {
+    pub fn new(
+        shop: &'a Workshop,
+        options: &'a Amg,
+        grids: &'a mut Vec<Grid>,
+        unknowns: usize,
+    ) -> Result<Self> {
+        let Amg { labels, border, near_null_space: vectors, .. } = options;
+        let fits = labels.is_empty() || labels.len() == unknowns;
+        require!(fits, "labels", "has {} entries, but A has {unknowns} unknowns", labels.len());
+        input::check_vectors("near_null_space", vectors, unknowns, "unknowns")?;
+        if !vectors.is_empty() {
+            let aggregates = options.chosen_coarsening() == Coarsening::SmoothedAggregation;
+            require!(aggregates, "near_null_space", "needs the coarsening smoothed_aggregation");
+            require!(options.prolongations.is_empty(), "near_null_space", "cannot go with prolongations");
+            require!(
+                vectors.len() == 1 || border.is_empty(),
+                "border",
+                "allows one near-null vector at most"
+            );
+            let zero =
+                vectors.iter().position(|vector| unknowns > 0 && vector.iter().all(|&value| value == 0.0));
+            require!(zero.is_none(), "near_null_space", "column {} is zero", zero.unwrap_or(0));
+        }
+        require!(
+            border.is_empty() || options.prolongations.is_empty(),
+            "border",
+            "cannot go with prolongations"
+        );
+        let mut inside = vec![true; unknowns];
+        for &unknown in border {
+            require!(unknown < unknowns, "border", "names unknown {unknown}, but A has {unknowns}");
+            require!(std::mem::take(&mut inside[unknown]), "border", "names unknown {unknown} twice");
+        }
+        let inner = || (0..unknowns).filter(|&i| inside[i]);
+        let labels = if labels.is_empty() { Vec::new() } else { inner().map(|i| labels[i]).collect() };
+        let modes = (!vectors.is_empty()).then(|| Modes {
+            count: vectors.len(),
+            values: inner().flat_map(|i| vectors.iter().map(move |vector| vector[i])).collect(),
+        });
+        let interior = (!border.is_empty()).then(|| numbered(inside));
+        Ok(Self { shop, options, grids, level: 0, labels, modes, interior })
+    }
+
+    /// The step to the next level, unless `a` is the coarsest.
+    pub fn descend<T: Scalar>(&mut self, a: &Matrix<T>) -> Result<Option<Descent<T>>> {
+        let (shop, options) = (self.shop, self.options);
+        let unknowns = a.unknowns() - options.border.len();
+        let (prolongation, weight) = match options.prolongations.get(self.level) {
+            _ if self.level + 1 >= options.max_levels => return Ok(None),
+            Some(given) => (self.given(a, given)?, 1.0),
+            None if unknowns <= options.coarsest_size => return Ok(None),
+            None => {
+                let p = self.algebraic(&*self.guide(a)?)?;
+                let ratio = (p.columns() * p.shape.1) as f64 / p.unknowns() as f64;
+                if ratio == 0.0 || ratio > LEAST_PROGRESS {
+                    self.grids.truncate(self.level - options.prolongations.len());
+                    return Ok(None);
+                }
+                let scales =
+                    options.dimension.filter(|_| options.chosen_coarsening() == Coarsening::Pairwise);
+                (p, scales.map_or(1.0, |dimension| ratio.powf(-1.0 / dimension as f64)))
+            }
+        };
+        self.labels = inherited(&self.labels, &prolongation);
+        let prolongation = self.bordered(prolongation)?;
+        let restriction = prolongation.transposed()?;
+        let coarse =
+            without_null_rows(shop, a, &restriction, a.galerkin(shop, &restriction, &prolongation)?)?;
+        self.level += 1;
+        Ok(Some(Descent { prolongation, restriction, coarse, weight }))
+    }
+
+    fn given<T: Scalar>(&self, a: &Matrix<T>, given: &crate::BsrMatrix<f64>) -> Result<Matrix> {
+        let (name, (rows, columns)) = (format!("prolongations.{}", self.level), given.shape());
+        let (level, unknowns) = (self.level, a.unknowns());
+        require!(rows == unknowns, name, "has {rows} rows, but level {level} has {unknowns} unknowns");
+        require!(
+            (1..=rows).contains(&columns),
+            name,
+            "has {columns} columns, but must have from 1 to {rows}"
+        );
+        let mut p = input::matrix(self.shop, &name, given)?;
+        if self.options.fill_prolongations {
+            p = given::fill(self.shop, &name, &*real_part(self.shop, &a.reblocked(self.shop, (1, 1))?)?, &p)?;
+        }
+        let n = a.shape.0;
+        require!(columns % n == 0, name, "has {columns} columns, which is no multiple of the block size {n}");
+        if n == 1 { Ok(p) } else { p.reblocked(self.shop, (n, n)) }
+    }
+
+    /// The real matrix by which to coarsen: that of the interior, without couplings between fields.
+    fn guide<'m, T: Scalar>(&self, a: &'m Matrix<T>) -> Result<Cow<'m, Matrix>> {
+        let mut guide = real_part(self.shop, a)?;
+        if let Some(interior) = &self.interior {
+            guide = Cow::Owned(guide.part(self.shop, &chosen(interior), interior)?);
+        }
+        if !self.labels.is_empty() {
+            guide = Cow::Owned(guide.filtered(self.shop, |i, j| self.labels[i] == self.labels[j])?);
+        }
+        Ok(guide)
+    }
+
+    fn algebraic(&mut self, a: &Matrix) -> Result<Matrix> {
+        let (shop, options) = (self.shop, self.options);
+        let (coarsening, depth) = (options.chosen_coarsening(), self.level - options.prolongations.len());
+        if coarsening == Coarsening::SmoothedAggregation {
+            let threshold = options.strength.unwrap_or(if a.shape.0 == 1 { 0.08 } else { 0.0 });
+            let strong = smoothed::strong_part(shop, a, threshold * 0.5f64.powi(depth as i32))?;
+            let modes = self.modes.take().unwrap_or_else(|| Modes::constants(a.rows(), a.shape.0));
+            let grid = self.grid(a, || Ok(Grid { coarse: smoothed::aggregates(&strong), first: None }))?;
+            let (tentative, modes) = smoothed::tentative(shop, &grid.coarse, a.shape.0, &modes)?;
+            self.modes = Some(modes);
+            return smoothed::smooth(shop, a, &strong, &tentative);
+        }
+        let (a, threshold) = (&*between_nodes(shop, a)?, options.strength.unwrap_or(0.25));
+        if coarsening == Coarsening::Pairwise {
+            let pairings = options.pairings.unwrap_or(if options.dimension.is_some() { 1 } else { 2 });
+            let pair =
+                || Ok(Grid { coarse: pairwise::aggregates(shop, a, threshold, pairings)?, first: None });
+            let grid = self.grid(a, pair)?;
+            return Matrix::selection(shop, &grid.coarse, count(&grid.coarse));
+        }
+        let strength = Strength::new(shop, a, threshold)?;
+        let aggressive = depth < options.aggressive_levels.unwrap_or(1);
+        let grid =
+            self.grid(a, || split::classical(shop, &*strength.graph(shop)?, coarsening, aggressive))?;
+        let truncation = Truncation { entries: options.interpolation_entries, threshold: options.truncation };
+        let interpolator = Interpolator { shop, strength: &strength, truncation };
+        match &grid.first {
+            Some(first) => interpolator.two_stages(options.interpolation, first, &grid.coarse),
+            None => interpolator.one_stage(options.interpolation, &grid.coarse),
+        }
+    }
+
+    /// This level's grid from the last set-up, or else a new one.
+    fn grid(&mut self, a: &Matrix, new: impl FnOnce() -> Result<Grid>) -> Result<&Grid> {
+        let depth = self.level - self.options.prolongations.len();
+        if self.grids.get(depth).is_none_or(|grid| grid.coarse.len() != a.rows()) {
+            self.grids.truncate(depth);
+            self.grids.push(new()?);
+        }
+        Ok(&self.grids[depth])
+    }
+
+    /// Extends the interior's prolongation by the identity on the border, which comes last on the next level.
+    fn bordered(&mut self, p: Matrix) -> Result<Matrix> {
+        let Some(interior) = self.interior.take() else { return Ok(p) };
+        let outer = numbered(interior.iter().map(|&number| number == NONE));
+        let columns = p.columns() + count(&outer);
+        self.interior = Some(numbered((0..columns).map(|column| column < p.columns())));
+        self.shop.rows((interior.len(), columns), (1, 1), |i, row| match interior[i] {
+            NONE => row.push(p.columns() as u32 + outer[i], 1.0),
+            inner => p.row(inner as usize).for_each(|(j, weight)| row.push(j as u32, weight)),
+        })
+    }
+}
+
+/// The real part; but the imaginary part of rows that have next to no other, as a conductor's gradients.
+pub(super) fn real_part<'a, T: Scalar>(shop: &Workshop, a: &'a Matrix<T>) -> Result<Cow<'a, Matrix>> {
+    const NEGLIGIBLE: f64 = 1e-4;
+    if !T::TYPE.complex {
+        return Ok(a.cast());
+    }
+    let real = shop.rows((a.rows(), a.columns()), a.shape, |i, row| {
+        let values = a.blocks(i).flat_map(|(_, block)| block).map(|value| value.widen());
+        let (re, im) = values.fold((0.0, 0.0), |(re, im), value| (re + value.re.abs(), im + value.im.abs()));
+        for (j, block) in a.blocks(i) {
+            for (part, value) in row.new_block::<f64>(j as u32, block.len()).iter_mut().zip(block) {
+                *part = if re < NEGLIGIBLE * im { value.widen().im } else { value.widen().re };
+            }
+        }
+    })?;
+    Ok(Cow::Owned(real))
+}
+
+/// One number for each block: its trace, with each unknown's sign taken from the diagonal. Unlike a norm,
+/// that keeps the zero row sums of a system of Laplacians or of elasticity.
+pub(super) fn between_nodes<'a>(shop: &Workshop, a: &'a Matrix) -> Result<Cow<'a, Matrix>> {
+    let n = a.shape.0;
+    if n == 1 {
+        return Ok(Cow::Borrowed(a));
+    }
+    let diagonal = a.diagonal_blocks(shop)?;
+    let traces = shop.rows((a.rows(), a.rows()), (1, 1), |i, row| {
+        for (j, block) in a.blocks(i) {
+            let signed = |k: usize| block[k * (n + 1)] * diagonal[i * n * n + k * (n + 1)].signum();
+            row.push(j as u32, (0..n).map(signed).sum::<f64>());
+        }
+    })?;
+    Ok(Cow::Owned(traces))
+}
+
+/// Gives each coarse node the label of a fine one that interpolates from it.
+fn inherited(labels: &[usize], p: &Matrix) -> Vec<usize> {
+    let mut coarse = vec![0; if labels.is_empty() { 0 } else { p.columns() }];
+    for (i, &label) in labels.iter().enumerate() {
+        p.pattern.row(i).iter().for_each(|&j| coarse[j as usize] = label);
+    }
+    coarse
+}
+
+/// For each row of R, the size that the diagonal entry of R A Rᵀ would have if nothing cancelled.
+pub(super) fn uncancelled<T: Scalar>(shop: &Workshop, a: &Matrix<T>, r: &Matrix) -> Result<Vec<f64>> {
+    let (n, diagonal) = (a.shape.0, a.diagonal_blocks(shop)?);
+    if n == 1 && r.shape == (1, 1) {
+        return shop
+            .list(r.rows(), |c| r.row(c).map(|(i, weight)| weight * weight * diagonal[i].magnitude()).sum());
+    }
+    let copies = n / r.shape.1;
+    shop.list(r.unknowns() * copies, |c| {
+        let size = |i: usize| diagonal[i * n + i % n].magnitude();
+        r.scalars(c / copies).map(|(i, weight)| weight * weight * size(i * copies + c % copies)).sum()
+    })
+}
+
+/// Decouples the coarse unknowns that stand for a null vector or for nothing, whose rows are only rounding.
+fn without_null_rows<T: Scalar>(
+    shop: &Workshop,
+    a: &Matrix<T>,
+    r: &Matrix,
+    coarse: Matrix<T>,
+) -> Result<Matrix<T>> {
+    let sizes = uncancelled(shop, a, r)?;
+    if !sizes.iter().all(|size| size.is_finite()) {
+        return Err(Error::invalid("A", "overflows on a coarse level of multigrid"));
+    }
+    let null = shop.list(sizes.len(), |c| {
+        coarse.scalars(c).all(|(_, value)| value.magnitude() <= ROUNDING * sizes[c])
+    })?;
+    if !null.contains(&true) {
+        return Ok(coarse);
+    }
+    let (n, largest) = (coarse.shape.0, sizes.iter().copied().fold(0.0, f64::max));
+    shop.summed_rows((coarse.rows(), coarse.rows()), coarse.shape, |i, sums, row| {
+        for (line, c) in (i * n..(i + 1) * n).enumerate() {
+            if null[c] {
+                sums.block(i)[line * (n + 1)] = T::from_real(if sizes[c] > 0.0 { sizes[c] } else { largest });
+            } else {
+                let kept = coarse.scalars(c).filter(|&(j, _)| !null[j]);
+                kept.for_each(|(j, value)| sums.block(j / n)[line * n + j % n] = value);
+            }
+        }
+        sums.sort();
+        sums.move_to(row);
+    })
+}

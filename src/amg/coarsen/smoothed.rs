@@ -1,0 +1,135 @@
+//! Smoothed aggregation (Vaněk, Mandel and Brezina 1996).
+
+use std::borrow::Cow;
+
+use crate::amg::host::{Matrix, NONE, Workshop, count, invert_blocks, noise, norm};
+use crate::{Pattern, Result};
+
+/// A vector with less than this share of its length outside the span of earlier ones depends on them.
+const DEPENDENT: f64 = 1e-10;
+const POWER_STEPS: usize = 10;
+
+/// Vectors that the prolongation has to reproduce, as the columns of a row-major table.
+#[derive(Clone)]
+pub(in crate::amg) struct Modes {
+    pub count: usize,
+    pub values: Vec<f64>,
+}
+
+impl Modes {
+    /// One constant for each of the `n` unknowns of a node.
+    pub fn constants(nodes: usize, n: usize) -> Self {
+        let identity: Vec<_> = (0..n * n).map(|place| f64::from(place / n == place % n)).collect();
+        Self { count: n, values: identity.repeat(nodes) }
+    }
+}
+
+/// Drops the blocks with ‖A_ij‖² < θ² ‖A_ii‖ ‖A_jj‖, and adds them to the diagonal.
+pub(super) fn strong_part<'a>(shop: &Workshop, a: &'a Matrix, threshold: f64) -> Result<Cow<'a, Matrix>> {
+    if threshold == 0.0 {
+        return Ok(Cow::Borrowed(a));
+    }
+    let (diagonal, size) = (a.diagonal_blocks(shop)?, a.shape.0 * a.shape.1);
+    let roots = shop.list(a.rows(), |i| norm(&diagonal[i * size..][..size]).sqrt())?;
+    let strong = shop.summed_rows((a.rows(), a.rows()), a.shape, |i, sums, row| {
+        for (j, block) in a.blocks(i) {
+            let place = if norm(block) >= threshold * roots[i] * roots[j] { j } else { i };
+            sums.block(place).iter_mut().zip(block).for_each(|(sum, value)| *sum += value);
+        }
+        sums.move_to(row);
+    })?;
+    Ok(Cow::Owned(strong))
+}
+
+/// Each node whose neighbours are all free starts an aggregate with them; the rest join a neighbour's.
+pub(super) fn aggregates(a: &Matrix) -> Vec<u32> {
+    let neighbours =
+        |i: usize| a.blocks(i).filter(move |&(j, block)| j != i && block.iter().any(|&value| value != 0.0));
+    let (mut cores, mut next) = (vec![NONE; a.rows()], 0);
+    for i in 0..a.rows() {
+        if cores[i] == NONE && neighbours(i).next().is_some() && neighbours(i).all(|(j, _)| cores[j] == NONE)
+        {
+            neighbours(i).map(|(j, _)| j).chain([i]).for_each(|j| cores[j] = next);
+            next += 1;
+        }
+    }
+    let nearest = |i: usize| {
+        let taken =
+            neighbours(i).filter(|&(j, _)| cores[j] != NONE).map(|(j, block)| (cores[j], norm(block)));
+        taken.reduce(|best, next| if next.1 > best.1 { next } else { best }).map_or(NONE, |(own, _)| own)
+    };
+    (0..a.rows()).map(|i| if cores[i] == NONE { nearest(i) } else { cores[i] }).collect()
+}
+
+/// Factors the modes on each aggregate as Q R. The Q make up the prolongation, and the R the coarse modes.
+pub(super) fn tentative(
+    shop: &Workshop,
+    aggregates: &[u32],
+    n: usize,
+    modes: &Modes,
+) -> Result<(Matrix, Modes)> {
+    let (k, coarse) = (modes.count, count(aggregates));
+    let of_node = |i: usize| &modes.values[i * n * k..][..n * k];
+    let members: Pattern = Matrix::<f64>::selection(shop, aggregates, coarse)?.pattern.transposed().0;
+    let factors = shop.table(coarse, k * k, |c, r| {
+        let mut q: Vec<f64> = members.row(c).iter().flat_map(|&i| of_node(i as usize)).copied().collect();
+        let dot = |q: &[f64], a: usize, b: usize| q.chunks_exact(k).map(|row| row[a] * row[b]).sum::<f64>();
+        for j in 0..k {
+            let length = dot(&q, j, j).sqrt();
+            for earlier in 0..j {
+                r[earlier * k + j] = dot(&q, earlier, j);
+                q.chunks_exact_mut(k).for_each(|row| row[j] -= r[earlier * k + j] * row[earlier]);
+            }
+            let rest = Some(dot(&q, j, j).sqrt()).filter(|&rest| rest > DEPENDENT * length);
+            r[j * k + j] = rest.unwrap_or(0.0);
+            q.chunks_exact_mut(k).for_each(|row| row[j] = rest.map_or(0.0, |rest| row[j] / rest));
+        }
+    })?;
+    let p = shop.rows((aggregates.len(), coarse), (n, k), |i, row| {
+        if aggregates[i] == NONE {
+            return;
+        }
+        let (r, block) =
+            (&factors[aggregates[i] as usize * k * k..][..k * k], row.new_block(aggregates[i], n * k));
+        for (q, given) in block.chunks_exact_mut(k).zip(of_node(i).chunks_exact(k)) {
+            for j in (0..k).filter(|&j| r[j * k + j] != 0.0) {
+                q[j] = (given[j] - (0..j).map(|earlier| q[earlier] * r[earlier * k + j]).sum::<f64>())
+                    / r[j * k + j];
+            }
+        }
+    })?;
+    Ok((p, Modes { count: k, values: factors }))
+}
+
+/// (I − ω D⁻¹ S) T with ω = 4 / (3 ρ), where S is the strong part of A, and D the diagonal of A.
+pub(super) fn smooth(shop: &Workshop, a: &Matrix, strong: &Matrix, tentative: &Matrix) -> Result<Matrix> {
+    let n = a.shape.0;
+    let inverse = Matrix::diagonal(n, invert_blocks(shop, &a.diagonal_blocks(shop)?, n)?);
+    let radius = spectral_radius(shop, &inverse, strong)?;
+    let damping = if radius.is_normal() { 4.0 / (3.0 * radius) } else { 0.0 };
+    tentative.plus(shop, -damping, &inverse.times(shop, &strong.times(shop, tentative)?)?)
+}
+
+/// Of D⁻¹ A, by the power method, which falls short by about a tenth.
+fn spectral_radius(shop: &Workshop, inverse: &Matrix, a: &Matrix) -> Result<f64> {
+    let n = a.shape.0;
+    let apply = |matrix: &Matrix, x: &[f64]| {
+        shop.table(matrix.rows(), n, |i, y: &mut [f64]| {
+            if n == 1 {
+                return y[0] = matrix.row(i).map(|(j, value)| value * x[j]).sum();
+            }
+            for (j, block) in matrix.blocks(i) {
+                for (y, line) in y.iter_mut().zip(block.chunks_exact(n)) {
+                    *y += line.iter().zip(&x[j * n..]).map(|(value, x)| value * x).sum::<f64>();
+                }
+            }
+        })
+    };
+    let length = |x: &[f64]| x.iter().map(|value| value * value).sum::<f64>().sqrt();
+    let (mut x, mut radius) = (shop.list(a.unknowns(), |i| noise(i) - 0.5)?, 0.0);
+    for _ in 0..POWER_STEPS {
+        let y = apply(inverse, &apply(a, &x)?)?;
+        (radius, x) = (length(&y) / length(&x), y);
+    }
+    Ok(1.1 * radius)
+}

@@ -1,0 +1,128 @@
+//! Splits the points of a graph of dependencies into coarse and fine ones.
+//!
+//! A splitting gives each coarse point its number on the next level, and each fine point [`NONE`].
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Grid;
+use crate::amg::Coarsening;
+use crate::amg::host::{Accumulator, NONE, Workshop, chosen, noise, numbered};
+use crate::{Pattern, Result};
+
+const UNDECIDED: u8 = 0;
+/// Undecided, and outweighed by a neighbour in this round.
+const BEATEN: u8 = 1;
+const COARSE: u8 = 2;
+const FINE: u8 = 3;
+
+pub(super) fn classical(
+    shop: &Workshop,
+    graph: &Pattern,
+    kind: Coarsening,
+    aggressive: bool,
+) -> Result<Grid> {
+    let first = if kind == Coarsening::Pmis { pmis(shop, graph, false)? } else { greedy(graph) };
+    let coarse = match kind {
+        _ if !aggressive => return Ok(Grid { coarse: first, first: None }),
+        Coarsening::Pmis => pmis_thinning(shop, graph, &first)?,
+        _ => greedy_thinning(graph, &first),
+    };
+    Ok(Grid { coarse, first: Some(first) })
+}
+
+/// PMIS (De Sterck, Yang and Heys 2006): in each round, the points that outweigh all their undecided
+/// neighbours become coarse, and those that depend on them fine. Points without neighbours become
+/// coarse if `keep_isolated`, and else fine.
+fn pmis(shop: &Workshop, graph: &Pattern, keep_isolated: bool) -> Result<Vec<u32>> {
+    let mut weights = shop.list(graph.rows(), noise)?;
+    graph.indices().iter().for_each(|&j| weights[j as usize] += 1.0);
+    let first_state = |i: usize| match graph.row(i) {
+        [] if keep_isolated => COARSE,
+        [] => FINE,
+        _ => UNDECIDED,
+    };
+    let states: Vec<_> = (0..graph.rows()).map(|i| AtomicU8::new(first_state(i))).collect();
+    let state = |i: usize| states[i].load(Relaxed);
+    let neighbours = |i: usize| graph.row(i).iter().map(|&j| j as usize);
+    let mut open: Vec<u32> = (0..graph.rows() as u32).collect();
+    while !open.is_empty() {
+        // No step reads a distinction that it makes itself, so the order of the points is of no account.
+        let each = |step: &(dyn Fn(usize) + Sync)| {
+            shop.for_rows(open.len(), &|range| open[range].iter().for_each(|&i| step(i as usize)));
+        };
+        each(&|i| {
+            for j in neighbours(i).filter(|&j| state(i).max(state(j)) <= BEATEN) {
+                states[if (weights[i], i) < (weights[j], j) { i } else { j }].store(BEATEN, Relaxed);
+            }
+        });
+        each(&|i| {
+            if state(i) == UNDECIDED {
+                states[i].store(COARSE, Relaxed);
+            }
+        });
+        each(&|i| {
+            if state(i) == BEATEN {
+                states[i]
+                    .store(if neighbours(i).any(|j| state(j) == COARSE) { FINE } else { UNDECIDED }, Relaxed);
+            }
+        });
+        open.retain(|&i| state(i as usize) == UNDECIDED);
+    }
+    Ok(numbered((0..graph.rows()).map(|i| state(i) == COARSE)))
+}
+
+/// Takes the points in their order: each becomes coarse unless it is next to a coarse one. Unlike PMIS,
+/// this keeps the regularity of a grid.
+fn greedy(graph: &Pattern) -> Vec<u32> {
+    let mut states = vec![UNDECIDED; graph.rows()];
+    let is_served = |states: &[u8], i: usize| graph.row(i).iter().any(|&j| states[j as usize] == COARSE);
+    for i in 0..graph.rows() {
+        if graph.row(i).is_empty() || is_served(&states, i) {
+            states[i] = FINE;
+        } else if states[i] == UNDECIDED {
+            states[i] = COARSE;
+            for &j in graph.row(i) {
+                states[j as usize] = states[j as usize].max(BEATEN);
+            }
+        }
+    }
+    // Where dependence is one-sided, a point may have given way to one that cannot serve it.
+    for i in 0..graph.rows() {
+        if states[i] == BEATEN && !is_served(&states, i) {
+            states[i] = COARSE;
+        }
+    }
+    numbered(states.into_iter().map(|state| state == COARSE))
+}
+
+/// Thins the coarse points of `first` in their order, until none reaches another in two steps.
+fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Vec<u32> {
+    let mut kept = vec![false; graph.rows()];
+    // The points that are kept, or depend on one that is.
+    let reaches = |kept: &[bool], j: usize| kept[j] || graph.row(j).iter().any(|&k| kept[k as usize]);
+    for i in (0..graph.rows()).filter(|&i| first[i] != NONE) {
+        kept[i] = !graph.row(i).iter().any(|&j| reaches(&kept, j as usize));
+    }
+    numbered(kept)
+}
+
+/// Thins the coarse points of `first` by PMIS on the paths of one or two steps between them.
+fn pmis_thinning(shop: &Workshop, graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
+    let second = pmis(shop, &*paths(shop, graph, first)?, true)?;
+    Ok(first.iter().map(|&number| if number == NONE { NONE } else { second[number as usize] }).collect())
+}
+
+fn paths(shop: &Workshop, graph: &Pattern, first: &[u32]) -> Result<Arc<Pattern>> {
+    let points = chosen(first);
+    let paths =
+        shop.summed_rows((points.len(), points.len()), (0, 0), |c, sums: &mut Accumulator<f64>, row| {
+            for j in graph.row(points[c] as usize) {
+                let ends = graph.row(*j as usize).iter().chain([j]).map(|&k| first[k as usize]);
+                ends.filter(|&end| end != NONE && end as usize != c).for_each(|end| sums.touch(end as usize));
+            }
+            sums.move_to(row);
+        })?;
+    Ok(paths.pattern)
+}

@@ -1,0 +1,73 @@
+//! The levels on the device, and the cycles through them.
+
+use std::sync::Arc;
+
+use super::Cycle;
+use super::device::{Improve, Passage, Step, in_precision};
+use super::smoother::krylov_steps;
+use crate::operator::{DeviceMatrix, Operator};
+use crate::{Precision, Result};
+
+pub(super) struct Level {
+    pub a: Arc<DeviceMatrix>,
+    pub smoother: Box<dyn Improve>,
+    /// Without it this level is the last, and is only smoothed.
+    pub down: Option<Passage>,
+    /// Whether the next level is small enough to be visited twice at a bounded cost.
+    pub may_repeat: bool,
+}
+
+pub(super) struct Hierarchy {
+    pub levels: Vec<Level>,
+    /// The pseudo-inverse of the matrix below the last of `levels`. It is always in double precision,
+    /// since rounding its large entries could make it indefinite.
+    pub inverse: Option<DeviceMatrix>,
+    pub cycle: Cycle,
+    pub presweeps: usize,
+    pub postsweeps: usize,
+    /// The K-cycle minimises the error's energy instead of the residual.
+    pub definite: bool,
+}
+
+impl Hierarchy {
+    fn visit(&self, depth: usize, cycle: Cycle, mut step: Step) -> Result<()> {
+        let Some(level) = self.levels.get(depth) else {
+            let apply =
+                |step: Step| self.inverse.iter().try_for_each(|m| m.apply(step.space, step.b, step.x));
+            return in_precision(Precision::Double, step, &apply);
+        };
+        for _ in 0..self.presweeps {
+            level.smoother.improve(Step { backward: false, ..step })?;
+            step = step.next();
+        }
+        if let Some(down) = &level.down {
+            down.correct(&level.a, step, &|step| self.solve_coarse(depth + 1, cycle, step))?;
+            step = step.next();
+        }
+        for _ in 0..self.postsweeps {
+            level.smoother.improve(Step { backward: true, ..step })?;
+            step = step.next();
+        }
+        Ok(())
+    }
+
+    fn solve_coarse(&self, depth: usize, cycle: Cycle, step: Step) -> Result<()> {
+        let visit = |cycle: Cycle, step: Step| self.visit(depth, cycle, step);
+        let may_repeat = self.levels[depth - 1].may_repeat;
+        match (cycle, self.levels.get(depth)) {
+            (Cycle::F, Some(_)) => visit(Cycle::F, step).and_then(|()| visit(Cycle::V, step.next())),
+            (Cycle::W, Some(_)) if may_repeat => visit(cycle, step).and_then(|()| visit(cycle, step.next())),
+            (Cycle::K, Some(level)) if may_repeat => {
+                krylov_steps(&level.a, step, 2, self.definite, &|step| visit(cycle, step))
+            }
+            _ => visit(cycle, step),
+        }
+    }
+}
+
+impl Improve for Hierarchy {
+    /// Takes fresh steps only.
+    fn improve(&self, step: Step) -> Result<()> {
+        self.visit(0, self.cycle, step)
+    }
+}

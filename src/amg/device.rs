@@ -1,0 +1,206 @@
+//! What every part of a cycle is made of: steps on A x = b, and corrections from another space.
+
+use std::sync::Arc;
+
+use super::host::Matrix;
+use crate::backend::{Array, Blocks, Executor, Product, Shape, Transfer};
+use crate::operator::DeviceMatrix;
+use crate::scalar::ScalarType;
+use crate::space::{Space, Vector};
+use crate::sparse::Plan;
+use crate::{Precision, Result, Scalar};
+
+/// One attempt on A x = b.
+#[derive(Clone, Copy)]
+pub(super) struct Step<'a> {
+    pub space: &'a Space,
+    pub b: &'a Vector,
+    pub x: &'a Vector,
+    /// x counts as zero, whatever it holds.
+    pub fresh: bool,
+    /// Asks for the transpose of the forward step, so that the two together are symmetric.
+    pub backward: bool,
+}
+
+impl<'a> Step<'a> {
+    pub fn new(space: &'a Space, b: &'a Vector, x: &'a Vector) -> Self {
+        Self { space, b, x, fresh: true, backward: false }
+    }
+
+    /// A fresh step in the same direction, on other vectors.
+    pub fn on(self, b: &'a Vector, x: &'a Vector) -> Self {
+        Self { b, x, fresh: true, ..self }
+    }
+
+    /// Goes on from the x that this step leaves.
+    pub fn next(self) -> Self {
+        Self { fresh: false, ..self }
+    }
+
+    /// What a correction is added to.
+    pub fn base(self) -> Option<&'a Vector> {
+        (!self.fresh).then_some(self.x)
+    }
+
+    /// b − A x, to be read only.
+    pub fn residual(self, a: &DeviceMatrix) -> Result<Vector> {
+        if self.fresh {
+            return Ok(self.b.skipping(self.space, 0));
+        }
+        let r = self.space.vector()?;
+        a.multiply(self.space, Some(self.b), -1.0, self.x, &r).map(|()| r)
+    }
+
+    /// x += factor · correction
+    pub fn add(self, factor: f64, correction: &Vector) -> Result<()> {
+        let correction = factor * correction;
+        self.space.set(self.x, if self.fresh { correction } else { correction + self.x })
+    }
+}
+
+/// Brings x nearer to the solution: a smoother, a cycle, or several of them put together.
+pub(super) trait Improve: Send + Sync {
+    fn improve(&self, step: Step) -> Result<()>;
+}
+
+/// Where matrices are put, and in which precision.
+#[derive(Clone)]
+pub(super) struct Target {
+    pub executor: Executor,
+    pub vectors: ScalarType,
+    pub storage: Precision,
+}
+
+impl Target {
+    pub fn upload<T: Scalar>(&self, matrix: &Matrix<T>) -> Result<DeviceMatrix> {
+        self.upload_as(Plan::new(matrix.pattern.clone()), matrix)
+    }
+
+    /// With a plan of the caller's on the matrix's blocks.
+    pub fn upload_as<T: Scalar>(&self, plan: Plan, matrix: &Matrix<T>) -> Result<DeviceMatrix> {
+        let plan = Arc::new(self.executor.prepare(plan)?);
+        DeviceMatrix::upload_on(
+            &self.executor,
+            plan,
+            matrix.shape,
+            &matrix.values,
+            T::TYPE.with(self.storage),
+        )
+    }
+}
+
+/// A matrix between two spaces. It may be real though the vectors are complex, and each of its entries may
+/// act on all unknowns of a node: in memory both are no more than wider rows.
+pub(super) struct Map {
+    matrix: DeviceMatrix,
+    copies: usize,
+}
+
+impl Map {
+    pub fn new<T: Scalar>(target: &Target, matrix: &Matrix<T>, copies: usize) -> Result<Self> {
+        Ok(Self { matrix: target.upload(matrix)?, copies })
+    }
+
+    /// The space of its results.
+    fn range(&self, like: &Space) -> Space {
+        like.with_bounds(vec![0, self.matrix.plan.tasks() * self.matrix.block_shape.0 * self.copies])
+    }
+
+    /// y = base + α M x, where `space` is that of y.
+    fn multiply(
+        &self,
+        space: &Space,
+        base: Option<&Vector>,
+        alpha: f64,
+        x: &Vector,
+        y: &Vector,
+    ) -> Result<()> {
+        let tasks = space.active_blocks(self.matrix.block_shape.0 * self.copies);
+        let plain = self.matrix.product(space, &tasks, x, y);
+        let scalar = self.matrix.scalar.with(space.scalar.precision);
+        let columns = space.width * self.copies * space.scalar.parts() / scalar.parts();
+        let (shape, base) = (Shape { columns, ..plain.shape }, base.map(Vector::buffer));
+        space.executor.multiply(&Product { shape, scalar, base, alpha: alpha * plain.alpha, ..plain })
+    }
+}
+
+/// The way to another space and back: a coarse level, the gradients, or other variables.
+pub(super) struct Passage {
+    pub restriction: Map,
+    pub prolongation: Map,
+    pub weight: f64,
+}
+
+impl Passage {
+    pub fn new<R: Scalar, P: Scalar>(
+        target: &Target,
+        r: &Matrix<R>,
+        p: &Matrix<P>,
+        copies: usize,
+    ) -> Result<Self> {
+        Ok(Self {
+            restriction: Map::new(target, r, copies)?,
+            prolongation: Map::new(target, p, copies)?,
+            weight: 1.0,
+        })
+    }
+
+    /// x += weight · P e, where `solve` finds e from the restricted residual.
+    pub fn correct(&self, a: &DeviceMatrix, step: Step, solve: &dyn Fn(Step) -> Result<()>) -> Result<()> {
+        let space = &self.restriction.range(step.space);
+        let [b, e] = &space.vectors()?;
+        self.restriction.multiply(space, None, 1.0, &step.residual(a)?, b)?;
+        solve(Step { space, ..step.on(b, e) })?;
+        self.prolongation.multiply(step.space, step.base(), self.weight, e, step.x)
+    }
+}
+
+/// Improves x by a step in another space.
+pub(super) struct Subspace {
+    pub a: Arc<DeviceMatrix>,
+    pub passage: Passage,
+    pub inner: Box<dyn Improve>,
+}
+
+impl Improve for Subspace {
+    fn improve(&self, step: Step) -> Result<()> {
+        self.passage.correct(&self.a, step, &|step| self.inner.improve(step))
+    }
+}
+
+/// Its parts in order, or on a backward step in reverse.
+pub(super) struct Sequence(pub Vec<Box<dyn Improve>>);
+
+impl Improve for Sequence {
+    fn improve(&self, mut step: Step) -> Result<()> {
+        for place in 0..self.0.len() {
+            self.0[if step.backward { self.0.len() - 1 - place } else { place }].improve(step)?;
+            step = step.next();
+        }
+        Ok(())
+    }
+}
+
+/// Has `solve` take a fresh step on copies in another precision.
+pub(super) fn in_precision(
+    precision: Precision,
+    step: Step,
+    solve: &dyn Fn(Step) -> Result<()>,
+) -> Result<()> {
+    let (outer, space) = (step.space, &step.space.with_scalar(step.space.scalar.with(precision)));
+    if outer.scalar == space.scalar {
+        return solve(step);
+    }
+    // Both have the same layout, so they convert as plain lists of real numbers.
+    let convert = |(from_space, from): (&Space, &Vector), (to_space, to): (&Space, &Vector)| {
+        let real = |space: &Space| ScalarType { complex: false, ..space.scalar };
+        let from = Array::native(from.buffer(), real(from_space), (1, 1));
+        let to = Array::native(to.buffer(), real(to_space), (1, 1));
+        let numbers = Blocks::First(outer.rows() * outer.width * outer.scalar.parts());
+        outer.executor.copy(&Transfer::new(from, to, (1, 1), numbers))
+    };
+    let [b, x] = &space.vectors()?;
+    convert((outer, step.b), (space, b))?;
+    solve(Step { space, ..step.on(b, x) })?;
+    convert((space, x), (outer, step.x))
+}

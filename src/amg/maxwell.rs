@@ -1,0 +1,334 @@
+//! Multigrid for curl α curl + β on lowest-order edge elements.
+//!
+//! A smoother cannot see the gradients, on which the curl vanishes. Each method here therefore also works
+//! on GᵀAG, the matrix of their potentials at the nodes.
+
+use std::sync::Arc;
+
+use super::coarsen::{ROUNDING, uncancelled};
+use super::device::{Improve, Passage, Sequence, Step, Subspace};
+use super::host::{Matrix, NONE, Workshop, chosen, numbered};
+use super::options::LARGEST_DENSE;
+use super::preconditioner::{self, Recipe};
+use super::setup::Setup;
+use super::smoother::Site;
+use super::{Amg, input};
+use crate::error::require;
+use crate::operator::{DeviceMatrix, System};
+use crate::precond::Preconditioning;
+use crate::{BsrMatrix, Error, Result, Scalar, Value};
+
+/// The options of the preconditioner for Maxwell's equations. What is given decides the method:
+///
+/// | Beside the gradient | Method |
+/// |---|---|
+/// | `coordinates` | Auxiliary spaces (Hiptmair and Xu 2007) |
+/// | `amg.prolongations` | The edge–node cycle (Jones and Lee 2006) |
+/// | `amg.prolongations` and `coarse_gradients` | Hybrid smoothing (Hiptmair 1998) |
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Maxwell {
+    /// A row for each edge, with −1 at the node where it starts and 1 where it ends.
+    pub gradient: Option<Arc<BsrMatrix<f64>>>,
+    /// Of the gradient's nodes, one list for each axis.
+    pub coordinates: Vec<Vec<f64>>,
+    /// The gradients of the levels below the finest. The coarsest needs none.
+    pub coarse_gradients: Vec<Arc<BsrMatrix<f64>>>,
+    /// Those of the nodes in the edge–node cycle; by default they are found algebraically.
+    pub node_prolongations: Vec<Arc<BsrMatrix<f64>>>,
+    /// Of the multigrid cycles. By name they are set like the options above.
+    pub amg: Amg,
+}
+
+impl Default for Maxwell {
+    fn default() -> Self {
+        Self {
+            gradient: None,
+            coordinates: Vec::new(),
+            coarse_gradients: Vec::new(),
+            node_prolongations: Vec::new(),
+            amg: Amg { aggressive_levels: Some(0), ..Amg::default() },
+        }
+    }
+}
+
+impl Recipe for Maxwell {
+    fn amg(&self) -> &Amg {
+        &self.amg
+    }
+
+    fn assemble<T: Scalar>(
+        &self,
+        setup: &mut Setup,
+        a: Matrix<T>,
+        stored: Arc<DeviceMatrix>,
+    ) -> Result<Box<dyn Improve>> {
+        self.amg.refuse("maxwell", &["labels", "near_null_space", "border", "patches", "block_size"])?;
+        let missing = || Error::invalid("gradient", "is missing: maxwell needs the discrete gradient");
+        let g = gradient(setup.shop, "gradient", self.gradient.as_ref().ok_or_else(missing)?, a.rows())?;
+        let mut amg = self.amg.clone();
+        amg.prefer_gauss_seidel(setup.target.executor.gpu().is_some());
+        let Some(last) = amg.prolongations.last() else {
+            require!(self.coarse_gradients.is_empty(), "coarse_gradients", "need prolongations");
+            require!(self.node_prolongations.is_empty(), "node_prolongations", "need prolongations");
+            return self.auxiliary_spaces(setup, &amg, &a, stored, &g);
+        };
+        let edges = last.shape().1;
+        require!(
+            edges <= LARGEST_DENSE / 2,
+            "prolongations",
+            "end at {edges} edges, but must go down to {}",
+            LARGEST_DENSE / 2
+        );
+        amg.max_levels = amg.prolongations.len() + 1;
+        if self.coarse_gradients.is_empty() {
+            self.edges_and_nodes(setup, amg, a, stored, &g)
+        } else {
+            self.hybrid(setup, &amg, a, stored, g)
+        }
+    }
+}
+
+impl Maxwell {
+    pub(crate) fn set(&mut self, name: &str, value: Value) -> Result<()> {
+        match name.split_once('.').map_or(name, |(list, _)| list) {
+            "gradient" if name == "gradient" => self.gradient = Some(input::sparse(name, &value)?),
+            "coordinates" if name == "coordinates" => self.coordinates = input::columns(name, &value)?,
+            "coarse_gradients" => input::set_level(&mut self.coarse_gradients, name, &value)?,
+            "node_prolongations" => input::set_level(&mut self.node_prolongations, name, &value)?,
+            _ => self.amg.set(name, value)?,
+        }
+        Ok(())
+    }
+
+    pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+        preconditioner::build(self, system)
+    }
+
+    /// Smooths, and corrects among the gradients and in each component of the nodal vector fields.
+    fn auxiliary_spaces<T: Scalar>(
+        &self,
+        setup: &mut Setup,
+        amg: &Amg,
+        a: &Matrix<T>,
+        stored: Arc<DeviceMatrix>,
+        g: &Matrix,
+    ) -> Result<Box<dyn Improve>> {
+        let (shop, target) = (setup.shop, &setup.target);
+        let mut parts =
+            vec![Site { shop, target, options: amg, level: 0, a, stored: &stored, rows: None }.smoother()?];
+        let titles = ["gradients", "nodal fields along x", "nodal fields along y", "nodal fields along z"];
+        for (title, basis) in titles.iter().zip([g.clone()].into_iter().chain(self.nodal_fields(shop, g)?)) {
+            let Some(space) = Restricted::new(shop, a, &basis)? else { continue };
+            let passage = Passage::new(&setup.target, &space.restriction, &space.basis, 1)?;
+            let title = format!("maxwell, {title}");
+            let inner =
+                Box::new(setup.hierarchy(&title, amg, (space.a, None), &mut |_, smoother| Ok(smoother))?);
+            parts.push(Box::new(Subspace { a: stored.clone(), passage, inner }));
+        }
+        Ok(Box::new(ThereAndBack(parts)))
+    }
+
+    /// For each axis, the integrals along the edges of the fields that point along it: Π = ½ diag(G x) |G|.
+    fn nodal_fields(&self, shop: &Workshop, g: &Matrix) -> Result<Vec<Matrix>> {
+        let (name, axes) = ("coordinates", self.coordinates.len());
+        require!(axes > 0, name, "are missing: maxwell needs those of the nodes, or else prolongations");
+        require!(
+            axes == 2 || axes == 3,
+            name,
+            "has {axes} columns, but must have one for each of 2 or 3 axes"
+        );
+        input::check_vectors(name, &self.coordinates, g.columns(), "nodes in the gradient")?;
+        let extent = |x: &[f64], edge: usize| g.row(edge).map(|(node, sign)| sign * x[node]).sum::<f64>();
+        for edge in (0..g.rows()).filter(|&edge| !g.pattern.span(edge).is_empty()) {
+            let is_whole = g.pattern.span(edge).len() == 2;
+            require!(
+                is_whole,
+                "gradient",
+                "row {edge} has one node; with coordinates, keep the boundary's nodes"
+            );
+            let has_length = self.coordinates.iter().any(|x| extent(x, edge) != 0.0);
+            require!(has_length, name, "put both ends of edge {edge} at the same point");
+        }
+        let field = |x: &Vec<f64>| {
+            shop.rows((g.rows(), g.columns()), (1, 1), |edge, row| {
+                let weight = 0.5 * extent(x, edge);
+                g.row(edge).filter(|_| weight != 0.0).for_each(|(node, _)| row.push(node as u32, weight));
+            })
+        };
+        self.coordinates.iter().map(field).collect()
+    }
+
+    /// Follows the smoother of each level with one on the potentials.
+    fn hybrid<T: Scalar>(
+        &self,
+        setup: &mut Setup,
+        amg: &Amg,
+        a: Matrix<T>,
+        stored: Arc<DeviceMatrix>,
+        finest: Matrix,
+    ) -> Result<Box<dyn Improve>> {
+        require!(self.node_prolongations.is_empty(), "node_prolongations", "cannot go with coarse_gradients");
+        let mut finest = Some(finest);
+        let mut extend = |site: &Site<T>, smoother: Box<dyn Improve>| -> Result<Box<dyn Improve>> {
+            let coarse = || {
+                let name = format!("coarse_gradients.{}", site.level - 1);
+                let missing =
+                    || Error::invalid(&name, format!("is missing, which level {} needs", site.level));
+                gradient(
+                    site.shop,
+                    &name,
+                    self.coarse_gradients.get(site.level - 1).ok_or_else(missing)?,
+                    site.a.rows(),
+                )
+            };
+            let g = finest.take().map_or_else(coarse, Ok)?;
+            let Some(space) = Restricted::new(site.shop, site.a, &g)? else { return Ok(smoother) };
+            let inner =
+                Site { a: &space.a, stored: &Arc::new(site.target.upload(&space.a)?), ..*site }.smoother()?;
+            let passage = Passage::new(site.target, &space.restriction, &space.basis, 1)?;
+            Ok(Box::new(Sequence(vec![
+                smoother,
+                Box::new(Subspace { a: site.stored.clone(), passage, inner }),
+            ])))
+        };
+        Ok(Box::new(setup.hierarchy("maxwell, hybrid smoothing", amg, (a, Some(stored)), &mut extend)?))
+    }
+
+    /// Plain multigrid on the singular system Zᵀ A Z with Z = [G I], which has nodes and edges as unknowns.
+    fn edges_and_nodes<T: Scalar>(
+        &self,
+        setup: &mut Setup,
+        amg: Amg,
+        a: Matrix<T>,
+        stored: Arc<DeviceMatrix>,
+        g: &Matrix,
+    ) -> Result<Box<dyn Improve>> {
+        let shop = setup.shop;
+        let mut of_edges = prolongations(setup, &amg, &a)?;
+        let (mut of_nodes, mut basis) = (Vec::new(), Matrix::selection(shop, &vec![NONE; a.rows()], 0)?);
+        if let Some(space) = Restricted::new(shop, &a, g)? {
+            let mut given = self.node_prolongations.clone();
+            if let Some(first) = given.first_mut() {
+                let (name, rows, nodes) = ("node_prolongations.0", first.shape().0, g.columns());
+                require!(rows == nodes, name, "has {rows} rows, but the gradient has {nodes} nodes");
+                let p = input::matrix(shop, name, first)?;
+                *first = p.part(shop, &space.kept, &numbered(vec![true; p.columns()]))?.into_public()?;
+            }
+            let options = Amg { prolongations: given, max_levels: self.amg.max_levels, ..amg.clone() };
+            of_nodes = prolongations(setup, &options, &space.a).map_err(|error| error.within("nodes"))?;
+            basis = space.basis;
+        }
+
+        // Whichever runs out of levels first stays as it is.
+        let levels = of_edges.len().max(of_nodes.len());
+        for (list, finest) in [(&mut of_nodes, basis.columns()), (&mut of_edges, a.rows())] {
+            let identity = Matrix::diagonal(1, vec![1.0; list.last().map_or(finest, Matrix::columns)]);
+            list.resize(levels, identity);
+        }
+        let both =
+            |(nodes, edges): (&Matrix, &Matrix)| joined(shop, nodes, edges, nodes.rows())?.into_public();
+        let prolongations = of_nodes.iter().zip(&of_edges).map(both).collect::<Result<_>>()?;
+        let options = Amg { prolongations, fill_prolongations: false, max_levels: levels + 1, ..amg };
+
+        let z = joined(shop, &basis, &Matrix::diagonal(1, vec![1.0; a.rows()]), 0)?;
+        let restriction = z.transposed()?;
+        let augmented = (a.galerkin(shop, &restriction, &z)?, None);
+        let inner =
+            setup.hierarchy("maxwell, edges and nodes", &options, augmented, &mut |_, smoother| {
+                Ok(smoother)
+            })?;
+        Ok(Box::new(Subspace {
+            a: stored,
+            passage: Passage::new(&setup.target, &restriction, &z, 1)?,
+            inner: Box::new(inner),
+        }))
+    }
+}
+
+/// Checks a user's gradient. Rows may lack nodes, since those of the boundary may have been removed.
+fn gradient(shop: &Workshop, name: &str, given: &BsrMatrix<f64>, edges: usize) -> Result<Matrix> {
+    let rows = given.shape().0;
+    require!(rows == edges, name, "has {rows} rows, but there are {edges} edges");
+    let g = input::matrix(shop, name, given)?;
+    require!(!g.values.is_empty(), name, "is zero");
+    for edge in 0..edges {
+        let signs = &g.values[g.pattern.span(edge)];
+        let is_difference = matches!(signs, [] | [1.0] | [-1.0] | [1.0, -1.0] | [-1.0, 1.0]);
+        require!(
+            is_difference,
+            name,
+            "row {edge} holds {:?}, but must hold a −1 and a 1",
+            &signs[..signs.len().min(4)]
+        );
+    }
+    Ok(g)
+}
+
+/// A on the span of a basis, without the vectors on which A vanishes: gradients where β is zero.
+struct Restricted<T> {
+    a: Matrix<T>,
+    basis: Matrix,
+    restriction: Matrix,
+    /// The columns of the original basis that are left.
+    kept: Vec<u32>,
+}
+
+impl<T: Scalar> Restricted<T> {
+    fn new(shop: &Workshop, a: &Matrix<T>, basis: &Matrix) -> Result<Option<Self>> {
+        let all = basis.transposed()?;
+        let (product, sizes) = (a.galerkin(shop, &all, basis)?, uncancelled(shop, a, &all)?);
+        let places = numbered(
+            sizes.iter().enumerate().map(|(i, size)| product.get(i, i).magnitude() > ROUNDING * size),
+        );
+        let kept = chosen(&places);
+        if kept.is_empty() {
+            return Ok(None);
+        }
+        let basis = basis.part(shop, &numbered(vec![true; a.rows()]), &places)?;
+        Ok(Some(Self {
+            a: product.part(shop, &kept, &places)?,
+            restriction: basis.transposed()?,
+            basis,
+            kept,
+        }))
+    }
+}
+
+/// Those of all levels.
+fn prolongations<T: Scalar>(setup: &mut Setup, options: &Amg, a: &Matrix<T>) -> Result<Vec<Matrix>> {
+    setup.coarsen(options, a.rows(), |_, mut coarsener| {
+        let (mut list, mut coarse) = (Vec::new(), None);
+        while let Some(descent) = coarsener.descend(coarse.as_ref().unwrap_or(a))? {
+            list.push(descent.prolongation);
+            coarse = Some(descent.coarse);
+        }
+        Ok(list)
+    })
+}
+
+/// `right` beside `left`, and `shift` rows lower.
+fn joined(shop: &Workshop, left: &Matrix, right: &Matrix, shift: usize) -> Result<Matrix> {
+    shop.rows((shift + right.rows(), left.columns() + right.columns()), (1, 1), |i, row| {
+        if i < left.rows() {
+            left.row(i).for_each(|(j, value)| row.push(j as u32, value));
+        }
+        if i >= shift {
+            right.row(i - shift).for_each(|(j, value)| row.push((left.columns() + j) as u32, value));
+        }
+    })
+}
+
+/// Its parts forwards, and then all but the last backwards. That is symmetric if the last is.
+struct ThereAndBack(Vec<Box<dyn Improve>>);
+
+impl Improve for ThereAndBack {
+    fn improve(&self, mut step: Step) -> Result<()> {
+        let back = self.0.iter().rev().skip(usize::from(self.0.len() > 1));
+        for (part, backward) in self.0.iter().map(|part| (part, false)).chain(back.map(|part| (part, true))) {
+            part.improve(Step { backward, ..step })?;
+            step = step.next();
+        }
+        Ok(())
+    }
+}

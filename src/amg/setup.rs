@@ -1,0 +1,153 @@
+//! Builds hierarchies level by level, and keeps the account of them.
+
+use std::fmt::Write;
+use std::sync::Arc;
+
+use super::coarsen::{Coarsener, Grid};
+use super::cycle::{Hierarchy, Level};
+use super::device::{Improve, Passage, Subspace, Target};
+use super::host::{Matrix, Workshop, chosen, count, pseudo_inverse};
+use super::options::LARGEST_DENSE;
+use super::smoother::Site;
+use super::{Amg, Cycle};
+use crate::error::require;
+use crate::operator::DeviceMatrix;
+use crate::{Pattern, Precision, Result, Scalar};
+
+/// Where coarsening ends early, a level of up to this many unknowns is still inverted.
+const LARGEST_UNPLANNED: usize = 300;
+
+/// Adds to the smoother of a level.
+pub(super) type Extension<'a, T> = dyn FnMut(&Site<T>, Box<dyn Improve>) -> Result<Box<dyn Improve>> + 'a;
+
+/// One set-up of a preconditioner, which may have several hierarchies.
+pub(super) struct Setup<'a> {
+    pub shop: &'a Workshop<'a>,
+    pub target: Target,
+    /// That of the user's matrix.
+    pub precision: Precision,
+    /// The coarsening of each hierarchy in the last set-up, in the order in which they are built.
+    pub kept: std::vec::IntoIter<Vec<Grid>>,
+    pub grids: Vec<Vec<Grid>>,
+    pub summary: String,
+}
+
+impl Setup<'_> {
+    /// Has `walk` go down the levels of a matrix with this many unknowns.
+    pub fn coarsen<R>(
+        &mut self,
+        options: &Amg,
+        unknowns: usize,
+        walk: impl FnOnce(&Self, Coarsener) -> Result<R>,
+    ) -> Result<R> {
+        let mut grids = self.kept.next().unwrap_or_default();
+        let result = walk(self, Coarsener::new(self.shop, options, &mut grids, unknowns)?);
+        self.grids.push(grids);
+        result
+    }
+
+    /// `stored` is `a` on the device, if it is there already.
+    pub fn hierarchy<T: Scalar>(
+        &mut self,
+        title: &str,
+        options: &Amg,
+        (a, mut stored): (Matrix<T>, Option<Arc<DeviceMatrix>>),
+        extend: &mut Extension<T>,
+    ) -> Result<Hierarchy> {
+        let (cycle, presweeps, postsweeps) = (options.chosen_cycle(), options.presweeps, options.postsweeps);
+        let definite = cycle == Cycle::K && a.is_hermitian();
+        let mut hierarchy =
+            Hierarchy { levels: Vec::new(), inverse: None, cycle, presweeps, postsweeps, definite };
+        let mut sizes = Vec::new();
+        self.coarsen(options, a.unknowns(), |setup, mut coarsener| {
+            let (Self { shop, target, .. }, finest) = (setup, a.unknowns());
+            let (mut next, mut visits) = (Some(a), 1);
+            while let Some(a) = next.take() {
+                sizes.push([a.unknowns(), a.values.len()]);
+                let (level, interior) = (hierarchy.levels.len(), coarsener.interior.clone());
+                let descent = coarsener.descend(&a)?;
+                if descent.is_none() && is_inverted(options, level, a.unknowns())? {
+                    hierarchy.inverse = Some(setup.inverse(&a)?);
+                    break;
+                }
+                let stored = stored.take().map_or_else(|| target.upload(&a).map(Arc::new), Ok)?;
+                let site = Site { shop, target, options, level, a: &a, stored: &stored, rows: None };
+                let smoother =
+                    interior.map_or_else(|| site.smoother(), |interior| on_interior(&site, &interior))?;
+                let mut level =
+                    Level { smoother: extend(&site, smoother)?, a: stored, down: None, may_repeat: false };
+                if let Some(descent) = descent {
+                    let copies = a.shape.0 / descent.prolongation.shape.0;
+                    let passage = Passage::new(target, &descent.restriction, &descent.prolongation, copies)?;
+                    level.down = Some(Passage { weight: descent.weight, ..passage });
+                    level.may_repeat = visits * descent.coarse.unknowns() <= finest;
+                    visits <<= usize::from(level.may_repeat);
+                    next = Some(descent.coarse);
+                }
+                hierarchy.levels.push(level);
+            }
+            Ok(())
+        })?;
+        self.describe(title, options, &sizes, hierarchy.levels.len());
+        Ok(hierarchy)
+    }
+
+    fn inverse<T: Scalar>(&self, a: &Matrix<T>) -> Result<DeviceMatrix> {
+        // What rounding leaves of a null vector's singular value grows with the number of terms summed.
+        let cutoff = if self.precision == Precision::Double { 1e-12 } else { 1e-6 };
+        let n = a.unknowns();
+        let values = pseudo_inverse(&a.dense(), n, cutoff)?;
+        let inverse = Matrix { pattern: Arc::new(Pattern::full(n, n)?), shape: (1, 1), values };
+        Target { storage: Precision::Double, ..self.target.clone() }.upload(&inverse)
+    }
+
+    fn describe(&mut self, title: &str, options: &Amg, sizes: &[[usize; 2]], smoothed: usize) {
+        let complexity =
+            |of: usize| sizes.iter().map(|size| size[of]).sum::<usize>() as f64 / sizes[0][of].max(1) as f64;
+        let coarsening = match options.prolongations.len() {
+            given if given > 0 && given + 1 >= sizes.len() => "given prolongations",
+            _ => options.chosen_coarsening().name(),
+        };
+        let Amg { presweeps, postsweeps, .. } = options;
+        let (cycle, precision) = (options.chosen_cycle().name().to_uppercase(), self.target.storage);
+        let text = &mut self.summary;
+        let _ = writeln!(
+            text,
+            "{title}: {coarsening}, {cycle}({presweeps},{postsweeps}) cycle, {precision} precision"
+        );
+        let _ = writeln!(text, "level   unknowns     entries  a row  smoother");
+        for (level, &[unknowns, entries]) in sizes.iter().enumerate() {
+            let smoother =
+                if level < smoothed { options.chosen_smoother(level).name() } else { "(direct solve)" };
+            let density = entries as f64 / unknowns.max(1) as f64;
+            let _ = writeln!(text, "{level:5} {unknowns:10} {entries:11} {density:6.1}  {smoother}");
+        }
+        let _ =
+            writeln!(text, "grid complexity {:.2}, operator complexity {:.2}", complexity(0), complexity(1));
+    }
+}
+
+/// Whether the last level is solved directly. If not, it is only smoothed.
+fn is_inverted(options: &Amg, level: usize, unknowns: usize) -> Result<bool> {
+    let border = options.border.len();
+    let fits = unknowns <= LARGEST_DENSE;
+    require!(
+        fits || border == 0,
+        "border",
+        "leaves {unknowns} unknowns on the last level, past the limit of {LARGEST_DENSE}"
+    );
+    let planned = level > 0 && level + 1 == options.max_levels;
+    Ok(fits
+        && (border > 0 || planned || unknowns <= options.coarsest_size.max(LARGEST_UNPLANNED * level.min(1))))
+}
+
+/// A smoother that leaves the border alone.
+fn on_interior<T: Scalar>(site: &Site<T>, interior: &[u32]) -> Result<Box<dyn Improve>> {
+    let rows = chosen(interior);
+    let a = site.a.part(site.shop, &rows, interior)?;
+    let inner =
+        Site { a: &a, stored: &Arc::new(site.target.upload(&a)?), rows: Some(&rows), ..*site }.smoother()?;
+    let injection = Matrix::<f64>::selection(site.shop, interior, count(interior))?;
+    let passage = Passage::new(site.target, &injection.transposed()?, &injection, 1)?;
+    Ok(Box::new(Subspace { a: site.stored.clone(), passage, inner }))
+}

@@ -1,0 +1,130 @@
+//! Smoothers. All but true Gauss–Seidel and exact ILU solves are sequences of plain products.
+
+mod lines;
+mod patches;
+mod points;
+mod repeated;
+
+use std::sync::Arc;
+
+pub(super) use patches::patch_inverses;
+pub(super) use repeated::krylov_steps;
+
+use super::device::{Improve, Step, Target};
+use super::host::{Matrix, Workshop};
+use super::{Amg, Smoother};
+use crate::operator::{DeviceMatrix, System};
+use crate::precond::{Chebyshev, Preconditioning};
+use crate::sparse::Stack;
+use crate::{Preconditioner, Result, Scalar};
+
+/// The Chebyshev smoother damps the eigenvalues from the largest down to this fraction of it.
+const CHEBYSHEV_RATIO: f64 = 8.0;
+
+/// A matrix that needs a smoother.
+pub(super) struct Site<'a, T> {
+    pub shop: &'a Workshop<'a>,
+    pub target: &'a Target,
+    pub options: &'a Amg,
+    pub level: usize,
+    pub a: &'a Matrix<T>,
+    pub stored: &'a Arc<DeviceMatrix>,
+    /// The user's number of each block row, if it is another.
+    pub rows: Option<&'a [u32]>,
+}
+
+impl<T: Scalar> Site<'_, T> {
+    pub fn smoother(&self) -> Result<Box<dyn Improve>> {
+        let Amg { inner_steps, degree, stages, krylov_steps, ilu, .. } = self.options;
+        let mut smoother = match self.options.chosen_smoother(self.level) {
+            Smoother::PolynomialGaussSeidel => self.polynomial_gauss_seidel(inner_steps.unwrap_or(1))?,
+            Smoother::GaussSeidel => self.gauss_seidel(None)?,
+            Smoother::Jacobi => self.jacobi()?,
+            Smoother::L1Jacobi => self.l1_jacobi()?,
+            Smoother::Line => self.lines(inner_steps.unwrap_or(1))?,
+            Smoother::Patch => self.patches()?,
+            Smoother::Ilu => self.borrow(Preconditioner::Ilu(ilu.clone()))?,
+            Smoother::Chebyshev => {
+                let options =
+                    Chebyshev { degree: degree - 1, ratio: CHEBYSHEV_RATIO, ..Chebyshev::default() };
+                self.borrow(Preconditioner::Chebyshev(options))?
+            }
+        };
+        if !stages.is_empty() {
+            smoother = Box::new(repeated::Stages {
+                a: self.stored.clone(),
+                inner: smoother,
+                stages: stages.clone(),
+            });
+        }
+        if *krylov_steps > 0 {
+            smoother =
+                Box::new(repeated::Krylov { a: self.stored.clone(), inner: smoother, steps: *krylov_steps });
+        }
+        Ok(smoother)
+    }
+
+    /// Smooths with a one-level preconditioner.
+    fn borrow(&self, preconditioner: Preconditioner) -> Result<Box<dyn Improve>> {
+        let system = System {
+            executor: self.target.executor.clone(),
+            scalar: self.target.vectors,
+            block_size: self.a.shape.0,
+            stack: Arc::new(Stack::whole(self.a.rows())),
+            operator: self.stored.clone(),
+            matrix: Some(self.stored.clone()),
+        };
+        let inverse = preconditioner.build(&system).map_err(|error| match self.level {
+            0 => error,
+            level => error.within(&format!("multigrid level {level}")),
+        })?;
+        Ok(Box::new(Borrowed {
+            a: self.stored.clone(),
+            inverse,
+            weight: self.options.relaxation.unwrap_or(1.0),
+        }))
+    }
+
+    /// Smooths with a stored approximate inverse, and another one for backward steps if that differs.
+    fn explicit(
+        &self,
+        forward: &Matrix<T>,
+        backward: Option<&Matrix<T>>,
+        weight: f64,
+    ) -> Result<Box<dyn Improve>> {
+        let forward = self.target.upload(forward)?;
+        let backward = backward.map(|backward| self.target.upload(backward)).transpose()?;
+        Ok(Box::new(Explicit { a: self.stored.clone(), forward, backward, weight }))
+    }
+}
+
+struct Borrowed {
+    a: Arc<DeviceMatrix>,
+    inverse: Box<dyn Preconditioning>,
+    weight: f64,
+}
+
+impl Improve for Borrowed {
+    fn improve(&self, step: Step) -> Result<()> {
+        if step.fresh && self.weight == 1.0 {
+            return self.inverse.apply(step.space, step.b, step.x);
+        }
+        let correction = step.space.vector()?;
+        self.inverse.apply(step.space, &step.residual(&self.a)?, &correction)?;
+        step.add(self.weight, &correction)
+    }
+}
+
+struct Explicit {
+    a: Arc<DeviceMatrix>,
+    forward: DeviceMatrix,
+    backward: Option<DeviceMatrix>,
+    weight: f64,
+}
+
+impl Improve for Explicit {
+    fn improve(&self, step: Step) -> Result<()> {
+        let inverse = self.backward.as_ref().filter(|_| step.backward).unwrap_or(&self.forward);
+        inverse.multiply(step.space, step.base(), self.weight, &step.residual(&self.a)?, step.x)
+    }
+}

@@ -1,0 +1,128 @@
+//! All-at-once multigrid for Stokes flow (Bacq, Gounand, Napov and Notay 2023).
+//!
+//! With D the diagonal of F, the substitution u = û − D⁻¹ G p turns [F G; B C] into a matrix whose pressure
+//! block C − B D⁻¹ G resembles a Laplacian, so that it can be smoothed and aggregated like the velocities.
+
+use std::sync::Arc;
+
+use super::device::{Improve, Passage, Subspace};
+use super::host::Matrix;
+use super::preconditioner::{self, Recipe};
+use super::setup::Setup;
+use super::{Amg, Coarsening, Smoother, input};
+use crate::error::require;
+use crate::operator::{DeviceMatrix, System};
+use crate::precond::Preconditioning;
+use crate::{Result, Scalar, Value};
+
+/// The options of the preconditioner for Stokes flow. It is not linear, so it takes GCR or FGMRES.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Stokes {
+    /// The field of each unknown: one label for each component of the velocity, and one for the pressure.
+    pub labels: Vec<usize>,
+    /// The label of the pressure; by default the largest.
+    pub pressure: Option<usize>,
+    /// Of the multigrid cycle on the transformed system. By name they are set like the options above.
+    pub amg: Amg,
+}
+
+impl Default for Stokes {
+    fn default() -> Self {
+        let amg = Amg { coarsening: Some(Coarsening::Pairwise), relaxation: Some(0.7), ..Amg::default() };
+        Self { labels: Vec::new(), pressure: None, amg }
+    }
+}
+
+impl Stokes {
+    pub(crate) fn set(&mut self, name: &str, value: Value) -> Result<()> {
+        match name {
+            "labels" => self.labels = input::indices(name, &value)?,
+            "pressure" => self.pressure = value.parse_optional(name)?,
+            _ => self.amg.set(name, value)?,
+        }
+        Ok(())
+    }
+
+    pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+        preconditioner::build(self, system)
+    }
+
+    /// The label of the pressure, once the labels are checked.
+    fn pressure_label(&self, unknowns: usize) -> Result<usize> {
+        let (labels, given) = (&self.labels, self.labels.len());
+        require!(given > 0, "labels", "are missing: stokes needs the field of each unknown");
+        require!(given == unknowns, "labels", "has {given} entries, but A has {unknowns} unknowns");
+        let pressure = self.pressure.or(labels.iter().copied().max()).unwrap_or(0);
+        require!(labels.contains(&pressure), "pressure", "is {pressure}, but no unknown has that label");
+        require!(
+            labels.iter().any(|&label| label != pressure),
+            "labels",
+            "name no velocity: all are {pressure}"
+        );
+        self.amg.refuse(
+            "stokes",
+            &["labels", "near_null_space", "border", "prolongations", "patches", "block_size"],
+        )?;
+        Ok(pressure)
+    }
+}
+
+impl Recipe for Stokes {
+    fn amg(&self) -> &Amg {
+        &self.amg
+    }
+
+    fn is_symmetric(&self) -> bool {
+        false
+    }
+
+    fn assemble<T: Scalar>(
+        &self,
+        setup: &mut Setup,
+        a: Matrix<T>,
+        stored: Arc<DeviceMatrix>,
+    ) -> Result<Box<dyn Improve>> {
+        let (shop, unknowns) = (setup.shop, a.rows());
+        let (pressure, diagonal) = (self.pressure_label(unknowns)?, a.diagonal_blocks(shop)?);
+        let is_pressure = |i: usize| self.labels[i] == pressure;
+        for i in (0..unknowns).filter(|&i| !is_pressure(i)) {
+            require!(
+                diagonal[i] != T::ZERO,
+                "labels",
+                "make unknown {i} a velocity, but its diagonal entry is zero"
+            );
+        }
+
+        // The smoother has to meet the velocities first.
+        let mut order: Vec<u32> = (0..unknowns as u32).collect();
+        order.sort_by_key(|&i| (is_pressure(i as usize), self.labels[i as usize]));
+        let gather = Matrix::<T>::selection(shop, &order, unknowns)?;
+        let places = gather.pattern.transposed().0;
+        let substitution: Matrix<T> = shop.rows((unknowns, unknowns), (1, 1), |i, row| {
+            row.push(places.indices()[i], T::ONE);
+            for (j, value) in
+                a.row(i).filter(|&(j, value)| !is_pressure(i) && is_pressure(j) && value != T::ZERO)
+            {
+                row.push(places.indices()[j], -value / diagonal[i]);
+            }
+        })?;
+        let transformed = gather.times(shop, &a)?.product(shop, &substitution, true)?;
+        drop(a);
+        for (place, &i) in order.iter().enumerate() {
+            let is_coupled = transformed.get(place, place) != T::ZERO;
+            require!(is_coupled, "labels", "make unknown {i} a pressure, but it is coupled to no velocity");
+        }
+
+        let mut amg =
+            Amg { labels: order.iter().map(|&i| self.labels[i as usize]).collect(), ..self.amg.clone() };
+        amg.prefer_gauss_seidel(setup.target.executor.gpu().is_some());
+        let inner =
+            Box::new(setup.hierarchy("stokes", &amg, (transformed, None), &mut |_, smoother| Ok(smoother))?);
+        Ok(Box::new(Subspace {
+            a: stored,
+            passage: Passage::new(&setup.target, &gather, &substitution, 1)?,
+            inner,
+        }))
+    }
+}
