@@ -52,6 +52,7 @@ pub use value::Value;
 /// For this project's own bindings. Nothing in here is stable.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::backend::cuda::foreign as gpu;
     pub use crate::backend::{Array, Location};
     pub use crate::memory::require as require_memory;
     pub use crate::scalar::ScalarType;

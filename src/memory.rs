@@ -35,7 +35,7 @@ pub fn reserved<T>(len: usize, purpose: &str) -> Result<Vec<T>> {
     require(bytes, purpose)?;
     let mut values = Vec::new();
     match values.try_reserve_exact(len) {
-        Ok(()) => Ok(values),
+        Ok(()) => Ok(on_huge_pages(values)),
         Err(_) => Err(Error::OutOfMemory(format!("{purpose} needs {}", describe(bytes)))),
     }
 }
@@ -45,7 +45,23 @@ pub fn zeroed<T: bytemuck::Zeroable>(len: usize, purpose: &str) -> Result<Vec<T>
     let bytes = len.saturating_mul(size_of::<T>());
     require(bytes, purpose)?;
     bytemuck::try_zeroed_vec(len)
+        .map(on_huge_pages)
         .map_err(|()| Error::OutOfMemory(format!("{purpose} needs {}", describe(bytes))))
+}
+
+/// Huge pages cost far fewer faults to fill, and fewer misses of the address cache to use.
+fn on_huge_pages<T>(values: Vec<T>) -> Vec<T> {
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let (address, bytes) = (values.as_ptr() as usize, values.capacity() * size_of::<T>());
+        let (start, end) = (address.next_multiple_of(HUGE_PAGE), (address + bytes) / HUGE_PAGE * HUGE_PAGE);
+        if start < end {
+            // SAFETY: the range is inside the allocation, and the advice changes no content.
+            unsafe { libc::madvise(start as *mut libc::c_void, end - start, libc::MADV_HUGEPAGE) };
+        }
+    }
+    values
 }
 
 /// A byte count as people read it.

@@ -27,6 +27,8 @@ pub(crate) struct Executor {
 #[derive(Default)]
 struct Workspace {
     idle: Mutex<HashMap<usize, Vec<Buffer>>>,
+    /// Factors differ in size from view to view, so one buffer grows to suit them all.
+    large: Mutex<Option<Buffer>>,
     bytes: AtomicUsize,
     flops: AtomicU64,
 }
@@ -104,19 +106,49 @@ impl Executor {
         if let Some(buffer) = self.idle().get_mut(&bytes).and_then(Vec::pop) {
             return Ok(buffer);
         }
-        let buffer = self.allocate(bytes)?;
-        self.workspace.bytes.fetch_add(bytes, Ordering::Relaxed);
-        Ok(buffer)
+        self.allocate_workspace(bytes)
     }
 
     pub fn give_back(&self, buffer: Buffer) {
         self.idle().entry(buffer.bytes()).or_default().push(buffer);
     }
 
-    /// Frees the work memory that is not on loan.
+    fn large(&self) -> MutexGuard<'_, Option<Buffer>> {
+        self.workspace.large.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// As [`Executor::borrow`], but of at least this size.
+    pub fn borrow_large(&self, bytes: usize) -> Result<Buffer> {
+        match self.large().take() {
+            Some(buffer) if buffer.bytes() >= bytes => return Ok(buffer),
+            small => self.forget(small),
+        }
+        self.allocate_workspace(bytes)
+    }
+
+    pub fn give_back_large(&self, buffer: Buffer) {
+        self.forget(self.large().replace(buffer));
+    }
+
+    pub fn idle_large_bytes(&self) -> usize {
+        self.large().as_ref().map_or(0, Buffer::bytes)
+    }
+
+    fn allocate_workspace(&self, bytes: usize) -> Result<Buffer> {
+        let buffer = self.allocate(bytes)?;
+        self.workspace.bytes.fetch_add(bytes, Ordering::Relaxed);
+        Ok(buffer)
+    }
+
+    fn forget(&self, buffers: impl IntoIterator<Item = Buffer>) {
+        self.workspace
+            .bytes
+            .fetch_sub(buffers.into_iter().map(|buffer| buffer.bytes()).sum(), Ordering::Relaxed);
+    }
+
+    /// Frees the work vectors that are not on loan.
     pub fn release_workspace(&self) {
-        let freed = self.idle().drain().map(|(bytes, buffers)| bytes * buffers.len()).sum();
-        self.workspace.bytes.fetch_sub(freed, Ordering::Relaxed);
+        self.forget(self.idle().drain().flat_map(|(_, buffers)| buffers));
     }
 
     pub fn workspace_bytes(&self) -> usize {

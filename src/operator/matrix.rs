@@ -21,6 +21,8 @@ pub(crate) struct DeviceMatrix {
     /// What the stored values are multiplied by, which keeps them in range in a low precision.
     pub scale: f64,
     transpose: Mutex<Option<Arc<DeviceMatrix>>>,
+    /// Of each view, once somebody has needed them.
+    pub infinity_norms: Mutex<Option<Vec<f64>>>,
 }
 
 impl DeviceMatrix {
@@ -32,7 +34,16 @@ impl DeviceMatrix {
         values: Buffer,
     ) -> Self {
         let executor = executor.clone();
-        Self { executor, plan, block_shape, scalar, values, scale: 1.0, transpose: Mutex::new(None) }
+        Self {
+            executor,
+            plan,
+            block_shape,
+            scalar,
+            values,
+            scale: 1.0,
+            transpose: Mutex::default(),
+            infinity_norms: Mutex::default(),
+        }
     }
 
     /// Stores a host matrix as `scalar`.
@@ -159,6 +170,7 @@ impl DeviceMatrix {
     /// Drops what was derived from the old values.
     pub fn values_changed(&self) {
         *self.transpose.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        *self.infinity_norms.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use super::operand::{Fitted, Operand};
 use super::session::{Group, Lane, Session};
-use super::strategy::Used;
+use super::strategy::{Turn, Used};
 use crate::backend::Team;
 use crate::krylov::{Event, Limits, Run, Verdict};
 use crate::space::{Space, Vector};
@@ -74,8 +74,14 @@ impl Session {
     /// z = M⁻¹ r, with the preconditioner that the options name.
     pub fn precondition(&mut self, r: Operand, z: Operand) -> Result<()> {
         self.apply([("r", r), ("z", z)], &|group, options, space, r, z| {
-            let missing = || Error::invalid("preconditioner", "none was chosen, so there is none to apply");
-            group.strategy(options)?.preconditioner().ok_or_else(missing)?.apply(space, r, z)
+            group.preconditioner(options)?.apply(space, r, z)
+        })
+    }
+
+    /// z = M⁻ᵀ r, with nothing conjugated.
+    pub fn precondition_transposed(&mut self, r: Operand, z: Operand) -> Result<()> {
+        self.apply([("r", r), ("z", z)], &|group, options, space, r, z| {
+            group.preconditioner(options)?.apply_transpose(space, r, z)
         })
     }
 
@@ -84,7 +90,10 @@ impl Session {
         let Some(group) = self.lanes.iter_mut().flat_map(|lane| &mut lane.groups).next() else {
             return Ok(None);
         };
-        Ok(group.strategy(&self.options)?.preconditioner().and_then(|_preconditioner| None))
+        Ok(group
+            .strategy(&self.options)?
+            .preconditioner()
+            .and_then(|preconditioner| preconditioner.summary()))
     }
 
     fn apply(&mut self, operands: [(&'static str, Operand); 2], map: &Map) -> Result<()> {
@@ -128,9 +137,9 @@ impl Session {
     }
 
     pub(super) fn limits(&self) -> Limits {
-        let Options { rtol, atol, maxiter, .. } = self.options;
+        let Options { atol, maxiter, .. } = self.options;
         let unknowns = self.block_rows * self.block_size;
-        let rtol = rtol.unwrap_or(if self.scalar.precision == Precision::Double { 1e-8 } else { 1e-5 });
+        let rtol = self.options.rtol_in(self.scalar.precision);
         Limits { rtol, atol, maxiter: maxiter.unwrap_or((10 * unknowns).clamp(1000, 20_000)), unknowns }
     }
 
@@ -221,9 +230,11 @@ impl Task<'_> {
     fn lane(&self, lane: &mut Lane, index: usize, tell: &mut dyn FnMut(News)) -> Result<Vec<Outcome>> {
         let mut outcomes = Vec::new();
         for group in &mut lane.groups {
-            for batch in batches(group, index, self.shares) {
+            let batches = batches(group, index, self.shares);
+            let count = batches.len();
+            for (index, batch) in batches.into_iter().enumerate() {
                 let outcome = self
-                    .batch(group, batch, tell)
+                    .batch(group, batch, Turn { index, count }, tell)
                     .inspect_err(|_| self.stop.store(true, Ordering::Relaxed))?;
                 tell(News::Finished(outcome.verdicts.len()));
                 outcomes.push(outcome);
@@ -232,7 +243,13 @@ impl Task<'_> {
         lane.executor.synchronise().map(|()| outcomes)
     }
 
-    fn batch(&self, group: &mut Group, batch: Range<usize>, tell: &mut dyn FnMut(News)) -> Result<Outcome> {
+    fn batch(
+        &self,
+        group: &mut Group,
+        batch: Range<usize>,
+        turn: Turn,
+        tell: &mut dyn FnMut(News),
+    ) -> Result<Outcome> {
         let (space, system) = (group.space(self.width), group.system.clone());
         let b = self.b.load(&space, &system.stack, batch.clone())?;
         let last = group.solutions.iter().position(|(columns, _)| *columns == batch);
@@ -254,7 +271,7 @@ impl Task<'_> {
         let mut run =
             Run::new(&space, &*system.operator, (&b, &x, cold), self.limits, self.shows_x, &mut listener)?;
         run.poll()?;
-        let used = group.strategy(self.options)?.solve(&system, &mut run)?;
+        let used = group.strategy(self.options)?.solve(&system, &mut run, turn)?;
         let (verdicts, history) = run.finish(&system, used.0)?;
         self.x.store(&space, &system.stack, batch.clone(), &x)?;
         let first_column = batch.start * self.width;

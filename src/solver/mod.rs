@@ -1,12 +1,17 @@
 //! The public solver, a thin typed shell over [`Session`].
 
+mod auto;
+mod cost;
+mod direct;
 mod execute;
 mod lanes;
 mod operand;
 mod options;
+mod patience;
 mod report;
 mod session;
 mod strategy;
+mod survey;
 
 use std::marker::PhantomData;
 use std::ops::ControlFlow;

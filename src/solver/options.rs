@@ -179,6 +179,10 @@ impl Options {
         Ok(())
     }
 
+    pub(crate) fn rtol_in(&self, precision: Precision) -> f64 {
+        self.rtol.unwrap_or(if precision == Precision::Double { 1e-8 } else { 1e-5 })
+    }
+
     pub(crate) fn thread_count(&self) -> usize {
         self.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
     }

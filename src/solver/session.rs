@@ -6,11 +6,13 @@ use std::time::{Duration, Instant};
 
 use super::lanes;
 use super::operand::{Coefficients, Fitted, Operand};
-use super::strategy::{self, Strategy};
+use super::strategy::{self, Context, Strategy};
 use crate::backend::cpu::Cpu;
 use crate::backend::{self, Array, Blocks, Buffer, Executor, Transfer};
 use crate::error::require;
+use crate::factor::Cache;
 use crate::operator::{DeviceMatrix, MatrixFree, System};
+use crate::precond::Preconditioning;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::{Plan, Stack};
@@ -26,6 +28,7 @@ pub struct Session {
     pub(super) block_rows: usize,
     pub(super) block_size: usize,
     a: Source,
+    cache: Arc<Cache>,
     /// Row `c` lists the block rows of X's block column `c`.
     views: Option<Pattern>,
     /// One for each GPU, or one for the CPU.
@@ -56,6 +59,8 @@ pub(super) struct Group {
     capacity: usize,
     strategy: Option<Box<dyn Strategy>>,
     stale: bool,
+    cache: Arc<Cache>,
+    is_alone: bool,
     /// For warm starts, the last solution of each batch of block columns that was solved here.
     pub solutions: Vec<(Range<usize>, Vector)>,
 }
@@ -65,10 +70,18 @@ impl Group {
         self.system.space(width).reserving(self.capacity)
     }
 
+    pub fn preconditioner(&mut self, options: &Options) -> Result<&dyn Preconditioning> {
+        let missing = || Error::invalid("preconditioner", "none was chosen, so there is none to apply");
+        self.strategy(options)?.preconditioner().ok_or_else(missing)
+    }
+
     /// The strategy, up to date with A. A failure is met again at the next call.
     pub fn strategy(&mut self, options: &Options) -> Result<&mut Box<dyn Strategy>> {
         let strategy = match self.strategy.take() {
-            None => strategy::build(&self.system, options)?,
+            None => strategy::build(
+                &self.system,
+                &Context { options, cache: &self.cache, is_alone: self.is_alone },
+            )?,
             Some(mut strategy) if self.stale => strategy.update(&self.system).map(|()| strategy)?,
             Some(strategy) => strategy,
         };
@@ -145,12 +158,14 @@ impl Session {
         let devices = backend::open(&options.device, options.thread_count(), options.stream())?;
         let (a, options, lanes, setup_time) =
             (source(&devices)?, options.clone(), Vec::new(), Duration::ZERO);
+        let cache = Arc::new(Cache::new(options.ordering));
         let mut session = Self {
             options,
             scalar,
             block_rows,
             block_size,
             a,
+            cache,
             views,
             devices,
             lanes,
@@ -192,6 +207,7 @@ impl Session {
                 .transpose()?
         };
         load(&a, self.scalar, &self.devices, buffers, places.as_deref())?;
+        self.cache.values_changed();
         for group in self.lanes.iter_mut().flat_map(|lane| &mut lane.groups) {
             group.system.matrix.iter().for_each(|matrix| matrix.values_changed());
             group.stale = true;
@@ -340,9 +356,20 @@ impl Session {
         };
         let stacks: Vec<_> = groups.iter().map(stack).collect();
         let capacity = stacks.iter().map(|stack| stack.block_rows() * self.block_size).max().unwrap_or(0);
+        let is_alone = groups.len() == 1;
         let group = |(block_columns, stack)| {
+            let cache = self.cache.clone();
             let system = self.system(&executor, device, stack)?;
-            Ok(Group { block_columns, system, capacity, strategy: None, stale: false, solutions: Vec::new() })
+            Ok(Group {
+                block_columns,
+                system,
+                capacity,
+                strategy: None,
+                stale: false,
+                cache,
+                is_alone,
+                solutions: Vec::new(),
+            })
         };
         let groups = groups.into_iter().zip(stacks).map(group).collect::<Result<_>>()?;
         Ok(Lane { executor, groups })

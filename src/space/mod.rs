@@ -45,7 +45,13 @@ impl Vector {
     /// The same memory from `row` on, as a vector of a smaller space. It must not outlive `self`.
     pub fn skipping(&self, space: &Space, row: usize) -> Self {
         let start = row * space.width * space.scalar.bytes();
-        Self { buffer: self.buffer.slice(start..self.buffer.bytes()), home: None }
+        self.buffer.slice(start..self.buffer.bytes()).into()
+    }
+}
+
+impl From<Buffer> for Vector {
+    fn from(buffer: Buffer) -> Self {
+        Self { buffer, home: None }
     }
 }
 

@@ -145,6 +145,18 @@ impl Pattern {
         self.row(row).binary_search(&(column as u32)).ok().map(|place| self.starts[row] + place)
     }
 
+    /// These rows and the same columns, of a pattern in which they refer to no others.
+    pub(crate) fn principal(&self, rows: Range<usize>) -> Self {
+        let starts = &self.starts[rows.start..=rows.end];
+        let indices =
+            self.indices[starts[0]..starts[rows.len()]].iter().map(|index| index - rows.start as u32);
+        Self::from_parts(
+            rows.len(),
+            starts.iter().map(|start| start - starts[0]).collect(),
+            indices.collect(),
+        )
+    }
+
     /// Whether every row is sorted and free of repeats.
     pub(crate) fn is_canonical(&self) -> bool {
         (0..self.rows()).all(|row| self.row(row).is_sorted_by(|a, b| a < b))

@@ -7,11 +7,18 @@ use faer::sparse::linalg::amd;
 /// The approximate-minimum-degree elimination order of the graph of A + Aᵀ, whose rows are sorted.
 /// `None` when memory runs out.
 pub fn minimum_degree(starts: &[usize], indices: &[u32]) -> Option<Vec<u32>> {
+    minimum_degree_with_fill(starts, indices).map(|(order, ..)| order)
+}
+
+/// Also returns close upper bounds on the entries of L below its diagonal, and on the updates of an LU.
+pub fn minimum_degree_with_fill(starts: &[usize], indices: &[u32]) -> Option<(Vec<u32>, f64, f64)> {
     let n = starts.len() - 1;
     let indices: Vec<usize> = indices.iter().map(|&index| index as usize).collect();
     let graph = SymbolicSparseColMatRef::new_checked(n, n, starts, None, &indices);
     let (mut order, mut inverse) = (vec![0usize; n], vec![0usize; n]);
     let mut memory = MemBuffer::try_new(amd::order_scratch::<usize>(n, indices.len())).ok()?;
-    amd::order(&mut order, &mut inverse, graph, amd::Control::default(), MemStack::new(&mut memory)).ok()?;
-    Some(order.into_iter().map(|node| node as u32).collect())
+    let counts =
+        amd::order(&mut order, &mut inverse, graph, amd::Control::default(), MemStack::new(&mut memory))
+            .ok()?;
+    Some((order.into_iter().map(|node| node as u32).collect(), counts.n_div, counts.n_mult_subs_lu))
 }

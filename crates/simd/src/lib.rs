@@ -27,6 +27,17 @@ pub enum Float {
     Double = 8,
 }
 
+/// Scales `len` numbers into another width.
+///
+/// # Safety
+/// Both ranges must be valid.
+#[inline]
+pub unsafe fn convert<S: Stored, T: Stored>(from: *const S, to: *mut T, len: usize, scale: f64) {
+    for index in 0..len {
+        to.add(index).write(T::narrow(from.add(index).read().widen() * scale));
+    }
+}
+
 impl Float {
     fn bytes(self) -> usize {
         self as usize

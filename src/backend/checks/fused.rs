@@ -46,6 +46,7 @@ fn run(executor: &Executor, width: usize, scalar: ScalarType) -> Result<()> {
 
     let mut sums = vec![vec![Complex64::ZERO; columns]; found.len()];
     for (block_column, rows) in bounds.windows(2).enumerate().filter(|&(index, _)| index != 2) {
+        #[allow(clippy::needless_range_loop, reason = "several vectors are indexed in step")]
         for place in rows[0] * width..rows[1] * width {
             let column = block_column * width + place % width;
             sums[0][column] += host[0][place].norm_sqr();

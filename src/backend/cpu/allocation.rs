@@ -7,7 +7,6 @@ use crate::{Result, memory};
 
 const LINE: usize = 64;
 const PAGE: usize = 4096;
-const HUGE_PAGE: usize = 2 << 20;
 
 pub(super) fn zeroed(bytes: usize) -> Result<Buffer> {
     // Large buffers start at different places in a page, or a pass over many would meet in one cache set.
@@ -15,13 +14,6 @@ pub(super) fn zeroed(bytes: usize) -> Result<Buffer> {
     let stagger = if bytes < 16 * PAGE { 0 } else { COUNT.fetch_add(1, Ordering::Relaxed) * 9 * LINE % PAGE };
     let mut memory = memory::zeroed::<u8>(bytes.saturating_add(stagger + LINE), "the solver")?;
     let address = (memory.as_mut_ptr() as usize).next_multiple_of(LINE) + stagger;
-    #[cfg(target_os = "linux")]
-    if bytes >= 2 * HUGE_PAGE {
-        let start = address.next_multiple_of(HUGE_PAGE);
-        let len = (address + bytes - start) / HUGE_PAGE * HUGE_PAGE;
-        // SAFETY: the range is inside the allocation, and the advice changes no content.
-        unsafe { libc::madvise(start as *mut libc::c_void, len, libc::MADV_HUGEPAGE) };
-    }
     // SAFETY: the range is inside the vector, whose memory does not move with it.
     Ok(unsafe { Buffer::new(address, bytes, Location::Host, memory) })
 }

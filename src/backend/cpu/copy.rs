@@ -18,9 +18,9 @@ pub(crate) fn run(team: &Team, copy: &Transfer) -> Result<()> {
     let (rows, columns) = copy.shape;
     let convert = match copy.from.precision {
         _ if is_verbatim(copy) => verbatim,
-        Precision::Half => converter::<f16>(copy.to.precision),
-        Precision::Single => converter::<f32>(copy.to.precision),
-        Precision::Double => converter::<f64>(copy.to.precision),
+        Precision::Half => converter::<f16>(copy),
+        Precision::Single => converter::<f32>(copy),
+        Precision::Double => converter::<f64>(copy),
     };
     let (lines, share) = (copy.blocks.count() * rows, SHARE.div_ceil(columns));
     team.for_each(lines.div_ceil(share), &|number| {
@@ -32,20 +32,25 @@ pub(crate) fn run(team: &Team, copy: &Transfer) -> Result<()> {
 
 /// Whether the copy is one of bytes, from the start of one array to the start of the other.
 pub(crate) fn is_verbatim(copy: &Transfer) -> bool {
+    let unchanged = copy.from.precision == copy.to.precision && copy.scale == 1.0;
+    unchanged && matches!(copy.blocks, Blocks::First(_)) && is_flat(copy)
+}
+
+/// Whether both arrays hold the numbers of a block in the same order, without gaps.
+fn is_flat(copy: &Transfer) -> bool {
     let (rows, columns) = copy.shape;
     let line = columns * copy.from.scalar().parts();
     // The stride of an axis with one entry is of no account.
     let layout = |array: &Array| {
         let stride =
             |axis: usize, count: usize, usual: usize| if count > 1 { array.strides[axis] } else { usual };
-        let packed =
-            stride(0, copy.blocks.count(), rows * line) == rows * line && stride(1, rows, line) == line;
+        let blocks = if let Blocks::First(count) = copy.blocks { count } else { usize::MAX };
+        let packed = stride(0, blocks, rows * line) == rows * line && stride(1, rows, line) == line;
         let inside = (stride(2, columns, 1), array.imaginary);
         (packed && [(1, None), (2, Some(1)), (1, Some(columns))].contains(&inside)).then_some(inside)
     };
-    matches!(copy.blocks, Blocks::First(_))
-        && (copy.from.scalar(), copy.from.conjugate) == (copy.to.scalar(), copy.to.conjugate)
-        && (copy.scale, copy.add) == (1.0, false)
+    copy.from.conjugate == copy.to.conjugate
+        && !copy.add
         && layout(&copy.from).is_some_and(|from| Some(from) == layout(&copy.to))
 }
 
@@ -59,11 +64,31 @@ unsafe fn verbatim(copy: &Transfer, lines: Range<usize>) {
     unsafe { from.copy_to(to, lines.len() * bytes) }
 }
 
-fn converter<S: Stored>(to: Precision) -> Convert {
-    match to {
-        Precision::Half => convert::<S, f16>,
-        Precision::Single => convert::<S, f32>,
-        Precision::Double => convert::<S, f64>,
+fn converter<S: Stored>(copy: &Transfer) -> Convert {
+    let [by_strides, flat]: [Convert; 2] = match copy.to.precision {
+        Precision::Half => [convert::<S, f16>, convert_flat::<S, f16>],
+        Precision::Single => [convert::<S, f32>, convert_flat::<S, f32>],
+        Precision::Double => [convert::<S, f64>, convert_flat::<S, f64>],
+    };
+    if is_flat(copy) { flat } else { by_strides }
+}
+
+unsafe fn convert_flat<S: Stored, T: Stored>(copy: &Transfer, lines: Range<usize>) {
+    let (line, scale) = (copy.shape.1 * copy.from.scalar().parts(), copy.scale);
+    // Blocks that stay in order are one long run.
+    let run = if let Blocks::First(count) = copy.blocks { count * copy.shape.0 } else { copy.shape.0 };
+    let mut first = lines.start;
+    while first < lines.end {
+        let (block, row) = (first / run, first % run);
+        let count = (run - row).min(lines.end - first);
+        let [from, to] = copy.blocks.get(block).map(|block| (block * run + row) * line);
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (source, target) =
+                ((copy.from.address as *const S).add(from), (copy.to.address as *mut T).add(to));
+            bsrsolve_simd::convert(source, target, count * line, scale);
+        }
+        first += count;
     }
 }
 

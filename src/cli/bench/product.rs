@@ -11,8 +11,10 @@ use crate::gallery::Kkr;
 use crate::scalar::ScalarType;
 use crate::{Complex32, Complex64, Error, Result, Scalar, names};
 
+type Block = (usize, usize);
+
 /// tfQMRgpu's GFlop/s on its own plan (Baumeister and Nassyr, 2025): V100 and A100, each in single and double complex.
-const PUBLISHED: [((usize, usize), [[f64; 2]; 2]); 9] = [
+const PUBLISHED: [(Block, [[f64; 2]; 2]); 9] = [
     ((4, 4), [[510.0, 470.0], [490.0, 450.0]]),
     ((8, 8), [[1780.0, 1450.0], [2570.0, 1630.0]]),
     ((16, 16), [[4480.0, 3070.0], [4620.0, 3120.0]]),
@@ -37,7 +39,7 @@ pub(crate) struct Arguments {
     atoms: usize,
     /// Blocks of X, as N or NxM [default: those of the tfQMRgpu paper; on a CPU without 128]
     #[arg(long, value_delimiter = ',', value_parser = parse_shape)]
-    shape: Vec<(usize, usize)>,
+    shape: Vec<Block>,
     /// float32, float64, complex64 or complex128
     #[arg(long, value_delimiter = ',', value_parser = parse_scalar, default_value = "complex64,complex128")]
     dtype: Vec<ScalarType>,

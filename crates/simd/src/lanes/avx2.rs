@@ -50,11 +50,11 @@ unsafe fn store_singles(to: *mut f32, count: usize, value: __m256) {
 }
 
 x86_lanes! {
-    F64x4(__m256d): 4 x f64, mask usize = std::convert::identity; load_doubles; store_doubles;
+    F64x4(__m256d, ymm_reg, "avx2"): 4 x f64, mask usize = std::convert::identity; load_doubles; store_doubles;
     _mm256_set1_pd _mm256_loadu_pd _mm256_storeu_pd _mm256_add_pd _mm256_sub_pd _mm256_fmadd_pd _mm256_fnmadd_pd
 }
 x86_lanes! {
-    F32x8(__m256): 8 x f32, mask usize = std::convert::identity; load_singles; store_singles;
+    F32x8(__m256, ymm_reg, "avx2"): 8 x f32, mask usize = std::convert::identity; load_singles; store_singles;
     _mm256_set1_ps _mm256_loadu_ps _mm256_storeu_ps _mm256_add_ps _mm256_sub_ps _mm256_fmadd_ps _mm256_fnmadd_ps
 }
 

@@ -34,19 +34,19 @@ fn low_8_bits(count: usize) -> u8 {
 }
 
 x86_lanes! {
-    F64x8(__m512d): 8 x f64, mask u8 = low_8_bits; _mm512_maskz_loadu_pd; _mm512_mask_storeu_pd;
+    F64x8(__m512d, zmm_reg, "avx512vl"): 8 x f64, mask u8 = low_8_bits; _mm512_maskz_loadu_pd; _mm512_mask_storeu_pd;
     _mm512_set1_pd _mm512_loadu_pd _mm512_storeu_pd _mm512_add_pd _mm512_sub_pd _mm512_fmadd_pd _mm512_fnmadd_pd
 }
 x86_lanes! {
-    F32x16(__m512): 16 x f32, mask u16 = low_16_bits; _mm512_maskz_loadu_ps; _mm512_mask_storeu_ps;
+    F32x16(__m512, zmm_reg, "avx512vl"): 16 x f32, mask u16 = low_16_bits; _mm512_maskz_loadu_ps; _mm512_mask_storeu_ps;
     _mm512_set1_ps _mm512_loadu_ps _mm512_storeu_ps _mm512_add_ps _mm512_sub_ps _mm512_fmadd_ps _mm512_fnmadd_ps
 }
 x86_lanes! {
-    F64x4(__m256d): 4 x f64, mask u8 = low_8_bits; _mm256_maskz_loadu_pd; _mm256_mask_storeu_pd;
+    F64x4(__m256d, ymm_reg, "avx512vl"): 4 x f64, mask u8 = low_8_bits; _mm256_maskz_loadu_pd; _mm256_mask_storeu_pd;
     _mm256_set1_pd _mm256_loadu_pd _mm256_storeu_pd _mm256_add_pd _mm256_sub_pd _mm256_fmadd_pd _mm256_fnmadd_pd
 }
 x86_lanes! {
-    F32x8(__m256): 8 x f32, mask u8 = low_8_bits; _mm256_maskz_loadu_ps; _mm256_mask_storeu_ps;
+    F32x8(__m256, ymm_reg, "avx512vl"): 8 x f32, mask u8 = low_8_bits; _mm256_maskz_loadu_ps; _mm256_mask_storeu_ps;
     _mm256_set1_ps _mm256_loadu_ps _mm256_storeu_ps _mm256_add_ps _mm256_sub_ps _mm256_fmadd_ps _mm256_fnmadd_ps
 }
 

@@ -91,6 +91,13 @@ pub(crate) trait Lanes: Copy {
     /// `self - a * b`
     unsafe fn sub_product(self, a: Self, b: Self) -> Self;
 
+    /// The same value, of which the compiler knows nothing. It would add two broadcast numbers as scalars
+    /// and broadcast the sum, with a shuffle that takes a multiply-add's place in the pipeline.
+    #[inline(always)]
+    unsafe fn opaque(self) -> Self {
+        self
+    }
+
     #[inline(always)]
     unsafe fn constant(value: f64) -> Self {
         Self::splat(Self::Real::narrow(value))
@@ -180,7 +187,7 @@ pub(crate) fn prefetch<T>(address: *const T) {
 /// Implements [`Lanes`] from the names of an x86 register type's intrinsics.
 #[cfg(target_arch = "x86_64")]
 macro_rules! x86_lanes {
-    ($name:ident($register:ty): $count:literal x $real:ty, mask $mask:ty = $first:expr;
+    ($name:ident($register:ty, $class:ident, $feature:literal): $count:literal x $real:ty, mask $mask:ty = $first:expr;
      $load_part:expr; $store_part:expr;
      $splat:ident $load:ident $store:ident $add:ident $sub:ident $fma:ident $fnma:ident) => {
         #[derive(Clone, Copy)]
@@ -198,6 +205,10 @@ macro_rules! x86_lanes {
             #[inline(always)] unsafe fn store(self, to: *mut $real) { $store(to, self.0) }
             #[inline(always)] unsafe fn load_part(from: *const $real, mask: $mask) -> Self { Self($load_part(mask, from)) }
             #[inline(always)] unsafe fn store_part(self, to: *mut $real, mask: $mask) { $store_part(to, mask, self.0) }
+            #[inline] #[target_feature(enable = $feature)] unsafe fn opaque(mut self) -> Self {
+                std::arch::asm!("/* {0} */", inout($class) self.0, options(pure, nomem, nostack, preserves_flags));
+                self
+            }
             #[inline(always)] unsafe fn add(self, other: Self) -> Self { Self($add(self.0, other.0)) }
             #[inline(always)] unsafe fn sub(self, other: Self) -> Self { Self($sub(self.0, other.0)) }
             #[inline(always)] unsafe fn add_product(self, a: Self, b: Self) -> Self { Self($fma(a.0, b.0, self.0)) }

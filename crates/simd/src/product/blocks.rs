@@ -94,9 +94,7 @@ pub(super) unsafe fn run(isa: Isa, product: &Product, tasks: Range<usize>) {
 
 unsafe fn convert(from: usize, from_float: Float, to: usize, to_float: Float, len: usize) {
     unsafe fn each<S: Stored, T: Stored>(from: usize, to: usize, len: usize) {
-        for index in 0..len {
-            (to as *mut T).add(index).write(T::narrow((from as *const S).add(index).read().widen()));
-        }
+        crate::convert(from as *const S, to as *mut T, len, 1.0)
     }
     match (from_float, to_float) {
         (Float::Half, Float::Single) => each::<f16, f32>(from, to, len),

@@ -59,6 +59,11 @@ impl<V: Lanes, const COMPLEX: bool, const ROWS: usize, const VECTORS: usize, con
             for _ in 0..tile.inner {
                 prefetch(later_a as *const u8);
                 prefetch(later_x as *const u8);
+                // A tall, narrow tile uses up more than a line of each block at every step.
+                if VECTORS == 1 && ROWS * parts * size_of::<V::Real>() > 64 {
+                    prefetch((later_a + a_step / 2) as *const u8);
+                    prefetch((later_x + x_step / 2) as *const u8);
+                }
                 let [mut x_re, mut x_im, mut x_sum] = [[V::zero(); VECTORS]; 3];
                 for j in 0..VECTORS {
                     x_re[j] = V::load_strip(x, j, VECTORS, last);
@@ -73,7 +78,7 @@ impl<V: Lanes, const COMPLEX: bool, const ROWS: usize, const VECTORS: usize, con
                         p[i][j] = p[i][j].add_product(a_re, x_re[j]);
                     }
                     if COMPLEX {
-                        let a_im = V::splat(*a.add(i * parts * n + n));
+                        let a_im = V::splat(*a.add(i * parts * n + n)).opaque();
                         for j in 0..VECTORS {
                             q[i][j] = q[i][j].add_product(a_im, x_im[j]);
                         }

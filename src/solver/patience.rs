@@ -1,0 +1,31 @@
+//! When to give up on a method because another would be quicker.
+
+use crate::krylov::Outlook;
+
+/// Extrapolates the convergence seen so far. It counts iterations, never time, and so is deterministic.
+#[derive(Default)]
+pub(super) struct Patience {
+    /// After each iteration, the logarithm of the factor by which the residual still had to fall.
+    distances: Vec<f64>,
+}
+
+impl Patience {
+    pub fn spent(&self) -> usize {
+        self.distances.len()
+    }
+
+    /// Whether the method looks set to finish within `budget` more iterations. The first `grace` are free.
+    pub fn allows(&mut self, outlook: &Outlook, grace: usize, budget: f64) -> bool {
+        self.distances.push(outlook.remaining.ln());
+        let spent = self.spent();
+        if spent < grace.max(2) {
+            return true;
+        }
+        // The first iterations are often the quickest, so only the later half tells the rate.
+        let (window, distance) = (spent / 2, self.distances[spent - 1]);
+        let rate = (self.distances[spent - 1 - window] - distance) / window as f64;
+        // With a tolerance of zero there is no distance to go by.
+        let hopeful = !distance.is_finite() || distance <= rate * budget;
+        hopeful && spent as f64 <= grace as f64 + 3.0 * budget
+    }
+}

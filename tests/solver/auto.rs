@@ -1,0 +1,32 @@
+use bsrsolve::gallery::{self, Kkr};
+use bsrsolve::{Complex64, Method};
+
+use crate::support::*;
+use crate::{solved_dense, solved_kkr};
+
+#[test]
+fn it_iterates_high_on_the_contour_and_factors_near_the_axis() {
+    let easy = solved_kkr(&kkr(1, 555, 2, Kkr::EASY_ENERGY), 1e-6, &[]);
+    assert_eq!((easy.method, easy.preconditioner), (Method::Tfqmr, None));
+    let hard = solved_kkr(&kkr(1, 555, 2, Kkr::HARD_ENERGY), 1e-6, &[]);
+    assert!(
+        hard.method == Method::Direct && hard.iterations < 20,
+        "{} after {}",
+        hard.method,
+        hard.iterations
+    );
+}
+
+#[test]
+fn it_takes_multigrid_for_a_large_poisson_problem_and_factors_a_small_one() {
+    let large = solved_dense(&gallery::poisson(&[30, 30, 30]).unwrap(), 1, 1e-8, &[]);
+    assert_eq!((large.method, large.preconditioner), (Method::Cg, Some("amg")));
+    assert_eq!(solved_dense(&gallery::poisson(&[6, 6]).unwrap(), 1, 1e-8, &[]).method, Method::Direct);
+}
+
+#[test]
+fn it_falls_back_from_a_preconditioner_that_does_not_help() {
+    // The eigenvalues surround zero, and Jacobi leaves them there.
+    let a = csr(2500, |i, j| Complex64::from(if i == j { 1e-3 } else { f64::from((i + 1) % 2500 == j) }));
+    assert_eq!(solved_dense(&a, 1, 1e-8, &[("preconditioner", "jacobi")]).method, Method::Direct);
+}
