@@ -9,7 +9,7 @@ mod schur;
 
 pub use options::{Chebyshev, Ilu, Jacobi, Neumann, Scaling, Schur};
 
-use crate::amg::Amg;
+use crate::amg::{Amg, Maxwell, Stokes};
 use crate::operator::{Callback, Operator, Staged, System};
 use crate::{Error, Result, Value, names};
 
@@ -60,6 +60,10 @@ pub enum Preconditioner {
     Schur(Schur),
     /// Algebraic multigrid.
     Amg(Box<Amg>),
+    /// Multigrid for a saddle-point system of velocities and pressures.
+    Stokes(Box<Stokes>),
+    /// Multigrid for a curl-curl system on edge elements.
+    Maxwell(Box<Maxwell>),
     /// The user's own, which applies an approximate inverse of A.
     Custom(Callback),
 }
@@ -75,6 +79,8 @@ impl Preconditioner {
             Self::Ilu(_) => "ilut",
             Self::Schur(_) => "schur",
             Self::Amg(_) => "amg",
+            Self::Stokes(_) => "stokes",
+            Self::Maxwell(_) => "maxwell",
             Self::Custom(_) => "custom",
         }
     }
@@ -88,6 +94,8 @@ impl Preconditioner {
             Self::Ilu(options) => options.set(name, value),
             Self::Schur(options) => options.set(name, value),
             Self::Amg(options) => options.set(name, value),
+            Self::Stokes(options) => options.set(name, value),
+            Self::Maxwell(options) => options.set(name, value),
             Self::Custom(_) => Err(Error::invalid(name, "is no option of a custom preconditioner")),
         }
     }
@@ -105,6 +113,8 @@ impl Preconditioner {
             Self::Ilu(options) => options.build(system),
             Self::Schur(options) => options.build(system),
             Self::Amg(options) => options.build(system),
+            Self::Stokes(options) => options.build(system),
+            Self::Maxwell(options) => options.build(system),
             Self::Custom(callback) => {
                 let System { executor, scalar, stack, block_size, .. } = system;
                 Ok(Box::new(Staged::new("preconditioner", callback, executor, *scalar, stack, *block_size)?))
@@ -126,6 +136,8 @@ impl std::str::FromStr for Preconditioner {
             Self::Ilu(Ilu::threshold()),
             Self::Schur(Schur::default()),
             Self::Amg(Box::default()),
+            Self::Stokes(Box::default()),
+            Self::Maxwell(Box::default()),
         ];
         names::choose("preconditioner", name, &choices.map(|choice| (choice.name(), choice)))
     }
