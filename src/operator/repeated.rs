@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use crate::backend::Array;
 use crate::error::require;
-use crate::solver::{Coefficients, Session};
+use crate::solver::Coefficients;
 use crate::sparse::value_count;
-use crate::{BsrMatrix, Options, Pattern, Result, Scalar, Solver};
+use crate::{BsrMatrix, Pattern, Result, Scalar};
 
 /// A block-sparse A that stores each different block once, on the host and on the device.
 #[derive(Clone, Debug, PartialEq)]
@@ -80,16 +80,5 @@ impl<T: Scalar> RepeatedBlocks<T> {
             values: Array::of(&self.values, (self.block_size, self.block_size)),
             indirection: Some((&self.indirection, self.stored())),
         }
-    }
-}
-
-impl<T: Scalar> Solver<T> {
-    /// As [`Solver::new`], for a matrix whose equal blocks are stored once.
-    pub fn from_repeated(
-        a: &RepeatedBlocks<T>,
-        pattern: Option<&Pattern>,
-        options: &Options,
-    ) -> Result<Self> {
-        Ok(Self::around(Session::new(a.coefficients(), T::TYPE, pattern, options)?, pattern))
     }
 }
