@@ -3,14 +3,17 @@
 use clap::{Args, ValueEnum};
 
 use super::console::counted;
+use super::task::{Coefficients, Input};
 use crate::error::require;
 use crate::gallery::{Kkr, poisson};
-use crate::io::Problem;
-use crate::{Complex64, Error, Result};
+use crate::io::{Matrix, Problem};
+use crate::operator::{GreenFunction, GreenProblem};
+use crate::{Complex64, Error, Result, Scalar};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(super) enum Example {
     Kkr,
+    Helmholtz,
     Poisson,
 }
 
@@ -20,7 +23,7 @@ pub(super) struct ExampleFlags {
     /// Solve a model problem in place of a file
     #[arg(long, value_name = "NAME", ignore_case = true, conflicts_with = "file")]
     pub example: Option<Example>,
-    /// kkr: source atoms, one for each block column [default: 16]
+    /// kkr, helmholtz: sources, one for each block column [default: 16 atoms; 1 cube]
     #[arg(long, value_name = "N")]
     sources: Option<usize>,
     /// kkr: atoms within the truncation radius of a source [default: 249]
@@ -35,9 +38,15 @@ pub(super) struct ExampleFlags {
     /// kkr: chooses the alloy [default: 0]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// kkr: hard, easy, or Rydberg as in 0.5+0.1i [default: hard]
+    /// kkr: hard, easy, or Rydberg as in 0.5+0.1i [default: hard]; helmholtz: Hartree [default: -0.1]
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     energy: Option<String>,
+    /// helmholtz: truncation radius in grid spacings [default: 16]
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    radius: Option<f64>,
+    /// helmholtz: store the stencil as a matrix, for methods and preconditioners that need its entries
+    #[arg(long)]
+    stored: bool,
     /// poisson: grid points along each axis [default: 48]
     #[arg(long, value_name = "N")]
     size: Option<usize>,
@@ -50,13 +59,15 @@ impl ExampleFlags {
     /// A flag that has no effect is most likely a mistake.
     pub fn check(&self) -> Result<()> {
         use Example::*;
-        let flags: [(&str, bool, &[Example]); 8] = [
-            ("--sources", self.sources.is_some(), &[Kkr]),
+        let flags: [(&str, bool, &[Example]); 10] = [
+            ("--sources", self.sources.is_some(), &[Kkr, Helmholtz]),
             ("--atoms", self.atoms.is_some(), &[Kkr]),
             ("--lmax", self.lmax.is_some(), &[Kkr]),
             ("--spin", self.spin, &[Kkr]),
             ("--seed", self.seed.is_some(), &[Kkr]),
-            ("--energy", self.energy.is_some(), &[Kkr]),
+            ("--energy", self.energy.is_some(), &[Kkr, Helmholtz]),
+            ("--radius", self.radius.is_some(), &[Helmholtz]),
+            ("--stored", self.stored, &[Helmholtz]),
             ("--size", self.size.is_some(), &[Poisson]),
             ("--dimensions", self.dimensions.is_some(), &[Poisson]),
         ];
@@ -74,20 +85,33 @@ impl ExampleFlags {
         Ok(())
     }
 
-    /// The problem, and a line about it.
-    pub fn build(&self, example: Example) -> Result<(Problem, String)> {
+    pub fn build(&self, example: Example) -> Result<Input> {
         match example {
             Example::Kkr => self.kkr(),
+            Example::Helmholtz => {
+                let usual = GreenFunction::default();
+                let green = GreenFunction {
+                    radius: self.radius.unwrap_or(usual.radius),
+                    sources: self.sources.unwrap_or(usual.sources),
+                    energy: self.energy.as_deref().map_or(Ok(usual.energy), |number| energy(number, ""))?,
+                    ..usual
+                };
+                if green.energy.im == 0.0 {
+                    self.helmholtz::<f64>(&green)
+                } else {
+                    self.helmholtz::<Complex64>(&green)
+                }
+            }
             Example::Poisson => {
                 let grid = vec![self.size.unwrap_or(48); self.dimensions.unwrap_or(3).into()];
                 let extents: Vec<_> = grid.iter().map(usize::to_string).collect();
                 let title = format!("Poisson's equation on a grid of {} points", extents.join("×"));
-                Ok((crate::io::Matrix::from(poisson(&grid)?).into(), title))
+                Ok(Input::new(title, Matrix::from(poisson(&grid)?).into()))
             }
         }
     }
 
-    fn kkr(&self) -> Result<(Problem, String)> {
+    fn kkr(&self) -> Result<Input> {
         let usual = Kkr::default();
         let kkr = Kkr {
             sources: self.sources.unwrap_or(usual.sources),
@@ -109,7 +133,21 @@ impl ExampleFlags {
         );
         let built = kkr.build()?;
         let (a, b, pattern) = (built.a.into(), Some(built.b.into()), Some(built.pattern));
-        Ok((Problem { a, b, pattern, tolerance: None }, title))
+        Ok(Input::new(title, Problem { a, b, pattern, tolerance: None }))
+    }
+
+    fn helmholtz<T: Scalar>(&self, green: &GreenFunction) -> Result<Input> {
+        let (GreenProblem { operator, pattern, b }, complex) = (green.build::<T>()?, T::TYPE.complex);
+        let energy = if complex { green.energy.to_string() } else { green.energy.re.to_string() };
+        let (sources, radius) = (counted(green.sources, "source cube"), green.radius);
+        let title =
+            format!("Green function of −½Δ − E at E = {energy}: {sources}, truncated at radius {radius}");
+        let a = if self.stored {
+            Coefficients::Stored(operator.matrix::<T>()?.into())
+        } else {
+            Coefficients::Stencil { operator, block_size: b.block_shape().0, complex }
+        };
+        Ok(Input { title, a, b: Some(b.into()), pattern: Some(pattern), tolerance: None })
     }
 }
 

@@ -9,16 +9,17 @@ use super::examples::ExampleFlags;
 use super::options::SolverFlags;
 use super::outputs::OutputFlags;
 use super::summary::{self, Outcome};
-use super::task::{ProblemFlags, Task};
+use super::task::{Coefficients, Input, ProblemFlags, Task};
 use super::watch::Watch;
 use super::{FAILURE, SUCCESS, console};
-use crate::io::{Matrix, Problem, read_on_threads};
+use crate::io::{Matrix, read_on_threads};
 use crate::{BsrMatrix, Complex32, Complex64, Error, Options, Precision, Result, Scalar, Solver, Status};
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
   bsrsolve solve --example kkr --energy easy --sources 4 --method tfqmr
   bsrsolve solve --example poisson --size 32 --plot convergence.svg
+  bsrsolve solve --example helmholtz --radius 8 --energy -0.5
   bsrsolve solve matrix.mtx --rhs b.npy --rtol 1e-10 -o x.npy
   bsrsolve solve problem.xml --json
 
@@ -46,12 +47,12 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
     outputs.check(arguments.file.iter().chain(arguments.problem.inputs()))?;
 
     let started = Instant::now();
-    let (problem, title) = arguments.load(&options)?;
+    let problem = arguments.load(&options)?;
     options.rtol = options.rtol.or(problem.tolerance);
     let task = arguments.problem.task(problem)?;
-    let load_time = started.elapsed();
+    let (load_time, title) = (started.elapsed(), task.title.clone());
     if !outputs.json {
-        summary::print_task(&title, &task)?;
+        summary::print_task(&task)?;
     }
     let outcome = match (task.scalar.precision, task.scalar.complex) {
         (Precision::Double, true) => solve::<Complex64>(task, &options),
@@ -79,12 +80,11 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
 }
 
 impl Arguments {
-    /// The problem, and a line about it.
-    fn load(&self, options: &Options) -> Result<(Problem, String)> {
+    fn load(&self, options: &Options) -> Result<Input> {
         match (&self.file, self.example.example) {
             (Some(path), _) => {
                 let (problem, format) = read_on_threads(path, options.threads)?;
-                Ok((problem, format!("{} ({format})", path.display())))
+                Ok(Input::new(format!("{} ({format})", path.display()), problem))
             }
             (None, Some(example)) => self.example.build(example),
             (None, None) => Err(Error::invalid("FILE", "is missing; give one, or try --example kkr")),
@@ -93,10 +93,20 @@ impl Arguments {
 }
 
 fn solve<T: Scalar>(task: Task, options: &Options) -> Result<Outcome> {
-    let Task { a, b, x0, pattern, columns, width, .. } = task;
-    let (rows, n, from_ones) = (a.shape().0, a.block_shape().0, b.is_none());
+    let Task { a, rows, block_size: n, b, x0, pattern, columns, width, .. } = task;
+    let from_ones = b.is_none();
     let mut watch = Watch::start();
-    let mut solver = Solver::new(&a.into_bsr::<T>()?, pattern.as_ref(), options)?;
+    let mut solver = match a {
+        Coefficients::Stored(a) => Solver::new(&a.into_bsr::<T>()?, pattern.as_ref(), options),
+        Coefficients::Stencil { operator, .. } => {
+            Solver::from_helmholtz(&operator, pattern.as_ref(), options).map_err(|error| match error {
+                Error::Unsupported(reason) => {
+                    Error::Unsupported(format!("{reason}; --stored makes it a matrix"))
+                }
+                other => other,
+            })
+        }
+    }?;
     let rtol = options.rtol.unwrap_or(if T::TYPE.precision == Precision::Double { 1e-8 } else { 1e-5 });
     let mut follow = |solver: &mut Solver<T>| solver.observe(watch.observer(rtol, width));
     let (measures, x, report);

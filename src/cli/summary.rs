@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::console::{counted, duration, grouped, row};
-use super::task::Task;
+use super::task::{Coefficients, Task};
 use crate::io::Matrix;
 use crate::{Method, Report, Result, Status, memory};
 
@@ -19,13 +19,19 @@ pub(super) fn describe(matrix: &Matrix) -> String {
     format!("{} × {}, {storage}", grouped(matrix.shape().0), grouped(matrix.shape().1))
 }
 
-pub(super) fn print_task(title: &str, task: &Task) -> Result<()> {
-    row("Problem", title)?;
-    row("A", &format!("{}, {}", describe(&task.a), task.scalar))?;
+pub(super) fn print_task(task: &Task) -> Result<()> {
+    row("Problem", &task.title)?;
+    let a = match &task.a {
+        Coefficients::Stored(a) => describe(a),
+        Coefficients::Stencil { .. } => {
+            format!("{0} × {0}, a stencil with no stored matrix", grouped(task.rows))
+        }
+    };
+    row("A", &format!("{a}, {}", task.scalar))?;
     row("B", &task.b.as_ref().map_or("none given, so b = A·1 and the exact x is all ones".into(), describe))?;
     let Some(pattern) = &task.pattern else { return Ok(()) };
     let (blocks, columns) = (counted(pattern.blocks(), "block"), counted(pattern.columns(), "block column"));
-    row("X", &format!("{blocks} of {}×{} in {columns}", task.a.block_shape().0, task.width))
+    row("X", &format!("{blocks} of {}×{} in {columns}", task.block_size, task.width))
 }
 
 pub(super) struct Outcome {

@@ -6,6 +6,7 @@ use clap::Args;
 
 use crate::error::require;
 use crate::io::{Matrix, Problem, read_matrix};
+use crate::operator::Helmholtz;
 use crate::scalar::ScalarType;
 use crate::{Complex64, Error, Pattern, Precision, Result};
 
@@ -47,9 +48,33 @@ fn precision(text: &str) -> Result<Precision, &'static str> {
     text.parse().ok().filter(|&precision| precision != Precision::Half).ok_or("give single or double")
 }
 
+/// A, as entries or as a rule.
+pub(super) enum Coefficients {
+    Stored(Matrix),
+    Stencil { operator: Helmholtz, block_size: usize, complex: bool },
+}
+
+/// A problem as a file or an example gives it.
+pub(super) struct Input {
+    pub title: String,
+    pub a: Coefficients,
+    pub b: Option<Matrix>,
+    pub pattern: Option<Pattern>,
+    pub tolerance: Option<f64>,
+}
+
+impl Input {
+    pub fn new(title: String, Problem { a, b, pattern, tolerance }: Problem) -> Self {
+        Self { title, a: Coefficients::Stored(a), b, pattern, tolerance }
+    }
+}
+
 /// A problem that is ready to solve. With a pattern, B and the start vector are in blocks like those of X.
 pub(super) struct Task {
-    pub a: Matrix,
+    pub title: String,
+    pub a: Coefficients,
+    pub rows: usize,
+    pub block_size: usize,
     /// None stands for A·1.
     pub b: Option<Matrix>,
     pub x0: Option<Matrix>,
@@ -66,18 +91,20 @@ impl ProblemFlags {
         self.rhs.iter().chain(&self.pattern)
     }
 
-    pub fn task(&self, problem: Problem) -> Result<Task> {
+    pub fn task(&self, problem: Input) -> Result<Task> {
         let read = |path: &Option<PathBuf>| path.as_ref().map(read_matrix).transpose();
         let (b, x0) = (read(&self.rhs)?.or(problem.b), read(&self.x0)?);
         let pattern = read(&self.pattern)?.map(nonzeros).transpose()?.or(problem.pattern);
-        let (rows, a_columns) = problem.a.shape();
-        require!(
-            rows == a_columns,
-            "A",
-            "is {rows}×{a_columns}, but must be square; give a right-hand side with --rhs"
-        );
-        require!(rows > 0, "A", "is empty");
-        let n = self.block_size_for(&problem.a, pattern.as_ref())?;
+        let (rows, n, a) = match problem.a {
+            Coefficients::Stored(a) => {
+                let n = self.block_size_for(&a, pattern.as_ref())?;
+                (a.shape().0, n, Coefficients::Stored(in_blocks(a, (n, n))?))
+            }
+            Coefficients::Stencil { ref operator, block_size, .. } => {
+                require!(self.block_size.is_none(), "--block-size", "cannot cut a stencil; add --stored");
+                (operator.cubes().len() * block_size, block_size, problem.a)
+            }
+        };
 
         let block_columns = pattern.as_ref().map(Pattern::columns);
         let columns = b.as_ref().map_or(block_columns.unwrap_or(1), |b| b.shape().1);
@@ -102,17 +129,27 @@ impl ProblemFlags {
         );
         let width = columns / count;
 
-        let system = || [&problem.a].into_iter().chain(&b);
+        let (stored, complex) = match &a {
+            Coefficients::Stored(a) => (Some(a), false),
+            Coefficients::Stencil { complex, .. } => (None, *complex),
+        };
+        let system = || stored.into_iter().chain(&b);
         let widest = system().map(Matrix::precision).max().unwrap_or(Precision::Double);
-        let complex = system().chain(&x0).any(Matrix::is_complex);
+        let complex = complex || system().chain(&x0).any(Matrix::is_complex);
         let scalar = ScalarType { precision: self.precision.unwrap_or(widest), complex };
         let like_x = |matrix| if pattern.is_some() { in_blocks(matrix, (n, width)) } else { Ok(matrix) };
         let (b, x0) = (b.map(like_x).transpose()?, x0.map(like_x).transpose()?);
-        Ok(Task { a: in_blocks(problem.a, (n, n))?, b, x0, pattern, scalar, columns, width })
+        Ok(Task { title: problem.title, a, rows, block_size: n, b, x0, pattern, scalar, columns, width })
     }
 
     fn block_size_for(&self, a: &Matrix, pattern: Option<&Pattern>) -> Result<usize> {
-        let (rows, (own, own_columns)) = (a.shape().0, a.block_shape());
+        let ((rows, columns), (own, own_columns)) = (a.shape(), a.block_shape());
+        require!(
+            rows == columns,
+            "A",
+            "is {rows}×{columns}, but must be square; give a right-hand side with --rhs"
+        );
+        require!(rows > 0, "A", "is empty");
         let n = match (self.block_size, pattern) {
             (Some(BlockSize::Given(n)), _) => n,
             (_, Some(pattern)) => {

@@ -42,6 +42,7 @@ fn bad_input_gives_status_2_and_says_what_to_do() {
         ("solve --example kkr --size 5", &["--size", "--example poisson"]),
         ("solve --example kkr --energy warm", &["hard, easy"]),
         ("solve --example kkr --sources 1 --atoms 300000000 --lmax 6", &["out of memory", "hint"]),
+        ("solve --example helmholtz --radius 4 -p ilu", &["--stored"]),
         ("solve --example poisson --size 100000", &["limit"]),
         ("solve matrix.mtx --plot p.png", &["SVG"]),
     ] {

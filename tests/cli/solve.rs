@@ -1,5 +1,6 @@
 use bsrsolve::gallery::Kkr;
 use bsrsolve::io::{Matrix, read_problem};
+use bsrsolve::operator::GreenFunction;
 use bsrsolve::{BsrMatrix, Complex64, Precision};
 
 use crate::support::*;
@@ -75,6 +76,22 @@ fn the_kkr_example_equals_its_three_matrix_market_files() {
     assert_eq!(x, y);
     desk.run("solve a.mtx --rhs b.mtx --pattern p.mtx -o y.mtx", 0);
     assert_eq!(desk.json("solve a.mtx --rhs b.mtx --pattern p.mtx --x0 y.mtx", 0)["iterations"], 0);
+}
+
+#[test]
+fn the_helmholtz_example_solves_its_stored_twin() {
+    let (desk, mut green) = (Desk::new(), GreenFunction::default());
+    for (energy, flags) in [("-0.5", ""), ("-0.5+0.1i", ""), ("-0.5", "--stored -p jacobi")] {
+        (green.radius, green.sources, green.energy) = (4.0, 2, energy.parse().unwrap());
+        let problem = green.build::<Complex64>().unwrap();
+        desk.run(
+            &format!("solve --example helmholtz --radius 4 --sources 2 --energy {energy} {flags} -o x.npz"),
+            0,
+        );
+        let (a, x) = (problem.operator.matrix::<Complex64>().unwrap(), desk.matrix("x.npz"));
+        assert_eq!((x.pattern(), x.is_complex()), (Some(&problem.pattern), energy.ends_with('i')));
+        assert!(worst_residual(&a.into(), &problem.b.into(), &x) <= 1e-8);
+    }
 }
 
 #[test]
