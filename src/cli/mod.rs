@@ -2,11 +2,13 @@
 
 mod bench;
 mod console;
+mod devices;
 mod examples;
 mod info;
 mod options;
 mod outputs;
 mod plot;
+mod selftest;
 mod solve;
 mod summary;
 mod task;
@@ -53,6 +55,10 @@ enum Command {
     /// Measure the block product or a whole solve on this machine
     #[command(subcommand)]
     Bench(bench::Bench),
+    /// List the CPU and the GPUs, and say why a GPU cannot be used
+    Devices(devices::Arguments),
+    /// Check every GPU kernel against the CPU
+    Selftest(selftest::Arguments),
 }
 
 /// Runs the command and returns its exit status. The first argument is the program's name.
@@ -73,6 +79,8 @@ fn run_collected(arguments: Vec<OsString>) -> u8 {
     let outcome = match &arguments.command {
         Command::Solve(arguments) => solve::run(arguments),
         Command::Info(arguments) => info::run(arguments),
+        Command::Devices(arguments) => devices::run(arguments),
+        Command::Selftest(arguments) => selftest::run(arguments),
         Command::Bench(bench) => {
             bench::run(bench, &mut |line| console::print(&line.to_string())).map(|()| SUCCESS)
         }
@@ -96,7 +104,7 @@ fn next_step(error: &Error) -> Option<&'static str> {
         Error::OutOfMemory(_) => Some(
             "a smaller problem, fewer right-hand sides, --method tfqmr or --precision single needs less memory",
         ),
-        Error::Device(_) => Some("--device cpu needs no GPU"),
+        Error::Device(_) => Some("`bsrsolve devices` shows what is usable; a solve with --device cpu needs no GPU"),
         _ => None,
     }
 }
