@@ -1,1 +1,17 @@
-//! The c interface.
+//! The C interfaces: `include/bsrsolve.h`, and in [`tfqmrgpu`] the drop-in `include/tfqmrgpu.h`.
+//!
+//! The headers document each function and say what its pointers must point to. Every `unsafe` here rests
+//! on the caller keeping to them. `tests/native/agreement.py` checks them against these sources.
+
+mod callback;
+mod format;
+mod handle;
+mod matrix;
+mod one_call;
+mod options;
+mod pointer;
+mod query;
+mod solver;
+mod status;
+mod tfqmrgpu;
+mod values;

@@ -1,0 +1,215 @@
+! The generic procedures for one scalar type. bsrsolve.F90 includes this file once for each.
+
+module TYPED_MODULE
+  use bsrsolve_c
+  use bsrsolve_arrays, only: bsrsolve_array, bsrsolve_pattern
+  use bsrsolve_handle, only: bsrsolve_solver
+  use bsrsolve_core
+  implicit none
+  private
+  public :: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
+
+  interface bsrsolve_set
+    module procedure set_dense, set_csr, set_bsr
+  end interface
+
+  interface bsrsolve_setup
+    module procedure setup_csr, setup_bsr
+  end interface
+
+  interface bsrsolve_update
+    module procedure update_csr, update_bsr
+  end interface
+
+  interface bsrsolve_solve
+    module procedure solve_vector, solve_dense, solve_bsr
+    module procedure once_csr_vector, once_csr_dense, once_bsr_vector, once_bsr_dense, once_bsr_bsr
+  end interface
+
+  interface bsrsolve_multiply
+    module procedure multiply_vector, multiply_dense, multiply_bsr
+  end interface
+
+contains
+
+  type(bsrsolve_array) function view(values, extents)
+    SCALAR, intent(in), target :: values(*)
+    integer(i8), intent(in) :: extents(:)
+    type(c_ptr) :: address
+    address = c_null_ptr
+    if (all(extents > 0)) address = c_loc(values)
+    view = bsrsolve_array(address, SCALAR_FORMAT, extents)
+  end function
+
+  subroutine set_dense(solver, name, value, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    character(*), intent(in) :: name
+    SCALAR, intent(in), contiguous, target :: value(:,:)
+    integer, intent(out), optional :: status
+    call set_array(solver, name, view(value, shape(value, i8)), status)
+  end subroutine
+
+  subroutine set_csr(solver, name, pattern, value, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    character(*), intent(in) :: name
+    type(bsrsolve_pattern), intent(in) :: pattern
+    SCALAR, intent(in), contiguous, target :: value(:)
+    integer, intent(out), optional :: status
+    call set_array(solver, name, view(value, shape(value, i8)), status, pattern)
+  end subroutine
+
+  subroutine set_bsr(solver, name, pattern, value, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    character(*), intent(in) :: name
+    type(bsrsolve_pattern), intent(in) :: pattern
+    SCALAR, intent(in), contiguous, target :: value(:,:,:)
+    integer, intent(out), optional :: status
+    call set_array(solver, name, view(value, shape(value, i8)), status, pattern)
+  end subroutine
+
+  subroutine setup_csr(solver, a_pattern, a, x_pattern, scalar, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:)
+    type(bsrsolve_pattern), intent(in), optional :: x_pattern
+    integer, intent(in), optional :: scalar
+    integer, intent(out), optional :: status
+    call bsrsolve_setup(solver, a_pattern, view(a, shape(a, i8)), x_pattern, scalar, status)
+  end subroutine
+
+  subroutine setup_bsr(solver, a_pattern, a, x_pattern, scalar, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:,:,:)
+    type(bsrsolve_pattern), intent(in), optional :: x_pattern
+    integer, intent(in), optional :: scalar
+    integer, intent(out), optional :: status
+    call bsrsolve_setup(solver, a_pattern, view(a, shape(a, i8)), x_pattern, scalar, status)
+  end subroutine
+
+  subroutine update_csr(solver, a, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: a(:)
+    integer, intent(out), optional :: status
+    call bsrsolve_update(solver, view(a, shape(a, i8)), status)
+  end subroutine
+
+  subroutine update_bsr(solver, a, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: a(:,:,:)
+    integer, intent(out), optional :: status
+    call bsrsolve_update(solver, view(a, shape(a, i8)), status)
+  end subroutine
+
+  subroutine solve_vector(solver, b, x, from_x, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: b(:)
+    SCALAR, intent(inout), contiguous, target :: x(:)
+    logical, intent(in), optional :: from_x
+    integer, intent(out), optional :: status
+    call bsrsolve_solve(solver, view(b, shape(b, i8)), view(x, shape(x, i8)), from_x, status)
+  end subroutine
+
+  subroutine solve_dense(solver, b, x, from_x, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: b(:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:)
+    logical, intent(in), optional :: from_x
+    integer, intent(out), optional :: status
+    call bsrsolve_solve(solver, view(b, shape(b, i8)), view(x, shape(x, i8)), from_x, status)
+  end subroutine
+
+  subroutine solve_bsr(solver, b_pattern, b, x, from_x, x_pattern, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    type(bsrsolve_pattern), intent(in) :: b_pattern
+    SCALAR, intent(in), contiguous, target :: b(:,:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:,:)
+    logical, intent(in), optional :: from_x
+    type(bsrsolve_pattern), intent(in), optional :: x_pattern
+    integer, intent(out), optional :: status
+    call bsrsolve_solve(solver, b_pattern, view(b, shape(b, i8)), view(x, shape(x, i8)), from_x, x_pattern, status)
+  end subroutine
+
+  subroutine once_csr_vector(a_pattern, a, b, x, options, iterations, residual, status)
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:), b(:)
+    SCALAR, intent(inout), contiguous, target :: x(:)
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: iterations, status
+    real(c_double), intent(out), optional :: residual
+    call solve_once(a_pattern, view(a, shape(a, i8)), view(b, shape(b, i8)), view(x, shape(x, i8)), &
+      options, iterations, residual, status)
+  end subroutine
+
+  subroutine once_csr_dense(a_pattern, a, b, x, options, iterations, residual, status)
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:), b(:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:)
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: iterations, status
+    real(c_double), intent(out), optional :: residual
+    call solve_once(a_pattern, view(a, shape(a, i8)), view(b, shape(b, i8)), view(x, shape(x, i8)), &
+      options, iterations, residual, status)
+  end subroutine
+
+  subroutine once_bsr_vector(a_pattern, a, b, x, options, iterations, residual, status)
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:,:,:), b(:)
+    SCALAR, intent(inout), contiguous, target :: x(:)
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: iterations, status
+    real(c_double), intent(out), optional :: residual
+    call solve_once(a_pattern, view(a, shape(a, i8)), view(b, shape(b, i8)), view(x, shape(x, i8)), &
+      options, iterations, residual, status)
+  end subroutine
+
+  subroutine once_bsr_dense(a_pattern, a, b, x, options, iterations, residual, status)
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:,:,:), b(:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:)
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: iterations, status
+    real(c_double), intent(out), optional :: residual
+    call solve_once(a_pattern, view(a, shape(a, i8)), view(b, shape(b, i8)), view(x, shape(x, i8)), &
+      options, iterations, residual, status)
+  end subroutine
+
+  subroutine once_bsr_bsr(a_pattern, a, b_pattern, b, x_pattern, x, options, iterations, residual, status)
+    type(bsrsolve_pattern), intent(in) :: a_pattern, b_pattern, x_pattern
+    SCALAR, intent(in), contiguous, target :: a(:,:,:), b(:,:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:,:)
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: iterations, status
+    real(c_double), intent(out), optional :: residual
+    call solve_once(a_pattern, view(a, shape(a, i8)), view(b, shape(b, i8)), view(x, shape(x, i8)), &
+      options, iterations, residual, status, b_pattern, x_pattern)
+  end subroutine
+
+  subroutine multiply_vector(solver, x, y, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: x(:)
+    SCALAR, intent(inout), contiguous, target :: y(:)
+    integer, intent(out), optional :: status
+    call bsrsolve_multiply(solver, view(x, shape(x, i8)), view(y, shape(y, i8)), status)
+  end subroutine
+
+  subroutine multiply_dense(solver, x, y, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: x(:,:)
+    SCALAR, intent(inout), contiguous, target :: y(:,:)
+    integer, intent(out), optional :: status
+    call bsrsolve_multiply(solver, view(x, shape(x, i8)), view(y, shape(y, i8)), status)
+  end subroutine
+
+  subroutine multiply_bsr(solver, x, y, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: x(:,:,:)
+    SCALAR, intent(inout), contiguous, target :: y(:,:,:)
+    integer, intent(out), optional :: status
+    call bsrsolve_multiply(solver, view(x, shape(x, i8)), view(y, shape(y, i8)), status)
+  end subroutine
+end module
+
+#undef TYPED_MODULE
+#undef SCALAR
+#undef SCALAR_FORMAT
