@@ -6,21 +6,56 @@
 (True, array([1., 2.]))
 """
 
+import sys as _sys
+
+from . import _native, gallery, linalg
 from ._blocks import BlockMatrix
+from ._device import DeviceArray
+from ._files import Problem, read_matrix, read_problem
+from ._geometry import pattern_from_positions
+from ._green import Green, green
+from ._multigrid import Amg, Maxwell, Stokes
 from ._native import __version__
+from ._operators import Operator
 from ._options import PreconditionerOptions
+from ._preconditioners import Chebyshev, Ilu, Jacobi, Neumann, Schur
 from ._progress import Progress
 from ._result import ConvergenceError, Result, Status
 from ._solver import Solver, solve
+from ._standalone import Preconditioner
+from ._stencil import Helmholtz
 
 __all__ = [
+    "Amg",
     "BlockMatrix",
+    "Chebyshev",
     "ConvergenceError",
+    "DeviceArray",
+    "Green",
+    "Helmholtz",
+    "Ilu",
+    "Jacobi",
+    "Maxwell",
+    "Neumann",
+    "Operator",
+    "Preconditioner",
     "PreconditionerOptions",
+    "Problem",
     "Progress",
     "Result",
+    "Schur",
     "Solver",
     "Status",
+    "Stokes",
     "__version__",
+    "gallery",
+    "green",
+    "linalg",
+    "pattern_from_positions",
+    "read_matrix",
+    "read_problem",
     "solve",
 ]
+
+# NVIDIA's wheels put NVRTC among the Python packages.
+_native.search_packages([str(folder) for folder in _sys.path])

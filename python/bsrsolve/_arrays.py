@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+import numbers
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import _native
+from ._device import DeviceArray, as_device_array, is_on_gpu
 
 Array: TypeAlias = NDArray[Any]
+Values: TypeAlias = Array | DeviceArray
 DType: TypeAlias = "np.dtype[Any]"
 
 
@@ -27,11 +30,34 @@ def working_type(name: str, dtype: DTypeLike) -> DType:
     return working
 
 
-def as_array(name: str, value: Any) -> Array:
+def with_kind_of(dtype: DType, other: DType) -> DType:
+    """Keeps the precision of `dtype`, and makes it complex if `other` is."""
+    return np.promote_types(dtype, np.complex64) if other.kind == "c" else dtype
+
+
+def as_array(name: str, value: Any) -> Values:
     """`value` in a working type, and in place unless its type or layout rules that out."""
+    if not is_on_gpu(value):
+        return as_host_array(name, value)
+    array = as_device_array(name, value)
+    if array.dtype != working_type(name, array.dtype):
+        raise TypeError(
+            f"{name}: is of type {array.dtype} on the GPU: convert it to single or double precision"
+        )
+    if any(
+        stride < 0 and length > 1 for length, stride in zip(array.shape, array.strides or (), strict=False)
+    ):
+        raise ValueError(f"{name}: has negative strides on the GPU: pass a copy")
+    return array
+
+
+def as_host_array(name: str, value: Any) -> Array:
+    if is_on_gpu(value):
+        raise TypeError(f"{name}: must be in host memory here, but is on a GPU")
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name}: has masked entries: fill them first")
-    array = np.asarray(value)
+    only_dlpack = hasattr(value, "__dlpack__") and not hasattr(value, "__array__")
+    array = np.from_dlpack(value) if only_dlpack else np.asarray(value)
     if array.dtype == object and array.ndim == 0:
         raise TypeError(f"{name}: must be an array or a sparse matrix, not {type(value).__name__}")
     dtype = working_type(name, array.dtype)
@@ -41,12 +67,34 @@ def as_array(name: str, value: Any) -> Array:
 
 def as_indices(name: str, value: Any) -> Array:
     """A contiguous vector of 32-bit or 64-bit integers."""
-    array = np.asarray(value)
+    array = as_device_array(name, value).get() if is_on_gpu(value) else np.asarray(value)
     if array.dtype.kind not in "iu" and array.size:
         raise TypeError(f"{name} must be integers, not of type {array.dtype}")
     if array.ndim != 1:
         raise ValueError(f"{name} must have one axis, not {array.ndim}")
     return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A", "E"])
+
+
+def as_count(name: str, value: object) -> int:
+    if not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name}: must be an integer, not {type(value).__name__}")
+    if not 0 <= int(value) < 2**63:
+        raise ValueError(f"{name}: is {value}, which is negative or too large")
+    return int(value)
+
+
+def as_parts(name: str, value: object) -> tuple[float, float]:
+    """The real and the imaginary part of a number."""
+    if not isinstance(value, numbers.Complex):
+        raise TypeError(f"{name}: must be a number, not {type(value).__name__}")
+    return (complex(value).real, complex(value).imag)
+
+
+def check_range(name: str, indices: Array, extent: int) -> None:
+    if indices.size and not 0 <= indices.min() <= indices.max() < extent:
+        place = np.flatnonzero((indices < 0) | (indices >= extent))[0]
+        reason = f"index {indices[place]} at position {place} is out of the range 0 to {extent - 1}"
+        raise ValueError(f"{name}: {reason}")
 
 
 def zeros(purpose: str, shape: tuple[int, ...], dtype: DType) -> Array:

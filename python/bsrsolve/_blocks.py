@@ -14,7 +14,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Array, as_array, as_indices, working_type
+from ._arrays import Array, Values, as_array, as_host_array, as_indices, check_range, working_type
+from ._device import DeviceArray, is_on_gpu
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class BlockMatrix:
 class Blocks(NamedTuple):
     """A matrix whose pattern is known to be sound, as the extension takes it."""
 
-    values: Array
+    values: Values
     pattern: _native.Pattern
     indirection: NDArray[np.uint32] | None = None
 
@@ -57,18 +58,26 @@ class Blocks(NamedTuple):
         (rows, columns), (n, m) = self.pattern.shape, self.block_shape
         return (rows * n, columns * m)
 
-    def to_scipy(self) -> sp.bsr_array[Any]:
+    def on_host(self, name: str) -> Array:
+        """A block for each position."""
+        if isinstance(self.values, DeviceArray):
+            raise ValueError(f"{name}: is on a GPU, where it cannot be converted to the form needed here")
+        return self.values if self.indirection is None else self.values[self.indirection]
+
+    def to_scipy(self, name: str = "the matrix") -> sp.bsr_array[Any]:
         """Shares the values, and has index arrays of its own."""
-        values = self.values if self.indirection is None else self.values[self.indirection]
-        return sp.bsr_array((values, *self.pattern.arrays()), shape=self.shape)
+        return sp.bsr_array((self.on_host(name), *self.pattern.arrays()), shape=self.shape)
 
     def to_dense(self, name: str) -> Array:
         _native.require_memory(math.prod(self.shape) * self.values.dtype.itemsize, f"{name} as a dense array")
-        return self.to_scipy().toarray()
+        return self.to_scipy(name).toarray()
 
 
 def is_sparse(matrix: object) -> bool:
-    return isinstance(matrix, BlockMatrix) or sp.issparse(matrix)
+    """Whether it is a `BlockMatrix`, or a sparse matrix of SciPy or, in CSR, of CuPy."""
+    if isinstance(matrix, BlockMatrix) or sp.issparse(matrix):
+        return True
+    return getattr(matrix, "format", None) == "csr" and is_on_gpu(getattr(matrix, "data", None))
 
 
 def has_blocks(matrix: object) -> bool:
@@ -79,32 +88,39 @@ def has_blocks(matrix: object) -> bool:
 def as_blocks(name: str, matrix: Any, block_shape: tuple[int, int] | None = None) -> Blocks:
     """`matrix` in blocks of the given shape, by default its own. A vector is one column."""
     if not is_sparse(matrix):
-        return _nonzero_blocks(name, as_array(name, matrix), block_shape or (1, 1))
+        if is_on_gpu(matrix):
+            raise TypeError(f"{name}: is a dense array on a GPU, but blocks are needed: pass a BlockMatrix")
+        return _nonzero_blocks(name, as_host_array(name, matrix), block_shape or (1, 1))
     blocks = _own_blocks(name, matrix)
     if block_shape in (None, blocks.block_shape):
         return blocks
     assert block_shape is not None
     _block_counts(name, blocks.shape, block_shape)
-    return _own_blocks(name, blocks.to_scipy().tocsr().tobsr(block_shape))
+    return _own_blocks(name, blocks.to_scipy(name).tocsr().tobsr(block_shape))
 
 
 def without_zeros(name: str, blocks: Blocks) -> Blocks:
     """Drops the blocks that hold nothing but zeros."""
-    kept = (blocks.values != 0).any(axis=(1, 2))
+    values = blocks.on_host(name)
+    kept = (values != 0).any(axis=(1, 2))
     if kept.all():
         return blocks
     indices, starts = blocks.pattern.arrays()
     starts = np.concatenate([[0], np.cumsum(kept)])[starts]
-    return Blocks(blocks.values[kept], _pattern(name, blocks.pattern.shape[1], starts, indices[kept]))
+    return Blocks(values[kept], _pattern(name, blocks.pattern.shape[1], starts, indices[kept]))
 
 
 def as_pattern(name: str, pattern: Any) -> _native.Pattern:
     """The nonzeros of a sparse or dense array, sorted and without repeats."""
     if not isinstance(pattern, _native.Pattern):
         pattern = without_zeros(name, as_blocks(name, pattern, (1, 1))).pattern
-    marks = sp.csr_array((np.ones(pattern.blocks, bool), *pattern.arrays()), shape=pattern.shape)
+    marks = pattern_to_scipy(pattern)
     marks.sum_duplicates()
     return _pattern(name, marks.shape[1], marks.indptr, marks.indices)
+
+
+def pattern_to_scipy(pattern: _native.Pattern) -> sp.csr_array[Any]:
+    return sp.csr_array((np.ones(pattern.blocks, bool), *pattern.arrays()), shape=pattern.shape)
 
 
 def matrix_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int]:
@@ -136,12 +152,12 @@ def _own_blocks(name: str, matrix: Any) -> Blocks:
     shape = matrix_shape(name, matrix.shape)
     if isinstance(matrix, BlockMatrix):
         return _compressed(name, matrix, shape)
-    if matrix.format in ("csr", "bsr") and matrix.ndim == 2:
+    if matrix.format in ("csr", "bsr") and len(matrix.shape) == 2:
         return _compressed(name, matrix, shape)
     if matrix.format in ("csc", "csr"):
         # The one row of a vector in CSR is laid out as a column in CSC.
         columns = _compressed(f"{name}ᵀ", matrix, shape[::-1])
-        matrix = sp.csc_array((columns.values[:, 0, 0], *columns.pattern.arrays()), shape=shape)
+        matrix = sp.csc_array((columns.on_host(name)[:, 0, 0], *columns.pattern.arrays()), shape=shape)
     elif matrix.format == "coo":
         matrix = _coordinates(name, matrix, shape)
     else:
@@ -155,7 +171,7 @@ def _compressed(name: str, matrix: Any, shape: tuple[int, int]) -> Blocks:
     values = as_array(name, matrix.data)
     if values.ndim not in (1, 3):
         raise ValueError(f"{name}: its data must have one axis or three, not {values.ndim}")
-    values = values[:, None, None] if values.ndim == 1 else values
+    values = _first_blocks(values, len(values))
     rows, columns = _block_counts(name, shape, (values.shape[1], values.shape[2]))
     starts = as_indices(f"{name}: row pointers", matrix.indptr)
     indices = as_indices(f"{name}: column indices", matrix.indices)
@@ -164,35 +180,34 @@ def _compressed(name: str, matrix: Any, shape: tuple[int, int]) -> Blocks:
     indirection = getattr(matrix, "indirection", None)
     if indirection is not None:
         indirection = as_indices(f"{name}: indirection", indirection)
-        _check_range(name, "indirection", indirection, len(values))
+        check_range(f"{name}: indirection", indirection, len(values))
     positions = len(values if indirection is None else indirection)
     if positions != len(indices):
         raise ValueError(f"{name}: has {len(indices)} column indices, but values for {positions}")
     # SciPy allows spare room after the last row.
-    used = starts[-1] if 0 <= starts[-1] == starts.max() else len(indices)
+    used = int(starts[-1]) if 0 <= starts[-1] == starts.max() else len(indices)
     pattern = _pattern(name, columns, starts, indices[:used])
     if indirection is None:
-        return Blocks(values[:used], pattern)
+        return Blocks(_first_blocks(values, used), pattern)
     return Blocks(values, pattern, indirection[:used].astype(np.uint32))
+
+
+def _first_blocks(values: Values, count: int) -> Values:
+    if isinstance(values, DeviceArray):
+        return values._first_blocks(count)
+    return values[:count, None, None] if values.ndim == 1 else values[:count]
 
 
 def _coordinates(name: str, matrix: Any, shape: tuple[int, int]) -> sp.coo_array[Any, tuple[int, int]]:
     # Repeats must add up in floating point, where they cannot wrap around.
-    values = as_array(name, matrix.data)
+    values = as_host_array(name, matrix.data)
     coordinates = [as_indices(f"{name}: coordinates", axis) for axis in matrix.coords]
     for axis, indices, extent in zip(("row", "column"), coordinates, shape, strict=False):
         if values.shape != indices.shape:
             raise ValueError(f"{name}: has {len(indices)} {axis} indices, but {values.size} values")
-        _check_range(name, f"{axis} indices", indices, extent)
+        check_range(f"{name}: {axis} indices", indices, extent)
     rows, columns, *_ = [*coordinates, np.zeros_like(coordinates[0])]
     return sp.coo_array((values, (rows, columns)), shape=shape)
-
-
-def _check_range(name: str, part: str, indices: Array, extent: int) -> None:
-    if indices.size and not 0 <= indices.min() <= indices.max() < extent:
-        place = np.flatnonzero((indices < 0) | (indices >= extent))[0]
-        reason = f"index {indices[place]} at position {place} is out of the range 0 to {extent - 1}"
-        raise ValueError(f"{name}: {part}: {reason}")
 
 
 def _check_lengths(name: str, matrix: Any) -> None:

@@ -5,19 +5,42 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import scipy.sparse as sp
+
 from . import _native
-from ._arrays import Array, DType, as_array, zeros
-from ._blocks import Blocks, as_blocks, as_pattern, has_blocks, is_sparse, matrix_shape, without_zeros
+from ._arrays import DType, Values, as_array, zeros
+from ._blocks import (
+    BlockMatrix,
+    Blocks,
+    as_blocks,
+    as_pattern,
+    has_blocks,
+    is_sparse,
+    matrix_shape,
+    without_zeros,
+)
+from ._device import DeviceArray, device_zeros, gpu_of, in_library_of
 
 
 class Vectors(NamedTuple):
     """A dense array, or blocks with their pattern, as the extension takes them."""
 
-    values: Array
+    values: Values
     pattern: _native.Pattern | None
 
-    def exported(self) -> Any:
-        return self.values if self.pattern is None else Blocks(self.values, self.pattern).to_scipy()
+    @property
+    def columns(self) -> int:
+        width = self.values.shape[-1] if self.values.ndim > 1 else 1
+        return width * (1 if self.pattern is None else self.pattern.shape[1])
+
+    def exported(self, model: Any) -> Any:
+        """As the user gets it; on a GPU, in the array library that `model` is from."""
+        if not isinstance(self.values, DeviceArray):
+            return self.values if self.pattern is None else Blocks(self.values, self.pattern).to_scipy()
+        values = in_library_of(model.data if is_sparse(model) else model, self.values)
+        if self.pattern is None:
+            return values
+        return BlockMatrix(values, *self.pattern.arrays(), Blocks(self.values, self.pattern).shape)
 
 
 @dataclass(frozen=True)
@@ -38,7 +61,7 @@ class Layout:
             dense = as_blocks(name, given).to_dense(name).reshape(given.shape) if is_sparse(given) else given
             return Vectors(dense, None)
         blocks = as_blocks(name, given, (self.block_size, width or self._width(name, given, columns)))
-        if is_sparse(given) and not has_blocks(given):
+        if sp.issparse(given) and not has_blocks(given):
             blocks = without_zeros(name, blocks)
         return Vectors(blocks.values, blocks.pattern)
 
@@ -54,16 +77,18 @@ class Layout:
             raise ValueError(f"{name}: its {columns} columns do not divide into the pattern's {count}")
         width = columns // count
         # Blocks of another width are a sign of the wrong pattern, not a request to cut them anew.
-        own = given.data.shape[2] if has_blocks(given) and len(given.data.shape) == 3 else 1
+        own = as_blocks(name, given).block_shape[1] if has_blocks(given) else 1
         if own not in (1, width):
             raise ValueError(f"{name}: has {columns // own} block columns, but the pattern has {count}")
         return width
 
     def result(self, name: str, like: Vectors, dtype: DType, *, only_its_blocks: bool = False) -> Vectors:
-        """Zeros for a result with the columns of `like`."""
-        if like.pattern is None:
-            return Vectors(zeros(name, like.values.shape, dtype), None)
-        pattern = self.pattern
-        if only_its_blocks or pattern is None:
-            pattern = as_pattern(name, like.pattern)
-        return Vectors(zeros(name, (pattern.blocks, *like.values.shape[1:]), dtype), pattern)
+        """Zeros for a result with the columns of `like`, in the memory where that is."""
+        shape, pattern = like.values.shape, None
+        if like.pattern is not None:
+            pattern = (
+                as_pattern(name, like.pattern) if only_its_blocks or self.pattern is None else self.pattern
+            )
+            shape = (pattern.blocks, *shape[1:])
+        gpu = gpu_of(like.values)
+        return Vectors(zeros(name, shape, dtype) if gpu is None else device_zeros(shape, dtype, gpu), pattern)

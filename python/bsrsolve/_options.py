@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from . import _native
-from ._arrays import as_array
+from ._arrays import as_host_array
 from ._blocks import as_blocks, is_sparse
 
 _KINDS: dict[str, tuple[type, str]] = {
@@ -92,8 +92,7 @@ def _converted(name: str, value: Any) -> object:
         return ",".join(value)
     if is_sparse(value):
         blocks = as_blocks(name, value)
-        values = blocks.values if blocks.indirection is None else blocks.values[blocks.indirection]
-        return (np.ascontiguousarray(values, np.complex128), blocks.pattern)
+        return (np.ascontiguousarray(blocks.on_host(name), np.complex128), blocks.pattern)
     array = np.asarray(value)
     if array.ndim == 0:
         raise TypeError(f"{name}: cannot take a value of type {type(value).__name__}")
@@ -101,4 +100,6 @@ def _converted(name: str, value: Any) -> object:
         raise ValueError(f"{name}: must have one or two axes, not {array.ndim}")
     if array.ndim == 1 and array.dtype.kind in "biu":
         return np.ascontiguousarray(array, np.int64)
-    return np.ascontiguousarray(as_array(name, array if array.ndim == 2 else array[:, None]), np.complex128)
+    return np.ascontiguousarray(
+        as_host_array(name, array if array.ndim == 2 else array[:, None]), np.complex128
+    )

@@ -44,11 +44,11 @@ def iteration_hook(callback: Callable[[Progress], object] | None) -> Hook | None
     return hook
 
 
-def new_bar(total: int, unit: str) -> Any:
+def new_bar(total: int, unit: str, shown: bool = True) -> Any:
     # Imported late, since most runs show no bar.
     from tqdm import tqdm
 
-    return tqdm(total=total, unit=unit, desc="bsrsolve", miniters=0)
+    return tqdm(total=total, unit=unit, desc="bsrsolve", miniters=0, disable=not shown)
 
 
 @contextmanager

@@ -99,9 +99,9 @@ class Result:
 class ConvergenceError(RuntimeError):
     """A column did not converge. The attribute `result` holds what was reached."""
 
-    def __init__(self, result: Result) -> None:
-        super().__init__(result)
+    def __init__(self, result: Result, context: str = "") -> None:
+        super().__init__(result, context)
         self.result = result
 
     def __str__(self) -> str:
-        return str(self.result.failure)
+        return f"{self.args[1]}{self.result.failure}"

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import logging
-import operator
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _native
-from ._arrays import DType, as_array, working_type
-from ._blocks import Blocks, as_blocks, as_pattern, has_blocks, is_sparse
+from ._arrays import DType, as_array, with_kind_of, working_type
+from ._blocks import as_pattern, is_sparse, matrix_shape
+from ._coefficients import coefficients, square_blocks
+from ._device import gpu_of, is_on_gpu
 from ._layout import Layout, Vectors
-from ._options import native_options
+from ._operators import as_operator, is_operator, native_callback
+from ._options import PreconditionerOptions, native_options
 from ._progress import Hook, Progress, column_bar, iteration_hook
 from ._result import ConvergenceError, Result, Status
 
@@ -60,18 +62,30 @@ class Solver:
         progress: bool = False,
         **options: Any,
     ) -> None:
-        common = {"method": method, "preconditioner": preconditioner, "device": device, "threads": threads}
-        self._options = native_options({**common, "rtol": rtol, "atol": atol, "maxiter": maxiter, **options})
+        x_pattern = None if pattern is None else as_pattern("pattern", pattern)
+        a = coefficients(A, block_size, x_pattern)
+        self._layout = Layout(a.unknowns, a.block_size, x_pattern)
+        self._dtype: DType = (
+            a.dtype if dtype is None else np.promote_types(a.dtype, working_type("dtype", dtype))
+        )
+        named = preconditioner is None or isinstance(preconditioner, str | PreconditionerOptions)
+        self._options = native_options(
+            {"method": method, "preconditioner": preconditioner if named else None}
+            | {"rtol": rtol, "atol": atol, "maxiter": maxiter}
+            | {"device": _device_for(device, a.gpu), "threads": threads, **options}
+        )
+        if not named:
+            inverse = as_operator("preconditioner", preconditioner, a.unknowns, self._dtype)
+            own = working_type("preconditioner", inverse.dtype)
+            self._options.set_preconditioner(native_callback("preconditioner", inverse, own))
+            self._dtype = with_kind_of(self._dtype, own)
         self._check, self._hook, self._progress = check, iteration_hook(callback), progress
         self._lock = threading.RLock()
-        x_pattern = None if pattern is None else as_pattern("pattern", pattern)
-        a = _coefficients(A, block_size, x_pattern)
-        self._layout = Layout(a.shape[0], a.block_shape[0], x_pattern)
-        least = np.float32 if dtype is None else working_type("dtype", dtype)
-        self._dtype: DType = np.promote_types(a.values.dtype, least)
-        # One for each type that has been needed; the others are made from the first.
-        self._sessions = {self._dtype: _native.Session(a, self._dtype.str, x_pattern, self._options)}
+        # Stored values are not held on to: sessions in wider types are made from the first one's copy.
+        self._matrix_free = None if a.is_stored else a
+        self._sessions = {self._dtype: a.session(self._dtype, x_pattern, self._options)}
         self._device = self._sessions[self._dtype].device()
+        self._check_gpu("A", a.gpu)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -113,19 +127,22 @@ class Solver:
     ) -> Result:
         """Solves for `B`, starting from `x0`. The keywords replace the solver's own for this call."""
         b, start, x = self._operands(B, x0)
-        columns = x.values.shape[-1] if x.values.ndim > 1 else 1
-        columns *= 1 if x.pattern is None else x.pattern.shape[1]
-        with column_bar(self._progress if progress is None else progress, columns) as ticker:
-            result = self._run((b, start, x), (iteration_hook(callback) or self._hook, ticker, False))
+        with column_bar(self._progress if progress is None else progress, x.columns) as ticker:
+            result = self._run((b, start, x), (iteration_hook(callback) or self._hook, ticker, False), B)
         if not result.converged and (self._check if check is None else check):
             raise ConvergenceError(result)
         return result
 
     def update(self, A: Any) -> None:
         """Takes new values for A, on its pattern or a part of it. Bad values leave the old ones in place."""
-        a = _coefficients(A, self.block_size, None)
-        if a.shape != self.shape:
-            raise ValueError(f"A: has shape {a.shape}, but had {self.shape}")
+        if self._matrix_free is not None or is_operator(A):
+            raise ValueError(
+                "A: only a stored matrix has values to update; for an operator make a new solver"
+            )
+        if (shape := getattr(A, "shape", self.shape)) != self.shape:
+            raise ValueError(f"A: has shape {shape}, but had {self.shape}")
+        a = square_blocks("A", A, self.block_size, None)
+        self._check_gpu("A", gpu_of(a.values))
         dtype = np.promote_types(self._dtype, a.values.dtype)
         with self._lock:
             first = self._session(dtype)
@@ -141,39 +158,60 @@ class Solver:
 
     def multiply(self, X: Any) -> Any:
         """A·X, cut back to the pattern: a `bsr_array` if there is one, else an array of X's shape."""
-        x = self._layout.vectors("X", X)
-        y = self._layout.result("A·X", x, np.promote_types(self._dtype, x.values.dtype))
+        return self._apply("multiply", X)
+
+    def describe_preconditioner(self) -> str | None:
+        """What the preconditioner says of itself, such as the levels of a multigrid hierarchy."""
         with self._lock:
-            self._session(y.values.dtype).multiply(x, y)
-        return y.exported()
+            return self._sessions[self._dtype].describe_preconditioner()
+
+    def _apply(
+        self, operation: Literal["multiply", "precondition", "precondition_transposed"], X: Any
+    ) -> Any:
+        x = self._vectors("X", X)
+        y = self._layout.result("the product", x, np.promote_types(self._dtype, x.values.dtype))
+        with self._lock:
+            getattr(self._session(y.values.dtype), operation)(x, y)
+        return y.exported(X)
 
     def _session(self, dtype: DType) -> _native.Session:
         dtype = np.promote_types(dtype, self._dtype)
         if dtype not in self._sessions:
             _log.info("setting up a second time, in %s", dtype)
-            self._sessions[dtype] = self._sessions[self._dtype].converted(dtype.str)
+            if self._matrix_free is None:
+                self._sessions[dtype] = self._sessions[self._dtype].converted(dtype.str)
+            else:
+                self._sessions[dtype] = self._matrix_free.session(dtype, self._layout.pattern, self._options)
         return self._sessions[dtype]
+
+    def _check_gpu(self, name: str, gpu: int | None) -> None:
+        if gpu is not None and self._device != f"cuda:{gpu}":
+            raise ValueError(f"{name}: is in the memory of cuda:{gpu}, but the solver is on {self._device}")
+
+    def _vectors(self, name: str, given: Any, in_blocks: bool = False, width: int | None = None) -> Vectors:
+        vectors = self._layout.vectors(name, given, in_blocks=in_blocks, width=width)
+        self._check_gpu(name, gpu_of(vectors.values))
+        return vectors
 
     def _operands(self, B: Any, x0: Any) -> tuple[Vectors, Vectors | None, Vectors]:
         diagonal_only = self._options.diagonal_only
-        b = self._layout.vectors("B", B, in_blocks=diagonal_only)
+        b = self._vectors("B", B, diagonal_only)
         dtype, start = np.promote_types(self._dtype, b.values.dtype), None
         if x0 is not None:
-            width = b.values.shape[2] if diagonal_only else None
-            start = self._layout.vectors("x0", x0, in_blocks=diagonal_only, width=width)
-            dtype = _with_kind_of(dtype, start.values.dtype)
+            start = self._vectors("x0", x0, diagonal_only, b.values.shape[2] if diagonal_only else None)
+            dtype = with_kind_of(dtype, start.values.dtype)
         return b, start, self._layout.result("X", b, dtype, only_its_blocks=diagonal_only)
 
     def _run(
-        self, operands: tuple[Vectors, Vectors | None, Vectors], hooks: tuple[Hook | None, Hook | None, bool]
+        self,
+        operands: tuple[Vectors, Vectors | None, Vectors],
+        hooks: tuple[Hook | None, Hook | None, bool],
+        model: Any = None,
     ) -> Result:
         x = operands[2]
         with self._lock:
             report = self._session(x.values.dtype).solve(operands, hooks)
-        report["status"] = [Status(name) for name in report["status"]]
-        result = Result(x=x.exported(), **report)
-        _log.debug("%r", result)
-        return result
+        return _result(x.exported(model), report)
 
 
 def solve(
@@ -224,35 +262,38 @@ def solve(
     >>> result.x.shape, bool(result.residuals.max() <= 1e-10)
     ((100, 3), True)
     """
-    B = B if is_sparse(B) else as_array("B", B)
-    dtype = working_type("B", B.dtype if hasattr(B, "dtype") else as_array("B", B.data).dtype)
-    if (least := options.pop("dtype", None)) is not None:
-        dtype = np.promote_types(dtype, working_type("dtype", least))
-    limits = (rtol, atol, maxiter)
-    solver = Solver(
-        A, pattern, method, preconditioner, *limits, device, threads, check, dtype=dtype, **options
-    )
-    return solver.solve(B, x0)
+    choices: dict[str, Any] = {
+        "method": method,
+        "preconditioner": preconditioner,
+        "device": device,
+        "threads": threads,
+    }
+    limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "maxiter": maxiter}
+    return one_time_solver(A, B, pattern=pattern, check=check, **choices, **limits, **options).solve(B, x0)
 
 
-def _with_kind_of(dtype: DType, other: DType) -> DType:
-    """Keeps the precision of `dtype`, and makes it complex if `other` is."""
-    return np.promote_types(dtype, np.complex64) if other.kind == "c" else dtype
+def one_time_solver(
+    A: Any, B: Any, device: str = "auto", dtype: DTypeLike | None = None, **options: Any
+) -> Solver:
+    """A solver in the type, and on the GPU, that B calls for."""
+    if is_sparse(B) and hasattr(B, "dtype") and not is_on_gpu(getattr(B, "data", None)):
+        shape, own, gpu = B.shape, working_type("B", B.dtype), None
+    else:
+        values = as_array("B", B.data if is_sparse(B) else B)
+        shape, own, gpu = B.shape if is_sparse(B) else values.shape, values.dtype, gpu_of(values)
+    dtype = own if dtype is None else np.promote_types(own, working_type("dtype", dtype))
+    if callable(A) and not hasattr(A, "matvec"):
+        A = as_operator("A", A, matrix_shape("B", shape)[0], dtype)
+    return Solver(A, device=_device_for(device, gpu), dtype=dtype, **options)
 
 
-def _coefficients(A: Any, block_size: int | None, pattern: _native.Pattern | None) -> Blocks:
-    """A in square blocks: of the size asked for, or else its own, or else that which the pattern implies."""
-    A = A if is_sparse(A) else as_array("A", A)
-    if len(A.shape) != 2 or A.shape[0] != A.shape[1]:
-        raise ValueError(f"A: must be a square matrix, but has shape {A.shape}")
-    if block_size is not None:
-        return as_blocks("A", A, (operator.index(block_size),) * 2)
-    if has_blocks(A):
-        blocks = as_blocks("A", A)
-        if blocks.block_shape[0] == blocks.block_shape[1]:
-            return blocks
-    unknowns = A.shape[0]
-    rows = unknowns if pattern is None else pattern.shape[0]
-    if rows != unknowns and (rows == 0 or unknowns % rows):
-        raise ValueError(f"pattern: has {rows} block rows, which do not divide the {unknowns} rows of A")
-    return as_blocks("A", A, (unknowns // rows if rows else 1,) * 2)
+def _device_for(device: str, gpu: int | None) -> str:
+    """Left to choose, the solver goes where the data are."""
+    return f"cuda:{gpu}" if gpu is not None and device == "auto" else device
+
+
+def _result(x: Any, report: dict[str, Any]) -> Result:
+    status = [Status(name) for name in report.pop("status")]
+    result = Result(x=x, status=status, **report)
+    _log.debug("%r", result)
+    return result

@@ -143,7 +143,7 @@ def test_warm_start_begins_at_the_last_solution(rng):
         ({"restart": object()}, TypeError, "restart"),
         ({"tol": 1e-6}, TypeError, "tol: is no option"),
         ({"tol": None}, TypeError, "tol: is no option"),
-        ({"block_size": 2}, ValueError, "blocks of 2×2"),
+        ({"block_size": 2}, ValueError, "block_size: is 2"),
         ({"callback": 1}, TypeError, "callback"),
     ],
 )

@@ -60,11 +60,6 @@ impl log::Log for Backlog {
     fn flush(&self) {}
 }
 
-pub fn capture_log() {
-    // It fails only if the module was initialised before.
-    let _ = log::set_logger(&BACKLOG);
-}
-
 pub fn flush_log(py: Python<'_>) -> PyResult<()> {
     let records = std::mem::take(&mut *BACKLOG.0.lock().unwrap_or_else(PoisonError::into_inner));
     for (level, message) in records {
@@ -75,7 +70,11 @@ pub fn flush_log(py: Python<'_>) -> PyResult<()> {
 
 fn logger(py: Python<'_>) -> PyResult<&Bound<'_, PyAny>> {
     static LOGGER: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    let find = || py.import("logging")?.call_method1("getLogger", ("bsrsolve",)).map(Bound::unbind);
+    let find = || {
+        // Not at import, since the command sets its own. If it has, that one stays.
+        log::set_logger(&BACKLOG).ok();
+        py.import("logging")?.call_method1("getLogger", ("bsrsolve",)).map(Bound::unbind)
+    };
     Ok(LOGGER.get_or_try_init(py, find)?.bind(py))
 }
 

@@ -1,21 +1,44 @@
 //! The extension module under the Python package, which does the checking and converting.
 
+mod callback;
+mod dlpack;
+mod gpu;
 mod interpreter;
+mod matrices;
 mod memory;
 mod options;
 mod session;
 mod sparse;
+mod stencil;
 
 #[pyo3::pymodule(name = "_native")]
 mod native {
+    use bsrsolve::gallery::Kkr;
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::{memory::require_memory, options::Options, session::Session, sparse::Pattern};
+    use crate::{
+        callback::Callback,
+        dlpack::{export_dlpack, import_dlpack},
+        gpu::{Allocation, download, gpu_at, search_packages, wait_for},
+        matrices::{kkr, poisson, read_problem},
+        memory::require_memory,
+        options::Options,
+        session::Session,
+        sparse::Pattern,
+        stencil::{Helmholtz, helmholtz},
+    };
+
+    /// Runs the `bsrsolve` command, which has a logger of its own, and returns its exit status.
+    #[pyfunction]
+    fn command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
+        py.detach(|| bsrsolve::cli::run(arguments))
+    }
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
-        crate::interpreter::capture_log();
+        module.add("HARD_ENERGY", (Kkr::HARD_ENERGY.re, Kkr::HARD_ENERGY.im))?;
+        module.add("EASY_ENERGY", (Kkr::EASY_ENERGY.re, Kkr::EASY_ENERGY.im))?;
         module.add("__version__", env!("CARGO_PKG_VERSION"))
     }
 }

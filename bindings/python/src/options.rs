@@ -1,10 +1,11 @@
 //! Options, set by name.
 
-use bsrsolve::{BsrMatrix, Complex64, Error, Value};
+use bsrsolve::{BsrMatrix, Complex64, Error, Preconditioner, Value};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
+use crate::callback::Callback;
 use crate::interpreter::exception;
 use crate::sparse::Pattern;
 
@@ -49,6 +50,10 @@ impl Options {
             }
             Err(error) => Err(exception(error)),
         }
+    }
+
+    fn set_preconditioner(&mut self, callback: &Callback) {
+        self.0.preconditioner = Some(Preconditioner::Custom(callback.0.clone()));
     }
 
     #[getter]

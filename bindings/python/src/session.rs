@@ -10,10 +10,12 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::callback::Callback;
 use crate::interpreter::{carried, detached, flush_log};
 use crate::memory::{Memory, scalar_type};
 use crate::options::Options;
 use crate::sparse::Pattern;
+use crate::stencil::Helmholtz;
 
 /// How often a solve takes the interpreter's lock to look for Ctrl-C and to move a progress bar.
 const TICK: Duration = Duration::from_millis(100);
@@ -57,7 +59,14 @@ impl Matrix {
 #[pyclass(frozen, module = "bsrsolve._native")]
 pub struct Session(Mutex<internal::Session>);
 
+type Map = fn(&mut internal::Session, Operand, Operand) -> bsrsolve::Result<()>;
+
 impl Session {
+    fn apply(&self, py: Python<'_>, map: Map, x: Given<'_>, y: Given<'_>) -> PyResult<()> {
+        let (x, y) = (Vectors::new(x)?, Vectors::new(y)?);
+        self.with(py, |session| map(session, x.operand(), y.operand()))
+    }
+
     fn with<T: Send>(
         &self,
         py: Python<'_>,
@@ -94,6 +103,32 @@ impl Session {
         detached(py, || internal::Session::new(a.coefficients(), scalar, pattern, &options.0)).map(Self::from)
     }
 
+    #[staticmethod]
+    fn from_callback(
+        py: Python<'_>,
+        a: &Callback,
+        block_size: usize,
+        scalar: &str,
+        pattern: Option<&Pattern>,
+        options: &Options,
+    ) -> PyResult<Self> {
+        let (a, scalar, pattern) = (a.0.clone(), scalar_type(scalar)?, pattern.map(|pattern| &pattern.0));
+        detached(py, || internal::Session::from_callback(a, block_size, scalar, pattern, &options.0))
+            .map(Self::from)
+    }
+
+    #[staticmethod]
+    fn from_helmholtz(
+        py: Python<'_>,
+        a: &Helmholtz,
+        scalar: &str,
+        pattern: Option<&Pattern>,
+        options: &Options,
+    ) -> PyResult<Self> {
+        let (scalar, pattern) = (scalar_type(scalar)?, pattern.map(|pattern| &pattern.0));
+        detached(py, || internal::Session::from_helmholtz(&a.0, scalar, pattern, &options.0)).map(Self::from)
+    }
+
     /// The same solver in a wider scalar type.
     fn converted(&self, py: Python<'_>, scalar: &str) -> PyResult<Self> {
         let scalar = scalar_type(scalar)?;
@@ -110,8 +145,19 @@ impl Session {
     }
 
     fn multiply(&self, py: Python<'_>, x: Given<'_>, y: Given<'_>) -> PyResult<()> {
-        let (x, y) = (Vectors::new(x)?, Vectors::new(y)?);
-        self.with(py, |session| session.multiply(x.operand(), y.operand()))
+        self.apply(py, internal::Session::multiply, x, y)
+    }
+
+    fn precondition(&self, py: Python<'_>, r: Given<'_>, z: Given<'_>) -> PyResult<()> {
+        self.apply(py, internal::Session::precondition, r, z)
+    }
+
+    fn precondition_transposed(&self, py: Python<'_>, r: Given<'_>, z: Given<'_>) -> PyResult<()> {
+        self.apply(py, internal::Session::precondition_transposed, r, z)
+    }
+
+    fn describe_preconditioner(&self, py: Python<'_>) -> PyResult<Option<String>> {
+        self.with(py, internal::Session::describe_preconditioner)
     }
 
     fn solve<'py>(

@@ -1,0 +1,246 @@
+"""SciPy's solvers, with their signatures, defaults and return values: changing the import is enough.
+
+The iterative ones return `(x, info)`. `info` is 0 if the recomputed ‖b − A x‖₂ ≤ max(rtol·‖b‖₂, atol),
+negative after a breakdown, and otherwise `maxiter`. `M` may also be the name or the options object of one of
+this library's preconditioners, and `callback(x)` is called after each iteration.
+
+>>> import numpy as np
+>>> from bsrsolve.linalg import gmres
+>>> x, info = gmres(np.array([[2.0, 1.0], [0.0, 4.0]]), np.array([4.0, 8.0]))
+>>> x.round(4), info
+(array([1., 2.]), 0)
+"""
+
+from __future__ import annotations
+
+import operator
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import MatrixRankWarning, aslinearoperator
+
+from ._arrays import Array, as_host_array
+from ._blocks import as_blocks, is_sparse
+from ._options import PreconditionerOptions
+from ._result import Result, Status
+from ._solver import one_time_solver, solve
+
+__all__ = ["bicg", "bicgstab", "cg", "cgs", "gmres", "qmr", "spsolve", "tfqmr"]
+
+_Callback: TypeAlias = Callable[[Any], object] | None
+_Answer: TypeAlias = tuple[Array, int]
+# Gets the iteration, its residual estimate and the iterate.
+_Watcher: TypeAlias = Callable[[int, float, Array], object]
+
+
+def bicg(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+) -> _Answer:
+    """Biconjugate gradients. An operator as `A` or `M` needs `rmatvec`."""
+    return _System(A, b, x0, M, rtol, atol).answer("bicg", maxiter, callback)
+
+
+def bicgstab(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+) -> _Answer:
+    """Stabilised biconjugate gradients."""
+    return _System(A, b, x0, M, rtol, atol).answer("bicgstab", maxiter, callback)
+
+
+def cg(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+) -> _Answer:
+    """Conjugate gradients, for a Hermitian definite `A` and `M`."""
+    return _System(A, b, x0, M, rtol, atol).answer("cg", maxiter, callback)
+
+
+def cgs(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+) -> _Answer:
+    """Conjugate gradients squared."""
+    return _System(A, b, x0, M, rtol, atol).answer("cgs", maxiter, callback)
+
+
+def qmr(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M1: Any = None,
+    M2: Any = None,
+    callback: _Callback = None,
+) -> _Answer:
+    """Quasi-minimal residuals, preconditioned by `M2 @ M1`. Operators need `rmatvec`."""
+    M = M2 if M1 is None else M1 if M2 is None else aslinearoperator(M2) @ aslinearoperator(M1)
+    return _System(A, b, x0, M, rtol, atol).answer("qmr", maxiter, callback)
+
+
+def tfqmr(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+    show: bool = False,
+) -> _Answer:
+    """Transpose-free QMR. An iteration is a full step, which SciPy counts as two."""
+    system = _System(A, b, x0, M, rtol, atol)
+    x, info = system.answer("tfqmr", min(10_000, 10 * system.size) if maxiter is None else maxiter, callback)
+    if show:
+        outcome = "converged due to reach TOL" if info == 0 else "not converged due to reach MAXIT"
+        print(f"TFQMR: Linear solve {outcome} iterations {system.iterations}")
+    return x, max(info, -1)
+
+
+def gmres(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    restart: int | None = None,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+    callback_type: str | None = None,
+) -> _Answer:
+    """GMRES, restarted after `restart` steps, by default 20. `maxiter` counts those cycles.
+
+    With `callback_type="x"` the callback gets the iterate after each cycle, and with "pr_norm" the relative
+    residual after each step. The default, "legacy", is "pr_norm" with `maxiter` counting steps.
+    """
+    if callback_type not in (None, "x", "pr_norm", "legacy"):
+        raise ValueError(f"callback_type: {callback_type!r} is not one of x, pr_norm, legacy")
+    system = _System(A, b, x0, M, rtol, atol)
+    steps = min(20 if restart is None else operator.index(restart), max(system.size, 1))
+    maxiter = 10 * system.size if maxiter is None else maxiter
+    if callback is None:
+        result = system.run("gmres", maxiter * steps, restart=steps)
+    elif callback_type == "x":
+        result = system.run("gmres", maxiter * steps, lambda k, _, x: k % steps or callback(x), restart=steps)
+        if result.iterations % steps:
+            callback(result.x)
+    else:
+        limit = maxiter * steps if callback_type == "pr_norm" else maxiter
+        result = system.run("gmres", limit, lambda _, norm, __: callback(norm), shows_x=False, restart=steps)
+    return result.x, 0 if result.converged else max(int(maxiter), 1)
+
+
+def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = True) -> Any:
+    """Solves by a sparse LU, refined to working precision. `permc_spec` and `use_umfpack` have no effect.
+
+    One column gives a vector, and a sparse `b` of several a sparse x. A singular `A` gives NaNs and a
+    `MatrixRankWarning`.
+    """
+    a = as_blocks("A", A).to_scipy("A") if is_sparse(A) else as_host_array("A", A)
+    rhs = as_blocks("b", b).to_dense("b") if is_sparse(b) else as_host_array("b", b)
+    limits = np.finfo(np.promote_types(a.dtype, rhs.dtype))
+    precision = "double" if limits.bits == 64 else "single"
+    result = solve(
+        a, rhs, method="direct", rtol=8 * float(limits.eps), factor_precision=precision, check=False
+    )
+    x = result.x
+    if not result.converged and not _is_backward_stable(a, rhs, result, float(limits.eps) ** 0.5):
+        warnings.warn("Matrix is exactly singular", MatrixRankWarning, stacklevel=2)
+        x.fill(np.nan)
+    if x.ndim == 1 or x.shape[1] == 1:
+        return x.ravel()
+    if not is_sparse(b):
+        return x
+    return type(A)(x) if getattr(A, "format", None) in ("csr", "csc") else sp.csc_array(x)
+
+
+def _is_backward_stable(a: Any, b: Array, result: Result, bound: float) -> bool:
+    """An ill-conditioned system cannot reach a tight residual, and is yet solved as well as can be."""
+    b_norms, x_norms = (np.linalg.norm(side.reshape(len(b), -1), axis=0) for side in (b, result.x))
+    scale = b_norms + abs(a).sum(axis=1).max() * x_norms
+    return Status.SINGULAR not in result.status and bool((result.residuals * b_norms <= bound * scale).all())
+
+
+class _System:
+    """The arguments that all iterative solvers share."""
+
+    def __init__(self, A: Any, b: Any, x0: Any, M: Any, rtol: float, atol: float) -> None:
+        if atol is None or isinstance(atol, str):
+            raise ValueError(f"atol: is {atol!r}, but must be a number that is not negative")
+        self.A, self.b, self.M, self.rtol, self.atol = A, _vector("b", b), M, rtol, atol
+        self.size, self.iterations = len(self.b), 0
+        if isinstance(x0, str):
+            if x0 != "Mb" or isinstance(M, str | PreconditionerOptions):
+                raise ValueError('x0: must be a vector, or "Mb" with a matrix or an operator as M')
+            x0 = self.b if M is None else aslinearoperator(M).matvec(self.b)
+        self.x0 = None if x0 is None else _vector("x0", x0)
+
+    def run(
+        self, method: str, maxiter: int, watch: _Watcher | None = None, shows_x: bool = True, **options: Any
+    ) -> Result:
+        limits: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol, "maxiter": min(maxiter, 2**62)}
+        solver = one_time_solver(self.A, self.b, method=method, preconditioner=self.M, **limits, **options)
+        operands = solver._operands(self.b, self.x0)
+        x = as_host_array("x", operands[2].values)
+
+        def hook(iteration: int, residual: float, *_: int) -> bool:
+            assert watch is not None
+            watch(iteration, residual, x.copy() if shows_x else x)
+            return True
+
+        result = solver._run(operands, (hook, None, shows_x) if watch else (None, None, False))
+        self.iterations = result.iterations
+        return result
+
+    def answer(self, method: str, maxiter: int | None, callback: _Callback) -> _Answer:
+        maxiter = 10 * self.size if maxiter is None else maxiter
+        result = self.run(method, maxiter, None if callback is None else lambda _, __, x: callback(x))
+        if result.converged:
+            return result.x, 0
+        return result.x, -10 if result.status == [Status.BREAKDOWN] else max(int(maxiter), 1)
+
+
+def _vector(name: str, value: Any) -> Array:
+    array = as_host_array(name, value)
+    if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{name}: must have shape (N,) or (N, 1), not {array.shape}")
+    return array.reshape(len(array))

@@ -1,0 +1,212 @@
+"""Arrays in GPU memory. Small stand-ins for CuPy and PyTorch call the driver themselves."""
+
+import ctypes
+import gc
+import json
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bsrsolve
+from problems import DTYPES, dominant, random_array, residual, solve_views, truncated
+
+CPU, CUDA = 1, 2
+# Where DLPack keeps the device type, in each kind of capsule.
+DEVICE_OFFSET = {b"dltensor": 8, b"dltensor_versioned": 40}
+capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+class Driver:
+    def __init__(self):
+        self.library, context = ctypes.CDLL("libcuda.so.1"), ctypes.c_void_p()
+        self.call("cuInit", 0)
+        self.call("cuDevicePrimaryCtxRetain", ctypes.byref(context), 0)
+        self.call("cuCtxSetCurrent", context)
+
+    def call(self, name, *arguments):
+        words = (ctypes.c_size_t(value) if isinstance(value, int) else value for value in arguments)
+        assert getattr(self.library, name)(*words) == 0, name
+
+    def allocate(self, size):
+        address = ctypes.c_size_t()
+        self.call("cuMemAlloc_v2", ctypes.byref(address), size)
+        return address.value
+
+    def upload(self, array):
+        """The array interface of a copy on the GPU, for an array that is packed in some order."""
+        address = self.allocate(array.nbytes)
+        self.call("cuMemcpyHtoD_v2", address, array.ctypes.data, array.nbytes)
+        return {**array.__array_interface__, "data": (address, False)}
+
+    def download(self, interface):
+        array = np.empty(interface["shape"], interface["typestr"])
+        assert interface["strides"] in (None, array.strides)
+        self.call("cuMemcpyDtoH_v2", array.ctypes.data, interface["data"][0], array.nbytes)
+        return array
+
+    def count(self, work):
+        if not hasattr(self.library, "gpu_sim_counters"):
+            pytest.skip("only the simulator counts")
+        self.call("gpu_sim_reset_counters")
+        outcome, text = work(), ctypes.create_string_buffer(1 << 16)
+        self.call("gpu_sim_counters", text, len(text))
+        return outcome, json.loads(text.value)["total"]
+
+
+@pytest.fixture(scope="module")
+def driver(device):
+    if not device.startswith("cuda"):
+        pytest.skip("needs a GPU or its simulator")
+    return Driver()
+
+
+def with_interface(interface):
+    return SimpleNamespace(__cuda_array_interface__=interface)
+
+
+def relabelled(capsule, name, device_type):
+    ctypes.c_int32.from_address(capsule_pointer(capsule, name) + DEVICE_OFFSET[name]).value = device_type
+    return capsule
+
+
+class Tensor:
+    """Speaks DLPack alone. NumPy writes and reads the capsules, over addresses that it never follows."""
+
+    def __init__(self, handle):
+        self.handle = handle
+
+    @classmethod
+    def at(cls, interface):
+        return cls(np.asarray(SimpleNamespace(__array_interface__=interface)))
+
+    def __dlpack_device__(self):
+        return (CUDA, 0)
+
+    def __dlpack__(self, *, stream):
+        assert stream == 1
+        return relabelled(self.handle.__dlpack__(), b"dltensor", CUDA)
+
+
+class VersionedTensor(Tensor):
+    def __dlpack__(self, *, stream, max_version):
+        return relabelled(self.handle.__dlpack__(max_version=max_version), b"dltensor_versioned", CUDA)
+
+
+def from_dlpack(array):
+    """As in CuPy and PyTorch, this stands in the module of the array's class."""
+    assert array.__dlpack_device__() == (CUDA, 0)
+    capsule = relabelled(array.__dlpack__(stream=1), b"dltensor", CPU)
+    return Tensor(np.from_dlpack(SimpleNamespace(__dlpack__=lambda **_: capsule)))
+
+
+@pytest.mark.parametrize(("dtype", "order"), list(zip(DTYPES, "CFCF", strict=True)))
+def test_arrays_with_the_cuda_interface_go_in_and_out(driver, rng, dtype, order):
+    a, b = dominant(rng, 6, 2, dtype), np.asarray(random_array(rng, (12, 3), dtype), order=order)
+    result = bsrsolve.solve(a, with_interface(driver.upload(b)), method="tfqmr", rtol=1e-5)
+    assert (type(result.x), result.x.dtype, result.device) == (bsrsolve.DeviceArray, dtype, "cuda:0")
+    assert_array_equal(result.x.get(), driver.download(result.x.__cuda_array_interface__))
+    assert residual(a, result.x.get(), b) <= 1e-5
+    assert bsrsolve.solve(a, b, x0=result.x, method="tfqmr", rtol=1e-5).iterations == 0
+
+
+@pytest.mark.parametrize("kind", [Tensor, VersionedTensor])
+@pytest.mark.parametrize("shape", [(12,), (3, 12)])
+def test_dlpack_arrays_come_back_in_their_own_library(driver, rng, kind, shape):
+    a, b = dominant(rng, 12), random_array(rng, shape, complex).T
+    given = kind.at(driver.upload(b))
+    references = sys.getrefcount(given.handle)
+    x = bsrsolve.solve(a, given, method="tfqmr").x
+    gc.collect()
+    assert (type(x), sys.getrefcount(given.handle)) == (Tensor, references)
+    assert residual(a, driver.download(x.handle.__array_interface__), b) <= 1e-8
+
+
+def test_a_result_is_freed_with_its_last_user(driver):
+    solver, b = bsrsolve.Solver(np.eye(2), device="cuda"), Tensor.at(driver.upload(np.ones(2)))
+    kept = [solver.multiply(b), solver.multiply(with_interface(b.handle.__array_interface__)).__dlpack__()]
+    assert [driver.count(lambda: kept.pop() is None)[1]["frees"] for _ in range(2)] == [1, 1]
+
+
+def test_block_sparse_operands_stay_on_the_gpu(driver, rng):
+    def on_gpu(matrix):
+        parts = (with_interface(driver.upload(part)) for part in (matrix.data, matrix.indices, matrix.indptr))
+        return bsrsolve.BlockMatrix(*parts, matrix.shape)
+
+    a, b, pattern = truncated(rng)
+    solver = bsrsolve.Solver(on_gpu(3 * a), pattern, "tfqmr", rtol=1e-11)
+    solver.update(on_gpu(a))
+    x = solver.solve(on_gpu(b)).x
+    on_host = type(b)((x.data.get(), x.indices, x.indptr), shape=x.shape)
+    assert_allclose(on_host.toarray(), solve_views(a, b, pattern), atol=1e-10)
+    assert_allclose(np.linalg.norm(solver.multiply(x).data.get()), np.linalg.norm(b.data))
+
+
+def test_no_values_pass_through_the_host(driver, rng):
+    a, b = dominant(rng, 40, 16), random_array(rng, (640, 4))
+    given = bsrsolve.BlockMatrix(with_interface(driver.upload(a.data)), a.indices, a.indptr, a.shape)
+    rhs = with_interface(driver.upload(b))
+    result, counts = driver.count(lambda: bsrsolve.solve(given, rhs, method="tfqmr", rtol=1e-2))
+    assert counts["bytes_host_to_device"] + counts["bytes_device_to_host"] < b.nbytes / 2
+    assert residual(a, result.x.get(), b) <= 1e-2
+
+
+def test_a_csr_matrix_as_cupy_has_it(driver, rng):
+    a, b = dominant(rng, 9).tocsr(), random_array(rng, 9)
+    parts = {name: Tensor.at(driver.upload(getattr(a, name))) for name in ["data", "indices", "indptr"]}
+    x = bsrsolve.solve(SimpleNamespace(format="csr", shape=a.shape, **parts), b, method="tfqmr").x
+    assert residual(a, x, b) <= 1e-8
+
+
+def test_work_queued_on_the_producers_stream_is_awaited(driver):
+    stream, b = ctypes.c_void_p(), np.arange(1.0, 5)
+    non_blocking = 1
+    driver.call("cuStreamCreate", ctypes.byref(stream), non_blocking)
+    source, address = driver.upload(b), driver.allocate(b.nbytes)
+    driver.call("cuCtxSynchronize")
+    driver.call("cuMemcpyDtoDAsync_v2", address, source["data"][0], b.nbytes, stream)
+    # The simulator fails a read from another stream that nothing has ordered after that copy.
+    pending = with_interface({**source, "data": (address, False), "stream": stream.value})
+    assert_allclose(bsrsolve.solve(2 * np.eye(4), pending, method="tfqmr").x.get(), b / 2)
+
+
+def test_an_operator_can_work_in_gpu_memory(driver, rng):
+    def copy(x, y):
+        driver.call(
+            "cuMemcpyDtoDAsync_v2", y.address, x.address, x.dtype.itemsize * x.shape[0] * x.shape[1], y.stream
+        )
+
+    a, b = dominant(rng, 9, 1, complex), random_array(rng, (9, 2), complex)
+    identity = bsrsolve.Operator(copy, 9, complex, on_gpu=True)
+    with_it, without = (
+        bsrsolve.solve(a, b, method="gmres", preconditioner=m, device="cuda") for m in (identity, None)
+    )
+    assert_allclose(with_it.history[:-1], without.history[:-1])
+    assert residual(a, with_it.x, b) <= 1e-8
+
+
+def test_bad_gpu_arrays_are_named(driver):
+    ones = driver.upload(np.ones(2))
+    last = (ones["data"][0] + 8, False)
+    for arguments, error, message in [
+        ({"device": "cpu"}, ValueError, "B: is in the memory of cuda:0, but the solver is on cpu"),
+        (
+            {"B": with_interface(driver.upload(np.array([1, np.nan])))},
+            ValueError,
+            r"B: entry \(1, 0\) is NaN",
+        ),
+        ({"B": with_interface(driver.upload(np.arange(2)))}, TypeError, "B: is of type int64 on the GPU"),
+        (
+            {"B": with_interface({**ones, "data": last, "strides": (-8,)})},
+            ValueError,
+            "B: has negative strides",
+        ),
+        ({"A": with_interface(driver.upload(np.eye(2)))}, TypeError, "A: .* pass a BlockMatrix"),
+        ({"pattern": [[1], [1]]}, TypeError, "B: .* pass a BlockMatrix"),
+    ]:
+        with pytest.raises(error, match=message):
+            bsrsolve.solve(**{"A": np.eye(2), "B": with_interface(ones), **arguments})

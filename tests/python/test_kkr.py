@@ -1,0 +1,47 @@
+"""The screened-KKR problem, judged by its reference implementation."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bsrsolve
+from problems import residual
+
+
+@pytest.mark.parametrize("spin", [False, True])
+@pytest.mark.parametrize("energy", ["EASY_ENERGY", "HARD_ENERGY"])
+def test_solves_agree_with_a_dense_solve_of_each_view(screened_kkr, spin, energy):
+    problem = screened_kkr.build(sources=2, atoms=19, lmax=2, spin=spin, energy=getattr(screened_kkr, energy))
+    for method in ["tfqmr", "direct", "auto"]:
+        for rtol in [1e-6, 1e-9]:
+            result = bsrsolve.solve(problem.a, problem.b, pattern=problem.x_pattern, method=method, rtol=rtol)
+            assert screened_kkr.worst_residual(problem, result.x) <= rtol
+    for source, columns in enumerate(np.hsplit(result.x.toarray(), 2)):
+        a, b, rows = screened_kkr.view(problem, source)
+        assert_allclose(columns[rows], np.linalg.solve(a.toarray(), b), atol=1e-6)
+
+
+def test_the_gallery_has_the_geometry_of_the_reference(screened_kkr):
+    ours, reference = bsrsolve.gallery.kkr(3, 19, 1), screened_kkr.build(3, 19, 1)
+    assert (bsrsolve.gallery.HARD_ENERGY, bsrsolve.gallery.EASY_ENERGY) == (
+        screened_kkr.HARD_ENERGY,
+        screened_kkr.EASY_ENERGY,
+    )
+    assert_allclose(ours.positions, reference.positions)
+    assert_array_equal(ours.pattern.toarray(), reference.x_pattern.toarray())
+    assert_array_equal(ours.B.toarray(), reference.b.toarray())
+    # Without d states the two species, which each draws at random, do not differ.
+    assert_allclose(ours.A.toarray(), reference.a.toarray(), atol=1e-10)
+
+
+def test_the_gallery_needs_no_files():
+    problem = bsrsolve.gallery.kkr(sources=2, atoms=13, lmax=2, spin=True, seed=1)
+    x = bsrsolve.solve(problem.A, problem.B, pattern=problem.pattern).x
+    assert x.blocksize == (18, 18)
+    assert residual(problem.A, x, problem.B, problem.pattern) <= 1e-8
+
+
+@pytest.mark.parametrize("name", ["sources", "atoms", "lmax", "seed"])
+def test_the_gallery_names_a_bad_parameter(name):
+    with pytest.raises(ValueError, match=name):
+        bsrsolve.gallery.kkr(**{name: -1})

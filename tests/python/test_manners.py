@@ -1,0 +1,145 @@
+"""How a solve gets on with the rest of a Python program."""
+
+import logging
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import bsrsolve
+from problems import dominant, random_array, residual, truncated
+
+# Runs for hours unless it is stopped, and calls nothing in Python.
+ENDLESS = """
+import numpy as np, bsrsolve
+solver = bsrsolve.Solver(bsrsolve.gallery.poisson((500_000,)), method="cg", maxiter=10**9, device="cpu")
+b = np.ones((500_000, 8))
+"""
+
+
+def run_python(code):
+    finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert finished.returncode == 0, finished.stderr
+    return finished.stdout
+
+
+def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it():
+    code = """
+import os, signal, threading
+threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    solver.solve(b)
+except KeyboardInterrupt:
+    print(solver.solve(0 * b[:, 0]).converged)
+"""
+    assert run_python(ENDLESS + code) == "True\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")
+def test_a_forked_child_can_use_its_parents_solver():
+    code = """
+import os, numpy as np, bsrsolve
+a = bsrsolve.gallery.poisson((300, 300))
+solver = bsrsolve.Solver(a, method="cg", maxiter=5, threads=2, check=False, device="cpu")
+b = np.ones((90_000, 2))
+expected = solver.solve(b).x
+if (child := os.fork()) == 0:
+    os._exit(0 if np.array_equal(solver.solve(b).x, expected) else 1)
+print(os.waitpid(child, 0)[1], np.array_equal(solver.solve(b).x, expected))
+"""
+    assert run_python(code) == "0 True\n"
+
+
+def test_the_callback_sees_every_iteration_on_the_calling_thread(rng):
+    a, b, pattern = truncated(rng, rows=80, columns=4, n=16, m=16)
+    seen = []
+    result = bsrsolve.solve(
+        a,
+        b,
+        pattern,
+        "tfqmr",
+        threads=2,
+        callback=lambda progress: seen.append((threading.get_ident(), progress)),
+    )
+    assert {thread for thread, _ in seen} == {threading.get_ident()}
+    assert {progress.iteration for _, progress in seen} == set(range(1, result.iterations + 1))
+    assert {progress.columns for _, progress in seen} == {64}
+
+
+def test_a_callback_stops_the_solve_with_true_alone(rng):
+    solver = bsrsolve.Solver(dominant(rng, 40), method="tfqmr", rtol=1e-13, check=False)
+    result = solver.solve(np.ones(40), callback=lambda progress: progress.iteration == 2)
+    assert (result.status, result.iterations) == (["interrupted"], 2)
+    assert solver.solve(np.ones(40), callback=lambda progress: progress.iteration).converged
+
+
+@pytest.mark.parametrize("kind", [ZeroDivisionError, StopIteration, KeyboardInterrupt])
+@pytest.mark.parametrize("method", ["auto", "gmres"])
+@pytest.mark.parametrize("role", ["callback", "preconditioner", "A"])
+def test_an_exception_in_user_code_arrives_unchanged(rng, kind, method, role):
+    error = kind("mine")
+
+    def fail(_):
+        raise error
+
+    culprit = fail if role == "callback" else bsrsolve.Operator(fail, 40)
+    with pytest.raises(kind) as caught:
+        bsrsolve.solve(**{"A": dominant(rng, 40), "B": np.ones(40), role: culprit}, method=method)
+    assert caught.value is error
+    assert caught.traceback[-1].name == "fail"
+
+
+def test_a_callback_cannot_enter_its_own_solver(rng):
+    solver = bsrsolve.Solver(dominant(rng, 9), method="tfqmr")
+    with pytest.raises(RuntimeError, match="its own callbacks"):
+        solver.solve(np.ones(9), callback=lambda _: solver.multiply(np.ones(9)))
+    assert solver.solve(np.ones(9)).converged
+
+
+def test_threads_that_share_a_solver_take_turns(rng):
+    a, sides = dominant(rng, 200, 4), random_array(rng, (12, 800))
+    with ThreadPoolExecutor(4) as pool:
+        results = pool.map(bsrsolve.Solver(a).solve, sides)
+    assert max(residual(a, result.x, b) for result, b in zip(results, sides, strict=True)) <= 1e-8
+
+
+def test_nothing_is_printed_but_a_bar_that_was_asked_for(rng, capfd):
+    a, b, pattern = truncated(rng)
+    bsrsolve.solve(a, b, pattern)
+    assert capfd.readouterr() == ("", "")
+    bsrsolve.solve(a, b, pattern, progress=True)
+    out, err = capfd.readouterr()
+    assert (out, "6/6" in err) == ("", True)
+
+
+def test_the_library_logs_through_the_logging_module(caplog):
+    with caplog.at_level(logging.INFO, "bsrsolve"):
+        device = bsrsolve.Solver(np.eye(2)).device
+    reasons = [record for record in caplog.records if record.message.startswith("using the CPU: ")]
+    assert [(record.name, record.levelname) for record in reasons] == [("bsrsolve", "INFO")] * (
+        device == "cpu"
+    )
+    caplog.clear()
+    bsrsolve.Solver(np.eye(2))
+    assert not caplog.records
+
+
+def test_plot_draws_the_history(rng):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    result = bsrsolve.solve(dominant(rng, 30), np.ones(30), method="tfqmr")
+    ax = result.plot(color="red")
+    assert result.plot(ax, label="again") is ax
+    assert (ax.get_yscale(), [line.get_label() for line in ax.lines]) == ("log", ["tfqmr", "again"])
+    assert_array_equal(ax.lines[0].get_ydata(), result.history)
+    pyplot.close(ax.figure)
+
+
+def test_the_package_is_typed_and_documented():
+    assert (files("bsrsolve") / "py.typed").is_file()
+    assert [name for name in bsrsolve.__all__ if not getattr(bsrsolve, name).__doc__] == []
