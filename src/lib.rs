@@ -37,7 +37,7 @@ mod space;
 mod sparse;
 mod value;
 
-pub use amg::Amg;
+pub use amg::{Amg, Maxwell, Stokes};
 pub use backend::Device;
 pub use error::{Error, Result};
 pub use factor::Ordering;
@@ -45,7 +45,7 @@ pub use krylov::Orthogonalisation;
 pub use num_complex::{Complex32, Complex64};
 pub use precond::Preconditioner;
 pub use scalar::{Precision, Scalar};
-pub use solver::{Method, Options, Progress, Report, Solution, Solver, Status, Timings};
+pub use solver::{DualSolution, Method, Options, Progress, Report, Solution, Solver, Status, Timings};
 pub use sparse::{BsrMatrix, Pattern};
 pub use value::Value;
 

@@ -7,6 +7,7 @@ mod array;
 mod buffer;
 pub(crate) mod checks;
 pub(crate) mod cpu;
+mod crew;
 pub(crate) mod cuda;
 mod executor;
 mod operations;

@@ -1,17 +1,14 @@
 //! Host threads. The caller works too, so callbacks and signals stay on its thread.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError, TryLockError};
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
-
-/// How long the caller spins for its helpers before it sleeps. Waking costs as much as a short pass.
-const SPINS: usize = 20_000;
+use super::crew::Crew;
 
 pub(crate) struct Team {
     threads: usize,
-    /// Started at first need, by the process with this id: threads do not survive a fork.
-    helpers: Mutex<Option<(u32, Arc<ThreadPool>)>>,
+    /// Started at first need.
+    crew: Mutex<Option<Crew>>,
 }
 
 /// The next item of one thread's share, on a cache line of its own.
@@ -20,45 +17,30 @@ struct Cursor(AtomicUsize);
 
 impl Team {
     pub fn new(threads: usize) -> Self {
-        Self { threads: threads.max(1), helpers: Mutex::new(None) }
+        Self { threads: threads.max(1), crew: Mutex::new(None) }
     }
 
     pub fn threads(&self) -> usize {
         self.threads
     }
 
-    fn helpers(&self) -> Option<Arc<ThreadPool>> {
-        let mut helpers = self.helpers.lock().unwrap_or_else(PoisonError::into_inner);
-        forget_if_forked(&mut helpers);
-        if helpers.is_none() {
-            let pool = ThreadPoolBuilder::new().num_threads(self.threads - 1).build();
-            let pool = pool.inspect_err(|reason| log::warn!("working on one thread: {reason}")).ok()?;
-            *helpers = Some((std::process::id(), Arc::new(pool)));
-        }
-        helpers.as_ref().map(|(_, pool)| pool.clone())
-    }
-
     /// Runs `work` on every item. Each thread starts on a contiguous share, which keeps data in its
-    /// cache from one call to the next, and then helps with the others'. Calls must not nest.
+    /// cache from one call to the next, and then helps with the others'. A nested call works alone.
     pub fn for_each(&self, items: usize, work: &(dyn Fn(usize) + Sync)) {
         let threads = self.threads.min(items);
-        let Some(pool) = (threads > 1).then(|| self.helpers()).flatten() else {
-            return (0..items).for_each(work);
+        let mut crew = match (threads > 1).then(|| self.crew.try_lock()) {
+            Some(Ok(crew)) => crew,
+            Some(Err(TryLockError::Poisoned(crew))) => crew.into_inner(),
+            _ => return (0..items).for_each(work),
         };
+        crew.take_if(|crew| !crew.is_alive());
         let start = |share: usize| share * items / threads;
         let cursors: Vec<_> = (0..threads).map(|share| Cursor(start(share).into())).collect();
-        let busy = AtomicUsize::new(threads);
-        let take_part = |own: usize| {
-            for share in (own..threads).chain(0..own) {
+        crew.get_or_insert_with(|| Crew::new(self.threads - 1)).run(threads - 1, &|own| {
+            for share in (own..threads).chain(0..own.min(threads)) {
                 let next = || Some(cursors[share].0.fetch_add(1, Ordering::Relaxed));
                 std::iter::from_fn(next).take_while(|&item| item < start(share + 1)).for_each(work);
             }
-            busy.fetch_sub(1, Ordering::Release);
-        };
-        pool.in_place_scope(|scope| {
-            (1..threads).for_each(|own| scope.spawn(move |_| take_part(own)));
-            take_part(0);
-            (0..SPINS).take_while(|_| busy.load(Ordering::Acquire) > 0).for_each(|_| std::hint::spin_loop());
         });
     }
 
@@ -80,13 +62,24 @@ impl Team {
     }
 }
 
-/// Dropping a parent's pool could wait on a lock that one of its threads held at the fork.
-fn forget_if_forked(helpers: &mut Option<(u32, Arc<ThreadPool>)>) {
-    std::mem::forget(helpers.take_if(|(process, _)| *process != std::process::id()));
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl Drop for Team {
-    fn drop(&mut self) {
-        forget_if_forked(self.helpers.get_mut().unwrap_or_else(PoisonError::into_inner));
+    #[test]
+    fn every_item_is_done_once_in_calls_that_are_quick_or_nested() {
+        let team = Team::new(3);
+        for items in (0..2000).map(|round| round % 7) {
+            let sums =
+                team.map(0..items, |item| team.map(0..=item, |inner| inner).into_iter().sum::<usize>());
+            assert!(sums.into_iter().eq((0..items).map(|item| item * (item + 1) / 2)));
+        }
+    }
+
+    #[test]
+    fn a_panic_reaches_the_caller_and_the_team_works_on() {
+        let team = Team::new(2);
+        assert!(std::panic::catch_unwind(|| team.for_each(4, &|item| assert_ne!(item, 3))).is_err());
+        assert_eq!(team.map([1, 2], |item| 2 * item), [2, 4]);
     }
 }

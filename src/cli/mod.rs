@@ -104,7 +104,9 @@ fn next_step(error: &Error) -> Option<&'static str> {
         Error::OutOfMemory(_) => Some(
             "a smaller problem, fewer right-hand sides, --method tfqmr or --precision single needs less memory",
         ),
-        Error::Device(_) => Some("`bsrsolve devices` shows what is usable; a solve with --device cpu needs no GPU"),
+        Error::Device(_) => {
+            Some("`bsrsolve devices` shows what is usable; a solve with --device cpu needs no GPU")
+        }
         _ => None,
     }
 }

@@ -1,21 +1,16 @@
 //! The simultaneous solve of A x = b and Aᵀ y = g, and the functional gᵀx that follows from both.
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use super::execute::{Outcome, batches};
-use super::operand::Fitted;
-use super::session::{Group, Lane};
-use super::{Observer, Operand, Session};
+use super::dispatch::{self, Batch};
+use super::execute::Outcome;
+use super::lanes::Group;
+use super::{Observer, Operand, Session, observer};
 use crate::backend::Array;
 use crate::error::require;
-use crate::krylov::{Event, Limits, Run};
+use crate::krylov::{Event, Run};
 use crate::operator::{Operator, Transposed};
-use crate::{
-    BsrMatrix, Complex64, Error, Method, Options, Progress, Report, Result, Scalar, Solution, Solver,
-    Timings, memory,
-};
+use crate::{BsrMatrix, Complex64, Method, Report, Result, Scalar, Solution, Solver, memory};
 
 /// The solutions of A x = b and of Aᵀ y = g, where nothing is conjugated.
 #[derive(Clone, Debug)]
@@ -29,23 +24,8 @@ pub struct DualSolution<X> {
     pub functionals: Vec<Complex64>,
 }
 
-/// What all lanes share.
-struct Task<'a> {
-    options: &'a Options,
-    limits: Limits,
-    /// b and x, and g and y.
-    sides: [&'a [Fitted<'a>]; 2],
-    width: usize,
-    shares: (usize, usize),
-    stop: AtomicBool,
-}
-
-/// The outcomes of one batch's two systems, and its functionals.
-type Found = ([Outcome; 2], Vec<Complex64>);
-
 impl Session {
     /// Solves A x = b and Aᵀ y = g from zero, and returns their reports and each column's corrected gᵀx.
-    /// The observer follows the first lane.
     pub fn solve_dual(
         &mut self,
         b: Operand,
@@ -54,122 +34,53 @@ impl Session {
         y: Operand,
         observer: &mut Observer,
     ) -> Result<(Report, Report, Vec<Complex64>)> {
-        let (started, method) = (Instant::now(), self.options.method);
+        let (began, method) = (Instant::now(), self.options.method);
         require!(
             matches!(method, Method::Qmr | Method::Bicg),
             "method",
             "is {method}, but a dual solve needs qmr or bicg"
         );
-        let (primal, ..) = self.fit(&[("B", b), ("X", x)])?;
-        let (dual, width, block_columns) = self.fit(&[("G", g), ("B", b), ("Y", y)])?;
-        let (columns, flops_before) = (primal[0].columns().0, self.flops());
-        let (limits, shares) = (self.limits(), (block_columns, self.lanes.len()));
-        let task = Task {
-            options: &self.options,
-            limits,
-            sides: [&primal, &dual],
-            width,
-            shares,
-            stop: false.into(),
-        };
-        let mut found = task.run(&mut self.lanes, columns, observer)?;
-        found.sort_by_key(|([outcome, _], _)| outcome.first_column);
-        let functionals =
-            found.iter().flat_map(|(_, functionals)| functionals).take(columns).copied().collect();
-        let (primal, dual) = found.into_iter().map(|([primal, dual], _)| (primal, dual)).unzip();
-        let timings = Timings { setup: std::mem::take(&mut self.setup_time), solve: started.elapsed() };
-        let report = |outcomes| self.report(outcomes, columns, timings, self.flops() - flops_before);
-        Ok((report(primal), report(dual), functionals))
-    }
-}
+        let (primal, _) = self.fit(&[("B", b), ("X", x)])?;
+        let (dual, columns) = self.fit(&[("G", g), ("B", b), ("Y", y)])?;
+        let (start, limits, sides) = (self.start(began), self.limits(), [&primal, &dual]);
+        let work = |group: &mut Group, batch: &Batch| {
+            let (space, system) = (group.space(columns.width), group.system.clone());
+            let load = |side: usize| sides[side][0].load(&space, &system.stack, &batch.block_columns);
+            // A stored transpose computes its true residual as exactly as A does.
+            let stored = system.matrix.as_ref().map(|a| a.transposed()).transpose()?;
+            let (a, implicit) = (&*system.operator, Transposed(&*system.operator));
+            let transposed = stored.as_deref().map_or(&implicit as &dyn Operator, |stored| stored);
 
-impl Task<'_> {
-    fn run(&self, lanes: &mut [Lane], columns: usize, observer: &mut Observer) -> Result<Vec<Found>> {
-        let Some((first, others)) = lanes.split_first_mut() else { return Ok(Vec::new()) };
-        let mut progress = Progress { columns, residual: 1.0, ..Progress::default() };
-        let mut observe = |event: &Event| {
-            progress.advanced = matches!(event, Event::Iteration { .. });
-            if let Event::Iteration { number, residual, .. } = *event {
-                (progress.iteration, progress.residual) = (number, residual);
-            }
-            observer(&progress)
-        };
-        std::thread::scope(|scope| {
-            let spawn = |(lane, index)| {
-                std::thread::Builder::new()
-                    .spawn_scoped(scope, move || self.lane(lane, index, &mut |_| Ok(true)))
+            let (b, g, x, y) = (load(0)?, load(1)?, space.zeros()?, space.zeros()?);
+            let [mut first, mut second] = [|event: Event| Ok(batch.report(&event)); 2];
+            let mut primal = Run::new(&space, a, (&b, &x, true), limits, false, &mut first)?;
+            let mut dual = Run::new(&space, transposed, (&g, &y, true), limits, false, &mut second)?;
+            let strategy = group.strategy(&self.options)?;
+            primal.pair(&mut dual)?;
+            primal.poll()?;
+            let used = strategy.solve(&system, &mut primal, batch.turn)?;
+            primal.hand_over(&mut dual)?;
+            dual.poll()?;
+            strategy.solve(&system, &mut dual, batch.turn)?;
+            let outcome = |run: Run| {
+                run.finish(&system, used.0).map(|(verdicts, history)| Outcome { verdicts, history, used })
             };
-            let threads: Vec<_> = others.iter_mut().zip(1..).map(spawn).collect();
-            let mut found = self.lane(first, 0, &mut observe)?;
-            for thread in threads {
-                let thread =
-                    thread.map_err(|reason| Error::Device(format!("cannot start a thread: {reason}")))?;
-                found.extend(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
-            }
-            Ok(found)
-        })
-    }
+            let outcomes = (outcome(primal)?, outcome(dual)?);
 
-    fn lane(
-        &self,
-        lane: &mut Lane,
-        index: usize,
-        observe: &mut dyn FnMut(&Event) -> Result<bool>,
-    ) -> Result<Vec<Found>> {
-        let observe = std::cell::RefCell::new(observe);
-        let listen = |event: Event| {
-            let going = !self.stop.load(Ordering::Relaxed) && observe.borrow_mut()(&event)?;
-            self.stop.fetch_or(!going, Ordering::Relaxed);
-            Ok(going)
+            // The runs may have scaled their right-hand sides.
+            let (b, g, r) = (load(0)?, load(1)?, b);
+            a.true_residual(&space, &b, &x, &r)?;
+            let [plain, correction] = space.pass().bilinear(&g, &x).bilinear(&y, &r).run()?;
+            for (side, solution) in sides.iter().zip([&x, &y]) {
+                side[side.len() - 1].store(&space, &system.stack, &batch.block_columns, solution)?;
+            }
+            Ok((outcomes, (0..space.columns()).map(|column| plain[column] + correction[column]).collect()))
         };
-        let mut found = Vec::new();
-        for group in &mut lane.groups {
-            for batch in batches(group, index, self.shares) {
-                found.push(
-                    self.batch(group, batch, &listen)
-                        .inspect_err(|_| self.stop.store(true, Ordering::Relaxed))?,
-                );
-            }
-        }
-        lane.executor.synchronise().map(|()| found)
-    }
-
-    fn batch(
-        &self,
-        group: &mut Group,
-        batch: Range<usize>,
-        listen: &dyn Fn(Event) -> Result<bool>,
-    ) -> Result<Found> {
-        let (space, system) = (group.space(self.width), group.system.clone());
-        let load = |side: usize| self.sides[side][0].load(&space, &system.stack, batch.clone());
-        // A stored transpose computes its true residual as exactly as A does.
-        let stored = system.matrix.as_ref().map(|a| a.transposed()).transpose()?;
-        let (a, implicit) = (&*system.operator, Transposed(&*system.operator));
-        let transposed = stored.as_deref().map_or(&implicit as &dyn Operator, |stored| stored);
-
-        let (b, g, x, y) = (load(0)?, load(1)?, space.zeros()?, space.zeros()?);
-        let (mut first, mut second) = (listen, listen);
-        let mut primal = Run::new(&space, a, (&b, &x, true), self.limits, false, &mut first)?;
-        let mut dual = Run::new(&space, transposed, (&g, &y, true), self.limits, false, &mut second)?;
-        let strategy = group.strategy(self.options)?;
-        primal.pair(&mut dual)?;
-        primal.poll()?;
-        let used = strategy.solve(&system, &mut primal)?;
-        primal.hand_over(&mut dual)?;
-        dual.poll()?;
-        strategy.solve(&system, &mut dual)?;
-        let outcome =
-            |(verdicts, history)| Outcome { first_column: batch.start * self.width, verdicts, history, used };
-        let outcomes = [outcome(primal.finish(&system, used.0)?), outcome(dual.finish(&system, used.0)?)];
-
-        // The runs may have scaled their right-hand sides.
-        let (b, g, r) = (load(0)?, load(1)?, b);
-        a.true_residual(&space, &b, &x, &r)?;
-        let [plain, correction] = space.pass().bilinear(&g, &x).bilinear(&y, &r).run()?;
-        for (side, solution) in self.sides.iter().zip([&x, &y]) {
-            side[side.len() - 1].store(&space, &system.stack, batch.clone(), solution)?;
-        }
-        Ok((outcomes, (0..space.columns()).map(|column| plain[column] + correction[column]).collect()))
+        let ((primal, dual), functionals): ((Vec<_>, Vec<_>), Vec<Vec<_>>) =
+            dispatch::run(&mut self.lanes, columns, observer, &work)?.into_iter().unzip();
+        let primal = self.report(&primal, columns.count, &start);
+        let dual = Report { timings: primal.timings, ..self.report(&dual, columns.count, &start) };
+        Ok((primal, dual, functionals.into_iter().flatten().take(columns.count).collect()))
     }
 }
 
@@ -204,10 +115,7 @@ impl<T: Scalar> Solver<T> {
         [b, g]: [Operand; 2],
         [x, y]: [Operand; 2],
     ) -> Result<(Report, Report, Vec<Complex64>)> {
-        let watcher = &mut self.watcher;
-        self.session.solve_dual(b, g, x, y, &mut |progress| {
-            Ok(watcher.as_mut().is_none_or(|watch| watch(progress).is_continue()))
-        })
+        self.session.solve_dual(b, g, x, y, &mut observer(&mut self.watcher))
     }
 }
 

@@ -3,24 +3,31 @@
 mod auto;
 mod cost;
 mod direct;
+mod dispatch;
+mod dual;
 mod execute;
 mod lanes;
 mod operand;
 mod options;
 mod patience;
+mod repeated;
 mod report;
 mod session;
+mod source;
 mod strategy;
 mod survey;
 
 use std::marker::PhantomData;
 use std::ops::ControlFlow;
 
-pub use execute::{Observer, Request};
-pub use operand::{Coefficients, Operand};
+pub use dispatch::Observer;
+pub use dual::DualSolution;
+pub use execute::Request;
+pub use operand::Operand;
 pub use options::{Method, Options};
 pub use report::{Progress, Report, Solution, Status, Timings};
 pub use session::Session;
+pub use source::Coefficients;
 
 use crate::backend::Array;
 use crate::error::require;
@@ -104,10 +111,7 @@ impl<T: Scalar> Solver<T> {
     }
 
     fn run(&mut self, b: Operand, x0: Option<Operand>, x: Operand) -> Result<Report> {
-        let watcher = &mut self.watcher;
-        let mut observer =
-            |progress: &Progress| Ok(watcher.as_mut().is_none_or(|watch| watch(progress).is_continue()));
-        self.session.solve(Request { b, x0, x, shows_x: false }, &mut observer)
+        self.session.solve(Request { b, x0, x, shows_x: false }, &mut observer(&mut self.watcher))
     }
 
     fn unknowns(&self) -> usize {
@@ -145,6 +149,10 @@ impl<T: Scalar> Solver<T> {
         );
         Ok(Operand::Dense { values: Array::of(values, (rows, columns)), columns })
     }
+}
+
+fn observer(watcher: &mut Option<Box<Watcher>>) -> impl FnMut(&Progress) -> Result<bool> {
+    |progress| Ok(watcher.as_mut().is_none_or(|watch| watch(progress).is_continue()))
 }
 
 fn coefficients<T: Scalar>(a: &BsrMatrix<T>) -> Result<Coefficients<'_>> {

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use crate::backend::{Array, Blocks, Buffer, Executor, Location, Transfer};
+use crate::backend::{Array, Blocks, Executor, Location, Transfer};
 use crate::error::require;
+use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::Stack;
 use crate::{Complex64, Error, Pattern, Precision, Result};
@@ -93,13 +94,13 @@ impl<'a> Fitted<'a> {
     }
 
     /// The caller's block and the stacked block row, for each block in these block columns.
-    fn placed(&self, stack: &Stack, block_columns: Range<usize>) -> Vec<[u32; 2]> {
+    fn placed(&self, stack: &Stack, block_columns: &Range<usize>) -> Vec<[u32; 2]> {
         let Some((by_column, origins)) = &self.by_column else { return Vec::new() };
         let place = |view: usize, block: usize| {
             Some([origins[block], stack.place(view, by_column.indices()[block])?])
         };
         let column = |(view, column)| by_column.span(column).filter_map(move |block| place(view, block));
-        block_columns.enumerate().flat_map(column).collect()
+        block_columns.clone().enumerate().flat_map(column).collect()
     }
 
     /// The part of a dense operand that makes up one block column.
@@ -110,7 +111,7 @@ impl<'a> Fitted<'a> {
     }
 
     /// Brings these block columns, which are the views of `stack`, to the device.
-    pub fn load(&self, space: &Space, stack: &Stack, block_columns: Range<usize>) -> Result<Vector> {
+    pub fn load(&self, space: &Space, stack: &Stack, block_columns: &Range<usize>) -> Result<Vector> {
         if self.by_column.is_some() {
             let (vector, list) = (space.zeros()?, self.placed(stack, block_columns));
             add_blocks(
@@ -132,7 +133,7 @@ impl<'a> Fitted<'a> {
         &self,
         space: &Space,
         stack: &Stack,
-        block_columns: Range<usize>,
+        block_columns: &Range<usize>,
         vector: &Vector,
     ) -> Result<()> {
         if self.by_column.is_some() {
@@ -144,6 +145,11 @@ impl<'a> Fitted<'a> {
         let (to, shape) = self.panel(space, block_columns.start);
         space.executor.copy(&Transfer::new(space.array(vector, shape.0), to, shape, Blocks::First(1)))
     }
+}
+
+pub(super) fn check_type(name: &str, values: Array, scalar: ScalarType) -> Result<()> {
+    require!(values.scalar().complex <= scalar.complex, name, "is complex, but the solver is real");
+    Ok(())
 }
 
 /// Copies the listed blocks onto zeros, adding up those with the same destination.
@@ -228,65 +234,4 @@ fn is_surely_finite(
                 Precision::Half => false,
             }
         })
-}
-
-/// A's blocks in the caller's memory.
-#[derive(Clone, Copy)]
-pub struct Coefficients<'a> {
-    pub pattern: &'a Pattern,
-    pub block_size: usize,
-    pub values: Array<'a>,
-    /// For each block of the pattern, which stored block it is, and how many are stored.
-    pub indirection: Option<(&'a [u32], usize)>,
-}
-
-impl Coefficients<'_> {
-    fn shape(&self) -> (usize, usize) {
-        (self.block_size, self.block_size)
-    }
-
-    pub(super) fn stored(&self) -> usize {
-        self.indirection.map_or(self.pattern.blocks(), |(_, stored)| stored)
-    }
-
-    pub(super) fn check(&self, executor: &Executor) -> Result<()> {
-        let (rows, columns) = (self.pattern.rows(), self.pattern.columns());
-        crate::sparse::value_count(self.pattern, self.shape()).map_err(|error| error.within("A"))?;
-        require!(rows == columns, "A", "must be square, but has {rows}×{columns} blocks");
-        if let Some((list, stored)) = self.indirection {
-            let (given, blocks) = (list.len(), self.pattern.blocks());
-            require!(given == blocks, "indirection", "has {given} entries, but A has {blocks} blocks");
-            for (place, &block) in list.iter().enumerate() {
-                require!(
-                    (block as usize) < stored,
-                    "indirection",
-                    "entry {place} is {block}, past the {stored} stored blocks"
-                );
-            }
-        }
-        require!(self.values.holds(self.stored(), self.shape()), "A", "has too few values for its blocks");
-        let pattern = Some(self.pattern).filter(|_| self.indirection.is_none());
-        check_finite(executor, "A", self.values, (self.stored(), self.shape()), pattern)
-    }
-
-    /// Puts the values in `buffer`, at the given places or else as they come.
-    pub(super) fn load(
-        &self,
-        executor: &Executor,
-        buffer: &Buffer,
-        to: Array,
-        places: Option<&[u32]>,
-    ) -> Result<()> {
-        let Some(places) = places else {
-            return executor.copy(&Transfer::new(
-                self.values,
-                to,
-                self.shape(),
-                Blocks::First(self.stored()),
-            ));
-        };
-        executor.clear(buffer)?;
-        let list = places.iter().zip(0..).map(|(&to, from)| [from, to]).collect();
-        add_blocks(executor, self.values, to, self.shape(), list)
-    }
 }

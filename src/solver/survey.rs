@@ -8,7 +8,7 @@ pub(super) struct Survey {
     /// Hermitian with a positive diagonal: probably definite.
     pub hermitian: bool,
     /// Like a diffusion or convection–diffusion operator: in nearly all rows, the real parts off the
-    /// diagonal mostly oppose it and together do not outweigh it.
+    /// diagonal mostly oppose it and together do not outweigh it, and in most rows nearly cancel it.
     pub elliptic: bool,
 }
 
@@ -27,7 +27,7 @@ impl Survey {
 fn survey<T: Scalar>(a: &BsrMatrix<T>, slack: f64) -> Survey {
     const SAMPLES: usize = 4099;
     let (pattern, n) = (a.pattern(), a.block_shape().0);
-    let (mut hermitian, mut rows, mut elliptic_rows) = (true, 0, 0);
+    let (mut hermitian, mut rows, mut elliptic_rows, mut balanced_rows) = (true, 0, 0, 0);
     for row in (0..a.shape().0).step_by((a.shape().0 / SAMPLES) | 1) {
         let (block_row, i) = (row / n, row % n);
         let (mut diagonal, mut sum, mut weight, mut asymmetry) = (Complex64::ZERO, 0.0, 0.0, 0.0);
@@ -46,8 +46,9 @@ fn survey<T: Scalar>(a: &BsrMatrix<T>, slack: f64) -> Survey {
         hermitian &= diagonal.re > 0.0 && asymmetry <= slack * (diagonal.re + weight);
         let opposed = -sum * diagonal.re.signum();
         rows += 1;
+        balanced_rows += usize::from(opposed > 0.9 * diagonal.re.abs());
         elliptic_rows +=
             usize::from(opposed >= 0.3 * weight && opposed <= (1.0 + 1e-6 + slack) * diagonal.re.abs());
     }
-    Survey { hermitian, elliptic: elliptic_rows * 20 >= rows * 19 }
+    Survey { hermitian, elliptic: elliptic_rows * 20 >= rows * 19 && balanced_rows * 2 >= rows }
 }

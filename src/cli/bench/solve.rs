@@ -1,5 +1,7 @@
 //! `bsrsolve bench solve`
 
+use std::time::Duration;
+
 use serde_json::json;
 
 use super::measure::Setting;
@@ -7,7 +9,7 @@ use super::{Print, cell, workload};
 use crate::backend::Shape;
 use crate::gallery::Kkr;
 use crate::memory::describe;
-use crate::{Complex64, Error, Method, Precision, Result, Scalar, Solver};
+use crate::{Complex64, Error, Method, Precision, Result, Scalar, Solver, Timings};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -44,15 +46,20 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
     let n = problem.a.block_shape().0;
     let x_bytes = problem.pattern.blocks() * n * n * size_of::<Complex64>();
 
-    let mut solver = Solver::new(&problem.a, Some(&problem.pattern), &options)?;
+    // Each round makes its own solver, which therefore has no factors to reuse.
     let mut reports = Vec::new();
-    let seconds =
-        meter.time(&mut || solver.solve(&problem.b, None).map(|solution| reports.push(solution.report)))?;
-    let (first, report) = (&reports[0], &reports[reports.len() - 1]);
+    let timed = meter.time(&mut || {
+        let mut solver = Solver::new(&problem.a, Some(&problem.pattern), &options)?;
+        solver.solve(&problem.b, None).map(|solution| reports.push(solution.report))
+    })?;
+    let best =
+        |part: fn(&Timings) -> Duration| timed.and(reports.iter().map(|report| part(&report.timings)).min());
+    let [setup, seconds] =
+        [best(|timings| timings.setup), best(|timings| timings.solve)].map(|time| Some(time?.as_secs_f64()));
+    let report = &reports[0];
     if let Some(failure) = report.failure() {
         return Err(Error::Unsupported(format!("there is no solve to time: {failure}")));
     }
-    drop(solver);
 
     let plan = meter.executor.prepare(workload::plan_of(problem.a.pattern(), &problem.pattern)?)?;
     let product =
@@ -60,8 +67,7 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
             .gflops;
     let (rate, peak) =
         (seconds.map(|seconds| report.flops as f64 / seconds / 1e9), meter.peak(Precision::Double)?);
-    let [setup, first_solve] =
-        [first.timings.setup, first.timings.solve].map(|time| seconds.map(|_| time.as_secs_f64()));
+
     let [of_product, of_peak] =
         [product, peak].map(|whole| rate.zip(whole).map(|(rate, whole)| rate / whole));
     let (device, residual) = (meter.executor.description(), report.history[report.history.len() - 1]);
@@ -69,7 +75,7 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
         return print(&json!({
             "device": device, "simulated": meter.is_simulated(), "method": report.method.name(),
             "iterations": report.iterations, "residual": residual, "setup_seconds": setup,
-            "first_solve_seconds": first_solve, "solve_seconds": seconds, "gflops": rate, "product_gflops": product,
+            "solve_seconds": seconds, "gflops": rate, "product_gflops": product,
             "peak_gflops": peak, "share_of_product": of_product, "share_of_peak": of_peak,
             "workspace_bytes": report.workspace, "x_bytes": x_bytes,
         }));
@@ -79,7 +85,7 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
         format!("{device}: {sources} sources of {atoms} atoms, {n}×{n} complex128, E = {energy}"),
         format!("method      {}, {} iterations to {residual:.1e}", report.method, report.iterations),
         format!("set-up      {} s", cell(setup, 4)),
-        format!("solve       {} s the first time, {} s at best", cell(first_solve, 4), cell(seconds, 4)),
+        format!("solve       {} s", cell(seconds, 4)),
         format!("rate        {} GFlop/s", cell(rate, 1)),
         format!("product     {} GFlop/s alone; the solve reaches {of_product}%", cell(product, 1)),
         format!("FMA peak    {} GFlop/s in double precision; the solve reaches {of_peak}%", cell(peak, 1)),
