@@ -29,6 +29,10 @@ pub(crate) fn isa() -> Result<Isa> {
         Ok(name) if !name.is_empty() => {
             names::choose("on this processor", &name, &choices).map_err(|error| error.within(ISA_VARIABLE))
         }
+        // Valgrind, which preloads its own libraries, stops at some AVX encodings that the compiler picks.
+        _ if std::env::var("LD_PRELOAD").is_ok_and(|list| list.contains("vgpreload")) => {
+            Ok(choices[choices.len() - 1].1)
+        }
         _ => Ok(choices[0].1),
     }
 }
