@@ -56,7 +56,8 @@ contains
     rows = [1]
     allocate(columns(0))
     do i = 1, atoms
-      columns = [columns, pack([(j, j = 1, candidates)], [(sum((sites(:, i) - sites(:, j))**2) <= reach, j = 1, candidates)])]
+      columns = [columns, pack([(j, j = 1, candidates)], &
+        [(sum((sites(:, i) - sites(:, j))**2) <= reach, j = 1, candidates)])]
       rows = [rows, size(columns) + 1]
     end do
   end subroutine

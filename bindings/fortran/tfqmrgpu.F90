@@ -219,7 +219,7 @@ contains
   end subroutine
 
   !> Solves A X = B with square blocks, or stops the program with a message. `iterations` and `residual` bring
-  !> the limits and return what was reached. Unit `o` gets one line unless it is 0, and a nonzero `ierr` on
+  !> the limits and return what was reached. Unit `o` gets one line if it is positive, and a nonzero `ierr` on
   !> entry then asks for more on the standard output.
   subroutine tfqmrgpu_bsrsv_complete(mb, ldA, rowPtrA, colIndA, Amat, transA, rowPtrX, colIndX, Xmat, transX, &
       rowPtrB, colIndB, Bmat, transB, iterations, residual, o, ierr)
@@ -255,9 +255,10 @@ contains
     ierr = c_solve(mb, ldA, ldB, rowPtrA, size(colIndA, kind=i4), colIndA, c_loc(Amat), trans(1), &
       rowPtrX, size(colIndX, kind=i4), colIndX, c_loc(Xmat), trans(2), &
       wholeRowPtrB, size(colIndB, kind=i4), colIndB, c_loc(Bmat), trans(3), &
-      iterations, residual, 1_i4, merge(1_i4, 0_i4, ierr /= 0 .and. o /= 0))
+      iterations, residual, 1_i4, merge(1_i4, 0_i4, ierr /= 0 .and. o > 0))
     if (ierr /= 0) call fail(error_string(ierr))
-    if (o /= 0) write(o, '(a,es8.1,a,i0,a)') " tfqmrgpu_bsrsv converged to", residual, " in ", iterations, " iterations."
+    if (o > 0) write(o, '(a,es8.1,a,i0,a)') &
+      " tfqmrgpu_bsrsv converged to", residual, " in ", iterations, " iterations."
   end subroutine
 
   function error_string(status) result(text)

@@ -5,6 +5,8 @@
 
 #include "fixture.h"
 
+enum { POINTS = 40 };
+
 static void one_call(int type, int flags, int n, int m) {
     int wide = !!(flags & BSRSOLVE_INDEX64), base = !!(flags & BSRSOLVE_ONE_BASED);
     Storage storage = {type % 2, type <= BSRSOLVE_FLOAT64, !!(flags & BSRSOLVE_COLUMN_MAJOR), 0, INTERLEAVED};
@@ -61,7 +63,7 @@ static void symmetrise(Fixture *f, int conjugate) {
 
 static void every_method(void) {
     static const char *const methods[] = {"cg",  "cocg",     "tfqmr", "gmres", "fgmres",
-                                          "gcr", "bicgstab", "cgs",   "qmr",   "bicg"};
+                                          "gcr", "bicgstab", "cgs",   "qmr",   "bicg", "direct"};
     for (unsigned i = 0; i < sizeof methods / sizeof *methods; ++i) {
         Fixture *f = open_fixture(i, "");
         if (i < 2) symmetrise(f, i == 0);
@@ -82,6 +84,52 @@ static void every_preconditioner(void) {
         CHECK(solves(f) && reports(f, "preconditioner", names[i]));
         close_fixture(f);
     }
+}
+
+/* Multigrid on a line of points, with the array `value` or else `labels` as its option `name`. */
+static int32_t multigrid(const char *name, const bsrsolve_matrix *value, const int64_t *labels, int64_t count,
+                         int64_t *iterations) {
+    int32_t starts[POINTS + 1] = {0}, indices[3 * POINTS];
+    double values[3 * POINTS], x[POINTS];
+    for (int i = 0, k = 0; i < POINTS; starts[++i] = k) {
+        for (int j = i - (i > 0); j <= i + (i < POINTS - 1); ++j) indices[k] = j, values[k++] = i == j ? 2 : -1;
+        x[i] = 2;
+    }
+    bsrsolve_matrix *a, *both;
+    bsrsolve_solver *solver;
+    OK(bsrsolve_matrix_create_bsr(&a, BSRSOLVE_FLOAT64, POINTS, POINTS, 1, 1, starts, indices, values));
+    OK(bsrsolve_matrix_create_dense(&both, BSRSOLVE_FLOAT64, POINTS, 1, 0, x));
+    OK(bsrsolve_create(&solver));
+    OK(bsrsolve_set_options(solver, "method=gmres rtol=1e-10 preconditioner=amg preconditioner.max_levels=2 "
+                                    "preconditioner.coarsest_size=2 preconditioner.precision=double"));
+    OK(value ? bsrsolve_set_matrix(solver, name, value) : bsrsolve_set_integers(solver, name, labels, count));
+    int32_t status = bsrsolve_setup(solver, a, NULL);
+    if (status == BSRSOLVE_SUCCESS) {
+        OK(bsrsolve_solve(solver, both, NULL, both) | bsrsolve_get_integer(solver, "iterations", iterations));
+        for (int i = 0; i < POINTS; ++i) CHECK(fabs(x[i] - (i + 1) * (POINTS - i)) < 1e-6);
+    }
+    OK(bsrsolve_destroy(solver) | bsrsolve_matrix_destroy(a) | bsrsolve_matrix_destroy(both));
+    return status;
+}
+
+static void array_options(void) {
+    int32_t diagonal[POINTS + 1];
+    int64_t labels[POINTS] = {0}, iterations;
+    double ones[POINTS], modes[2][POINTS];
+    for (int i = 0; i <= POINTS; ++i) diagonal[i] = i + 1;
+    for (int i = 0; i < POINTS; ++i) ones[i] = modes[0][i] = 1, modes[1][i] = i;
+    bsrsolve_matrix *identity, *space;
+    OK(bsrsolve_matrix_create_bsr(&identity, BSRSOLVE_FLOAT64 | BSRSOLVE_ONE_BASED, POINTS, POINTS, 1, 1, diagonal,
+                                  diagonal, ones));
+    OK(bsrsolve_matrix_create_dense(&space, BSRSOLVE_FLOAT64 | BSRSOLVE_COLUMN_MAJOR, POINTS, 2, 0, modes));
+    /* With the identity as the prolongation, the coarse solve is exact. */
+    OK(multigrid("preconditioner.prolongations.0", identity, NULL, 0, &iterations));
+    CHECK(iterations == 1);
+    OK(multigrid("preconditioner.near_null_space", space, NULL, 0, &iterations));
+    CHECK(iterations > 1);
+    OK(multigrid("preconditioner.labels", NULL, labels, POINTS, &iterations));
+    FAILS(multigrid("preconditioner.labels", NULL, labels, 7, &iterations), BSRSOLVE_ERROR_INVALID, "7");
+    OK(bsrsolve_matrix_destroy(identity) | bsrsolve_matrix_destroy(space));
 }
 
 static void updates_and_results(void) {
@@ -250,6 +298,7 @@ int main(void) {
         every_format();
         every_method();
         every_preconditioner();
+        array_options();
         real_a_with_complex_b();
         shifted_overlap();
         threads();

@@ -1,4 +1,6 @@
 /* Bad input and calls out of order give a status and a message that names the cause. */
+#define _GNU_SOURCE
+#include <fenv.h>
 #include <math.h>
 
 #include "fixture.h"
@@ -148,6 +150,20 @@ static void failing_callbacks(void) {
     close_fixture(f);
 }
 
+/* Fortran codes are often built to trap these. The solver meets them where a recurrence breaks down. */
+static void floating_point_traps(void) {
+    enum { TRAPS = FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW };
+    const int32_t starts[] = {0, 1, 2}, indices[] = {1, 0};
+    const double a[] = {1, 1}, b[] = {1, 0, 0, 0};
+    double x[4];
+    feclearexcept(FE_ALL_EXCEPT);
+    feenableexcept(TRAPS);
+    int enabled = fegetexcept();
+    CHECK(bsrsolve_solve_dense(BSRSOLVE_FLOAT64, 2, 1, starts, indices, a, 2, b, x, "method=cg", NULL, NULL) >= 0);
+    CHECK(fegetexcept() == enabled && fetestexcept(FE_ALL_EXCEPT) == 0);
+    fedisableexcept(TRAPS);
+}
+
 int main(void) {
     explain = bsrsolve_last_error;
     CHECK(strcmp(bsrsolve_last_error(), "") == 0);
@@ -156,5 +172,6 @@ int main(void) {
     bad_order();
     bad_values();
     failing_callbacks();
+    floating_point_traps();
     return 0;
 }

@@ -2,7 +2,8 @@
 tests := $(dir $(lastword $(MAKEFILE_LIST)))
 examples := $(tests)../../examples
 CFLAGS := -std=c99 -pedantic -Wall -Wextra -Werror
-FFLAGS := -std=f2008 -Wall -Werror -Wno-intrinsics-std -Wno-unused-dummy-argument -Wno-uninitialized -Wno-maybe-uninitialized
+FFLAGS := -std=f2008 -Wall -Werror -Wno-intrinsics-std -Wno-unused-dummy-argument \
+    -Wno-uninitialized -Wno-maybe-uninitialized
 flags = $(shell pkg-config --cflags --libs $(if $(findstring drop_in,$@),tfqmrgpu,bsrsolve))
 
 all: test_module_f90 test_drop_in_f90 test_headers_cpp $(patsubst %,test_%_c,interface misuse drop_in device) \

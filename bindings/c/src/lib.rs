@@ -4,6 +4,7 @@
 //! on the caller keeping to them. `tests/native/agreement.py` checks them against these sources.
 
 mod callback;
+mod entry;
 mod format;
 mod handle;
 mod matrix;

@@ -1,11 +1,11 @@
-//! Status codes, the last error of each thread, and the barrier that no panic crosses.
+//! Status codes, and the last error of each thread.
 
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bsrsolve::{Error, Report, Status};
 
+use crate::entry::contain;
 use crate::pointer::In;
 
 pub const BSRSOLVE_SUCCESS: i32 = 0;
@@ -82,28 +82,6 @@ pub fn verdict(report: &Report) -> Result {
 
 pub fn worst_residual(report: &Report) -> f64 {
     report.residuals.iter().copied().fold(0.0, f64::max)
-}
-
-/// The standard library never frees its record of a C program's main thread, and points only into the
-/// middle of it, which valgrind reports as a leak. A pointer to its start shows that it is in use.
-#[cfg(target_os = "linux")]
-fn hold_main_thread() {
-    static MAIN: std::sync::OnceLock<std::thread::Thread> = std::sync::OnceLock::new();
-    // SAFETY: the system call takes no arguments and cannot fail.
-    if MAIN.get().is_none() && unsafe { libc::syscall(libc::SYS_gettid) } as u32 == std::process::id() {
-        MAIN.get_or_init(std::thread::current);
-    }
-}
-
-/// Runs `work`, and turns a panic into an error.
-pub fn contain<E: From<Failure>>(work: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
-    #[cfg(target_os = "linux")]
-    hold_main_thread();
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-        let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
-        let message = format!("internal error: {}", text.unwrap_or("unknown"));
-        Err(Failure::new(BSRSOLVE_ERROR_INTERNAL, message).into())
-    })
 }
 
 pub fn c_string(text: &str) -> CString {

@@ -67,22 +67,32 @@ subroutines! {
     tfqmrgpu_bsrsv_getbuffer_(h: H, p: P, buffer: Out<*mut c_void>) {
         tfqmrgpu_bsrsv_getBuffer(get(h)?, get(p)?, buffer)
     }
-    tfqmrgpu_bsrsv_setmatrix_c_(h: H, p: P, name: Char, values: In<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int) {
+    tfqmrgpu_bsrsv_setmatrix_c_(
+        h: H, p: P, name: Char, values: In<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int
+    ) {
         tfqmrgpu_bsrsv_setMatrix(get(h)?, get(p)?, get(name)?, values, b'c' as c_char, 0, 0, get(trans)?, get(layout)?)
     }
-    tfqmrgpu_bsrsv_setmatrix_z_(h: H, p: P, name: Char, values: In<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int) {
+    tfqmrgpu_bsrsv_setmatrix_z_(
+        h: H, p: P, name: Char, values: In<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int
+    ) {
         tfqmrgpu_bsrsv_setMatrix(get(h)?, get(p)?, get(name)?, values, b'z' as c_char, 0, 0, get(trans)?, get(layout)?)
     }
-    tfqmrgpu_bsrsv_getmatrix_c_(h: H, p: P, name: Char, values: Out<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int) {
+    tfqmrgpu_bsrsv_getmatrix_c_(
+        h: H, p: P, name: Char, values: Out<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int
+    ) {
         tfqmrgpu_bsrsv_getMatrix(get(h)?, get(p)?, get(name)?, values, b'c' as c_char, 0, 0, get(trans)?, get(layout)?)
     }
-    tfqmrgpu_bsrsv_getmatrix_z_(h: H, p: P, name: Char, values: Out<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int) {
+    tfqmrgpu_bsrsv_getmatrix_z_(
+        h: H, p: P, name: Char, values: Out<c_void>, _ld: Int, _d2: Int, trans: Char, layout: Int
+    ) {
         tfqmrgpu_bsrsv_getMatrix(get(h)?, get(p)?, get(name)?, values, b'z' as c_char, 0, 0, get(trans)?, get(layout)?)
     }
     tfqmrgpu_bsrsv_solve_(h: H, p: P, threshold: In<f64>, iterations: Int) {
         tfqmrgpu_bsrsv_solve(get(h)?, get(p)?, get(threshold)?, get(iterations)?)
     }
-    tfqmrgpu_bsrsv_getinfo_(h: H, p: P, residual: Out<f64>, iterations: Out<i32>, flops: Out<f64>, all_flops: Out<f64>) {
+    tfqmrgpu_bsrsv_getinfo_(
+        h: H, p: P, residual: Out<f64>, iterations: Out<i32>, flops: Out<f64>, all_flops: Out<f64>
+    ) {
         tfqmrgpu_bsrsv_getInfo(get(h)?, get(p)?, residual, iterations, flops, all_flops)
     }
 }

@@ -122,8 +122,6 @@ impl Environment {
                     .map_err(|fault| fault.within(variable))?;
             }
         }
-        // Callers get all of X.
-        options.diagonal_only = false;
         Ok(options)
     }
 }

@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 use std::io::Write;
 
-use crate::status::{self as native, Failure, c_string, contain};
+use crate::entry::contain;
+use crate::status::{self as native, Failure, c_string};
 
 pub const TFQMRGPU_STATUS_SUCCESS: i32 = 0;
 pub const TFQMRGPU_STATUS_LAUNCH_FAILED: i32 = 2;
