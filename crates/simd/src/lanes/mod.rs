@@ -53,23 +53,37 @@ impl Stored for f16 {
 
 /// A type in which arithmetic is done.
 pub(crate) trait Real: Stored + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+    /// Four masks that keep a number, then four that blank it.
+    const LIVE: &'static [Self; 8];
+
+    /// Bitwise.
+    fn and(self, mask: Self) -> Self;
     /// `self * b + c`, fused if the hardware can.
     fn fused(self, b: Self, c: Self) -> Self;
 }
 
-impl Real for f32 {
-    #[inline(always)]
-    fn fused(self, b: Self, c: Self) -> Self {
-        self.mul_add(b, c)
-    }
-}
+macro_rules! real {
+    ($type:ty) => {
+        impl Real for $type {
+            const LIVE: &'static [Self; 8] = &{
+                let all = <$type>::from_bits(!0);
+                [all, all, all, all, 0.0, 0.0, 0.0, 0.0]
+            };
 
-impl Real for f64 {
-    #[inline(always)]
-    fn fused(self, b: Self, c: Self) -> Self {
-        self.mul_add(b, c)
-    }
+            #[inline(always)]
+            fn fused(self, b: Self, c: Self) -> Self {
+                self.mul_add(b, c)
+            }
+
+            #[inline(always)]
+            fn and(self, mask: Self) -> Self {
+                Self::from_bits(self.to_bits() & mask.to_bits())
+            }
+        }
+    };
 }
+real!(f32);
+real!(f64);
 
 /// One vector register.
 pub(crate) trait Lanes: Copy {

@@ -107,7 +107,7 @@ impl<const FMA: bool> Doubles for Array<f64, 2, FMA> {
     }
     #[inline(always)]
     unsafe fn and(self, other: Self) -> Self {
-        Self(from_fn(|lane| f64::from_bits(self.0[lane].to_bits() & other.0[lane].to_bits())))
+        Self(from_fn(|lane| self.0[lane].and(other.0[lane])))
     }
     #[inline(always)]
     unsafe fn swap_pairs(self) -> Self {

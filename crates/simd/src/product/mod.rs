@@ -1,6 +1,7 @@
 //! Y = C + α A X over a plan.
 
 mod blocks;
+mod quads;
 mod tile;
 mod tiling;
 mod walk;
