@@ -6,8 +6,7 @@ mod scalars;
 use std::cell::RefCell;
 use std::ops::Range;
 
-pub(crate) use pass::Combination;
-use pass::Pass;
+pub(crate) use pass::{Combination, Pass};
 pub(crate) use scalars::Scalars;
 
 use crate::backend::{Array, Blocks, Buffer, Executor, Segment, Transfer};
