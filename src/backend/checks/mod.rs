@@ -31,7 +31,7 @@ pub(crate) enum Coverage {
 
 impl Coverage {
     /// Pairs the cases with scalar types.
-    fn cross<Case: Copy>(self, cases: &[Case]) -> impl Iterator<Item = (Case, ScalarType)> {
+    pub fn cross<Case: Copy>(self, cases: &[Case]) -> impl Iterator<Item = (Case, ScalarType)> {
         let types = [Complex64::TYPE, f32::TYPE, Complex32::TYPE, f64::TYPE];
         let all = cases
             .iter()
@@ -57,7 +57,7 @@ pub(crate) fn values(count: usize, seed: u32, scalar: ScalarType) -> Vec<Complex
         .collect()
 }
 
-fn fetch(
+pub(crate) fn fetch(
     executor: &Executor,
     buffer: &Buffer,
     scalar: ScalarType,

@@ -8,6 +8,7 @@ mod walk;
 
 use std::ops::Range;
 
+use crate::lanes::prefetch;
 use crate::{Float, Isa};
 
 /// One product. Task `t` sums the pairs `starts[t]..starts[t + 1]` into one block of Y.
@@ -56,6 +57,22 @@ impl Product<'_> {
     #[inline(always)]
     unsafe fn a_block(&self, pair: usize) -> usize {
         self.a_blocks.map_or(pair, |blocks| *blocks.get_unchecked(pair) as usize)
+    }
+
+    /// Asks for a later pair's block of `len` numbers. Left to the hardware, a walk gets half the bandwidth.
+    #[inline(always)]
+    unsafe fn prefetch_after<A>(&self, pair: usize, len: usize) {
+        // Entries this small are bound by instructions, not by memory.
+        if len * size_of::<A>() <= 4 {
+            return;
+        }
+        let later = pair + (512 / len).max(32);
+        prefetch(self.x_blocks.as_ptr().wrapping_add(later));
+        let block =
+            self.a_blocks.map_or(later, |blocks| blocks.get(later).map_or(0, |&block| block as usize));
+        for line in (0..len * size_of::<A>()).step_by(64) {
+            prefetch((self.a + block * len * size_of::<A>() + line) as *const u8);
+        }
     }
 
     #[inline(always)]

@@ -36,6 +36,7 @@ impl<T: Real, A: Stored> Kernel for QuadKernel<T, A> {
                 pair = end;
             }
             while pair < end {
+                product.prefetch_after::<A>(pair, 1);
                 let live = T::LIVE.as_ptr().add(4 - (end - pair).min(4));
                 let terms: [_; 4] = from_fn(|k| factors(pair + k));
                 sums = from_fn(|k| sums[k] + (terms[k].0 * terms[k].1).and(*live.add(k)));

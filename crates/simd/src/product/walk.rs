@@ -98,6 +98,7 @@ impl<V: Lanes, A: Stored, const COMPLEX: bool, const ROWS: usize, const INNER: u
         // The imaginary parts of A have sums of their own, which halves the chains of dependent additions.
         let [mut by_re, mut by_im] = [[[[V::zero(); WIDE]; 2]; ROWS]; 2];
         for pair in *product.starts.get_unchecked(task)..*product.starts.get_unchecked(task + 1) {
+            product.prefetch_after::<A>(pair, ROWS * INNER * parts);
             let a = (product.a as *const A).add(product.a_block(pair) * ROWS * INNER * parts);
             let x_block = *product.x_blocks.get_unchecked(pair) as usize;
             let x = (product.x as *const V::Real).add(x_block * INNER * parts * m + column);
