@@ -2,8 +2,8 @@
 
     cargo build --release && python benches/matrix_market.py [--megabytes 200]
 
-SciPy's time is for a list of entries. Ours includes sorting them into compressed rows, so the table also gives
-SciPy's time with `tocsr()`.
+SciPy's time is for a list of entries. Ours includes sorting them into compressed rows, so the table also
+gives SciPy's time with `tocsr()`.
 """
 
 import argparse
@@ -69,8 +69,8 @@ def main() -> None:
             runs = [time_both(options.command, path, entries) for _ in range(options.repeats)]
             ours, peer, peer_csr = np.min(runs, axis=0)
             print(
-                f"| {order} | {path.stat().st_size / 1e6:.0f} | {ours:.3f} s | {peer:.3f} s | {peer / ours:.2f} "
-                f"| {peer_csr:.3f} s | {peer_csr / ours:.2f} |"
+                f"| {order} | {path.stat().st_size / 1e6:.0f} | {ours:.3f} s | {peer:.3f} s "
+                f"| {peer / ours:.2f} | {peer_csr:.3f} s | {peer_csr / ours:.2f} |"
             )
 
 

@@ -107,7 +107,7 @@ fn solve<T: Scalar>(task: Task, options: &Options) -> Result<Outcome> {
             })
         }
     }?;
-    let rtol = options.rtol.unwrap_or(if T::TYPE.precision == Precision::Double { 1e-8 } else { 1e-5 });
+    let rtol = options.rtol_in(T::TYPE.precision);
     let mut follow = |solver: &mut Solver<T>| solver.observe(watch.observer(rtol, width));
     let (measures, x, report);
     if let Some(pattern) = pattern {

@@ -1,4 +1,4 @@
-"""Writes the NumPy and SciPy samples in this folder, so that the readers are tested on those libraries' own bytes."""
+"""Writes the NumPy and SciPy samples, so that the readers are tested on those libraries' own bytes."""
 
 from pathlib import Path
 
