@@ -20,7 +20,7 @@ from ._operators import Operator
 from ._options import PreconditionerOptions
 from ._preconditioners import Chebyshev, Ilu, Jacobi, Neumann, Schur
 from ._progress import Progress
-from ._result import ConvergenceError, Result, Status
+from ._result import ConvergenceError, DualResult, Result, Status
 from ._solver import Solver, solve
 from ._standalone import Preconditioner
 from ._stencil import Helmholtz
@@ -31,6 +31,7 @@ __all__ = [
     "Chebyshev",
     "ConvergenceError",
     "DeviceArray",
+    "DualResult",
     "Green",
     "Helmholtz",
     "Ilu",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ class Coefficients(NamedTuple):
     block_size: int
     dtype: DType
     session: Callable[[DType, _native.Pattern | None, _native.Options], _native.Session]
-    is_stored: bool = False
+    stored_values: int | None = None
     gpu: int | None = None
 
 
@@ -37,7 +38,9 @@ def coefficients(A: Any, block_size: int | None, pattern: _native.Pattern | None
     def session(dtype: DType, pattern: _native.Pattern | None, options: _native.Options) -> _native.Session:
         return _native.Session(a, dtype.str, pattern, options)
 
-    return Coefficients(a.shape[0], a.block_shape[0], a.values.dtype, session, True, gpu_of(a.values))
+    return Coefficients(
+        a.shape[0], a.block_shape[0], a.values.dtype, session, math.prod(a.values.shape), gpu_of(a.values)
+    )
 
 
 def _stencil(a: Helmholtz, block_size: int | None) -> Coefficients:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import Array
 from ._blocks import Blocks, pattern_to_scipy
+from ._interrupt import interruptibly
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
 
 def read_problem(path: str | os.PathLike[str]) -> Problem:
     """Reads A and whatever else the file holds, from any format that `read_matrix` knows."""
-    a, b, pattern, rtol = _native.read_problem(os.fsdecode(path))
+    a, b, pattern, rtol = interruptibly(lambda: _native.read_problem(os.fsdecode(path)), True)
     marks = None if pattern is None else pattern_to_scipy(pattern)
     return Problem(from_native(*a), None if b is None else from_native(*b), marks, rtol)
 

@@ -96,6 +96,21 @@ class Result:
         return ax
 
 
+@dataclass(frozen=True, eq=False)
+class DualResult:
+    """What `Solver.solve_dual` returns.
+
+    Attributes:
+        primal: The solve of A X = B.
+        dual: The solve of Aᵀ Y = G.
+        functionals: Each column's gᵀA⁻¹b, with an error of the order of the product of both residuals.
+    """
+
+    primal: Result
+    dual: Result
+    functionals: NDArray[Any]
+
+
 class ConvergenceError(RuntimeError):
     """A column did not converge. The attribute `result` holds what was reached."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import threading
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -12,14 +11,15 @@ from numpy.typing import DTypeLike
 
 from . import _native
 from ._arrays import DType, as_array, with_kind_of, working_type
-from ._blocks import as_pattern, is_sparse, matrix_shape
+from ._blocks import Blocks, as_pattern, is_sparse, matrix_shape
 from ._coefficients import coefficients, square_blocks
 from ._device import gpu_of, is_on_gpu
+from ._interrupt import LONG_FROM_VALUES, Turns, interruptibly
 from ._layout import Layout, Vectors
 from ._operators import as_operator, is_operator, native_callback
 from ._options import PreconditionerOptions, native_options
 from ._progress import Hook, Progress, column_bar, iteration_hook
-from ._result import ConvergenceError, Result, Status
+from ._result import ConvergenceError, DualResult, Result, Status
 
 _log = logging.getLogger("bsrsolve")
 
@@ -74,18 +74,20 @@ class Solver:
             | {"rtol": rtol, "atol": atol, "maxiter": maxiter}
             | {"device": _device_for(device, a.gpu), "threads": threads, **options}
         )
+        _check_gpu("A", a.gpu, self._options.device)
         if not named:
             inverse = as_operator("preconditioner", preconditioner, a.unknowns, self._dtype)
             own = working_type("preconditioner", inverse.dtype)
             self._options.set_preconditioner(native_callback("preconditioner", inverse, own))
             self._dtype = with_kind_of(self._dtype, own)
         self._check, self._hook, self._progress = check, iteration_hook(callback), progress
-        self._lock = threading.RLock()
+        self._turns = Turns()
         # Stored values are not held on to: sessions in wider types are made from the first one's copy.
-        self._matrix_free = None if a.is_stored else a
-        self._sessions = {self._dtype: a.session(self._dtype, x_pattern, self._options)}
-        self._device = self._sessions[self._dtype].device()
-        self._check_gpu("A", a.gpu)
+        self._matrix_free = a if a.stored_values is None else None
+        # The user's code has to stay on the user's thread.
+        self._is_large = named and (a.stored_values or 0) >= LONG_FROM_VALUES
+        first = interruptibly(lambda: a.session(self._dtype, x_pattern, self._options), self._is_large)
+        self._sessions, self._device = {self._dtype: first}, first.device()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -133,6 +135,29 @@ class Solver:
             raise ConvergenceError(result)
         return result
 
+    def solve_dual(self, B: Any, G: Any) -> DualResult:
+        """Solves A X = B and Aᵀ Y = G, with nothing conjugated, in one run of "qmr" or "bicg" from zero.
+
+        >>> import bsrsolve
+        >>> solver = bsrsolve.Solver([[2.0, 1.0], [0.0, 4.0]], method="qmr")
+        >>> solver.solve_dual([4.0, 8.0], [1.0, 1.0]).functionals.round(6)
+        array([3.])
+        """
+        if self._options.diagonal_only:
+            raise ValueError("diagonal_only: does not apply to a dual solve")
+        b, g = self._vectors("B", B), self._vectors("G", G)
+        dtype = np.result_type(self._dtype, b.values.dtype, g.values.dtype)
+        x, y = self._layout.result("X", b, dtype), self._layout.result("Y", g, dtype)
+        with column_bar(self._progress, x.columns) as ticker:
+            *reports, functionals = self._turns.take(
+                lambda: self._session(dtype).solve_dual([b, g, x, y], self._hook, ticker)
+            )
+        primal, dual = _result(x.exported(B), reports[0]), _result(y.exported(G), reports[1])
+        for side, result in [("the primal solve: ", primal), ("the dual solve: ", dual)]:
+            if self._check and not result.converged:
+                raise ConvergenceError(result, side)
+        return DualResult(primal, dual, functionals if dtype.kind == "c" else functionals.real)
+
     def update(self, A: Any) -> None:
         """Takes new values for A, on its pattern or a part of it. Bad values leave the old ones in place."""
         if self._matrix_free is not None or is_operator(A):
@@ -142,19 +167,8 @@ class Solver:
         if (shape := getattr(A, "shape", self.shape)) != self.shape:
             raise ValueError(f"A: has shape {shape}, but had {self.shape}")
         a = square_blocks("A", A, self.block_size, None)
-        self._check_gpu("A", gpu_of(a.values))
-        dtype = np.promote_types(self._dtype, a.values.dtype)
-        with self._lock:
-            first = self._session(dtype)
-            wider = {own: other for own, other in self._sessions.items() if np.can_cast(dtype, own)}
-            # Should anything fail, no session with other values than the first one's may be left.
-            self._sessions = {self._dtype: self._sessions[self._dtype]}
-            first.update(a)
-            self._dtype, self._sessions = dtype, {dtype: first}
-            for own, other in wider.items():
-                if other is not first:
-                    other.update(a)
-                    self._sessions[own] = other
+        _check_gpu("A", gpu_of(a.values), self._device)
+        self._turns.take(lambda: self._update(a), self._is_large)
 
     def multiply(self, X: Any) -> Any:
         """A·X, cut back to the pattern: a `bsr_array` if there is one, else an array of X's shape."""
@@ -162,17 +176,28 @@ class Solver:
 
     def describe_preconditioner(self) -> str | None:
         """What the preconditioner says of itself, such as the levels of a multigrid hierarchy."""
-        with self._lock:
-            return self._sessions[self._dtype].describe_preconditioner()
+        return self._turns.take(lambda: self._session(self._dtype).describe_preconditioner())
 
     def _apply(
         self, operation: Literal["multiply", "precondition", "precondition_transposed"], X: Any
     ) -> Any:
         x = self._vectors("X", X)
         y = self._layout.result("the product", x, np.promote_types(self._dtype, x.values.dtype))
-        with self._lock:
-            getattr(self._session(y.values.dtype), operation)(x, y)
+        self._turns.take(lambda: getattr(self._session(y.values.dtype), operation)(x, y))
         return y.exported(X)
+
+    def _update(self, a: Blocks) -> None:
+        dtype = np.promote_types(self._dtype, a.values.dtype)
+        first = self._session(dtype)
+        wider = {own: other for own, other in self._sessions.items() if np.can_cast(dtype, own)}
+        # Should anything fail, no session with other values than the first one's may be left.
+        self._sessions = {self._dtype: self._sessions[self._dtype]}
+        first.update(a)
+        self._dtype, self._sessions = dtype, {dtype: first}
+        for own, other in wider.items():
+            if other is not first:
+                other.update(a)
+                self._sessions[own] = other
 
     def _session(self, dtype: DType) -> _native.Session:
         dtype = np.promote_types(dtype, self._dtype)
@@ -184,13 +209,9 @@ class Solver:
                 self._sessions[dtype] = self._matrix_free.session(dtype, self._layout.pattern, self._options)
         return self._sessions[dtype]
 
-    def _check_gpu(self, name: str, gpu: int | None) -> None:
-        if gpu is not None and self._device != f"cuda:{gpu}":
-            raise ValueError(f"{name}: is in the memory of cuda:{gpu}, but the solver is on {self._device}")
-
     def _vectors(self, name: str, given: Any, in_blocks: bool = False, width: int | None = None) -> Vectors:
         vectors = self._layout.vectors(name, given, in_blocks=in_blocks, width=width)
-        self._check_gpu(name, gpu_of(vectors.values))
+        _check_gpu(name, gpu_of(vectors.values), self._device)
         return vectors
 
     def _operands(self, B: Any, x0: Any) -> tuple[Vectors, Vectors | None, Vectors]:
@@ -208,9 +229,17 @@ class Solver:
         hooks: tuple[Hook | None, Hook | None, bool],
         model: Any = None,
     ) -> Result:
-        x = operands[2]
-        with self._lock:
-            report = self._session(x.values.dtype).solve(operands, hooks)
+        x, (callback, bar, shows_x) = operands[2], hooks
+
+        def tick(*state: Any) -> None:
+            self._turns.stop_if_abandoned()
+            if bar is not None:
+                bar(*state)
+
+        def work() -> dict[str, Any]:
+            return self._session(x.values.dtype).solve(operands, (callback, tick, shows_x))
+
+        report = self._turns.take(work, self._is_large and callback is None)
         return _result(x.exported(model), report)
 
 
@@ -290,6 +319,11 @@ def one_time_solver(
 def _device_for(device: str, gpu: int | None) -> str:
     """Left to choose, the solver goes where the data are."""
     return f"cuda:{gpu}" if gpu is not None and device == "auto" else device
+
+
+def _check_gpu(name: str, gpu: int | None, device: str) -> None:
+    if gpu is not None and device != f"cuda:{gpu}":
+        raise ValueError(f"{name}: is in the memory of cuda:{gpu}, but the solver is on {device}")
 
 
 def _result(x: Any, report: dict[str, Any]) -> Result:

@@ -21,6 +21,15 @@ import numpy as np, bsrsolve
 solver = bsrsolve.Solver(bsrsolve.gallery.poisson((500_000,)), method="cg", maxiter=10**9, device="cpu")
 b = np.ones((500_000, 8))
 """
+INTERRUPTED = """
+import os, signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    {call}
+except KeyboardInterrupt:
+    {then}
+"""
 
 
 def run_python(code):
@@ -29,16 +38,17 @@ def run_python(code):
     return finished.stdout
 
 
-def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it():
-    code = """
-import os, signal, threading
-threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-try:
-    solver.solve(b)
-except KeyboardInterrupt:
-    print(solver.solve(0 * b[:, 0]).converged)
-"""
+@pytest.mark.parametrize("call", ["solver.solve(b)", "solver.solve(b, callback=id)"])
+def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it(call):
+    code = INTERRUPTED.format(call=call, then="print(solver.solve(0 * b[:, 0]).converged)")
     assert run_python(ENDLESS + code) == "True\n"
+
+
+def test_ctrl_c_does_not_wait_for_a_factorisation():
+    start = "import bsrsolve\na = bsrsolve.gallery.poisson((50, 50, 50))\nb = a.sum(axis=1)"
+    call = "bsrsolve.solve(a, b, method='direct', device='cpu')"
+    still_at_work = "print(any(thread.name == 'bsrsolve' for thread in threading.enumerate()))"
+    assert run_python(start + INTERRUPTED.format(call=call, then=still_at_work)) == "True\n"
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")

@@ -157,3 +157,14 @@ def test_options_may_be_numpy_scalars(rng):
     assert (
         bsrsolve.solve(dominant(rng, 30), np.ones(30), method="tfqmr", check=False, **options).iterations == 2
     )
+
+
+@pytest.mark.parametrize("method", ["qmr", "bicg"])
+def test_a_dual_solve_corrects_its_functional(rng, method):
+    a, b, pattern = truncated(rng, rows=20)
+    g = random_blocks(rng, pattern, (3, 2), complex)
+    both = bsrsolve.Solver(a, pattern, method, rtol=1e-5).solve_dual(b, g)
+    assert residual(a, both.primal.x, b, pattern) <= 1e-5 >= residual(a.T, both.dual.x, g, pattern)
+    assert_allclose(both.functionals, (dense(g) * solve_views(a, b, pattern)).sum(axis=0), atol=1e-9)
+    with pytest.raises(bsrsolve.ConvergenceError, match="the primal solve: "):
+        bsrsolve.Solver(a, pattern, method, maxiter=1).solve_dual(b, g)

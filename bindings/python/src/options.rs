@@ -57,6 +57,11 @@ impl Options {
     }
 
     #[getter]
+    fn device(&self) -> String {
+        self.0.device.to_string()
+    }
+
+    #[getter]
     fn diagonal_only(&self) -> bool {
         self.0.diagonal_only
     }

@@ -1,6 +1,6 @@
 //! The solver.
 
-use std::sync::{Mutex, TryLockError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use bsrsolve::internal::{self, Coefficients, Operand, Request};
@@ -40,16 +40,16 @@ impl Vectors {
 }
 
 /// A's blocks, their pattern, and which block stands where if some repeat.
-type GivenMatrix<'py> = (Bound<'py, PyAny>, Py<Pattern>, Option<PyReadonlyArray1<'py, u32>>);
+pub type GivenMatrix<'py> = (Bound<'py, PyAny>, Py<Pattern>, Option<PyReadonlyArray1<'py, u32>>);
 
-struct Matrix(Memory, Py<Pattern>, Option<Vec<u32>>);
+pub struct Matrix(Memory, Py<Pattern>, Option<Vec<u32>>);
 
 impl Matrix {
-    fn new((values, pattern, indirection): GivenMatrix<'_>) -> PyResult<Self> {
+    pub fn new((values, pattern, indirection): GivenMatrix<'_>) -> PyResult<Self> {
         Ok(Self(Memory::blocks(&values)?, pattern, indirection.map(|list| list.as_array().to_vec())))
     }
 
-    fn coefficients(&self) -> Coefficients<'_> {
+    pub fn coefficients(&self) -> Coefficients<'_> {
         let [stored, block_size, _] = self.0.shape;
         let indirection = self.2.as_deref().map(|list| (list, stored));
         Coefficients { pattern: &self.1.get().0, block_size, values: self.0.array(), indirection }
@@ -67,19 +67,14 @@ impl Session {
         self.with(py, |session| map(session, x.operand(), y.operand()))
     }
 
-    fn with<T: Send>(
+    pub fn with<T: Send>(
         &self,
         py: Python<'_>,
         work: impl FnOnce(&mut internal::Session) -> bsrsolve::Result<T> + Send,
     ) -> PyResult<T> {
-        let refusal = |reason: &'static str| Err(carried(PyRuntimeError::new_err(reason)));
-        detached(py, || match self.0.try_lock() {
-            Ok(mut session) => work(&mut session),
-            Err(TryLockError::WouldBlock) => refusal("a solver cannot be used from one of its own callbacks"),
-            Err(TryLockError::Poisoned(_)) => {
-                refusal("this solver has had an internal error: make a new one")
-            }
-        })
+        let poisoned =
+            |_| carried(PyRuntimeError::new_err("this solver has had an internal error: make a new one"));
+        detached(py, || work(&mut *self.0.lock().map_err(poisoned)?))
     }
 }
 
@@ -174,6 +169,22 @@ impl Session {
         let report =
             self.with(py, |session| session.solve(request, &mut |progress| watcher.observe(progress)))?;
         fields(py, report)
+    }
+
+    /// Takes B, G, X and Y, and returns both reports and the functionals.
+    fn solve_dual<'py>(
+        &self,
+        py: Python<'py>,
+        operands: [Given<'_>; 4],
+        callback: Option<Py<PyAny>>,
+        ticker: Option<Py<PyAny>>,
+    ) -> PyResult<(Bound<'py, PyDict>, Bound<'py, PyDict>, Bound<'py, PyAny>)> {
+        let operands = operands.into_iter().map(Vectors::new).collect::<PyResult<Vec<_>>>()?;
+        let [b, g, x, y] = std::array::from_fn(|index| operands[index].operand());
+        let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
+        let (primal, dual, functionals) = self
+            .with(py, |session| session.solve_dual(b, g, x, y, &mut |progress| watcher.observe(progress)))?;
+        Ok((fields(py, primal)?, fields(py, dual)?, PyArray1::from_vec(py, functionals).into_any()))
     }
 }
 
