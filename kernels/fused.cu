@@ -4,12 +4,14 @@
 // PARTS, X_BYTES   2 if complex; bytes of a stored real number. The arithmetic is in double precision
 // OWN_ROWS         rows that a lane takes through all instructions together, as many loads in flight
 // INSTRUCTIONS     the most in one launch
+// THREADS          in a thread block
 //
 // A warp works alone on a few columns of one block column. Its lanes keep what is read again in slots of
 // shared memory that are private to them, so a vector is read once and written once, without any barrier.
 #include "common.cuh"
 
 using Value = Float<X_BYTES>;
+using Rows = Value[OWN_ROWS][PARTS];
 
 // With x the instruction's vector and `held` the value in registers:
 enum Kind : u8 {
@@ -81,34 +83,36 @@ struct Tile {
         return slots[((number * OWN_ROWS + r) * PARTS + part) * WARP];
     }
 
-    INLINE void fetch(const Instruction &instruction, double (&x)[OWN_ROWS][PARTS]) const {
-        Value stored[OWN_ROWS][PARTS];
+    INLINE void fetch(const Instruction &instruction, Rows &x) const {
         if (instruction.from != NO_SLOT) {
-            EACH_NUMBER stored[r][part] = slot(instruction.from, r, part);
+            EACH_NUMBER x[r][part] = slot(instruction.from, r, part);
         } else {
-            EACH_NUMBER stored[r][part] = r < live ? in(instruction.vector, r, part) : Value(0);
+            EACH_NUMBER x[r][part] = r < live ? in(instruction.vector, r, part) : Value(0);
         }
-        if (instruction.keep != NO_SLOT) EACH_NUMBER slot(instruction.keep, r, part) = stored[r][part];
-        EACH_NUMBER x[r][part] = stored[r][part];
+        if (instruction.keep != NO_SLOT) EACH_NUMBER slot(instruction.keep, r, part) = x[r][part];
     }
 
     INLINE void put(const Instruction &instruction) {
-        Value stored[OWN_ROWS][PARTS];
+        Rows stored;
         EACH_NUMBER held[r][part] = stored[r][part] = held[r][part];
         if (instruction.keep != NO_SLOT) EACH_NUMBER slot(instruction.keep, r, part) = stored[r][part];
         if (instruction.flags & WRITES) EACH_NUMBER if (r < live) in(instruction.vector, r, part) = stored[r][part];
     }
 
-    INLINE void add_term(const double (&coefficient)[PARTS], const double (&x)[OWN_ROWS][PARTS]) {
+    INLINE void add_term(const double (&coefficient)[PARTS], const Rows &x) {
         // A zero coefficient must hide even a NaN.
         if (coefficient[0] == 0 && coefficient[PARTS - 1] == 0) return;
-        UNROLL for (int r = 0; r < OWN_ROWS; r++) multiply_add(held[r], coefficient, x[r]);
+        UNROLL for (int r = 0; r < OWN_ROWS; r++) {
+            double wide[PARTS];
+            UNROLL for (int part = 0; part < PARTS; part++) wide[part] = x[r][part];
+            multiply_add(held[r], coefficient, wide);
+        }
     }
 
-    INLINE void dot(bool conjugate, const double (&x)[OWN_ROWS][PARTS], double (&sum)[PARTS]) const {
+    INLINE void dot(bool conjugate, const Rows &x, double (&sum)[PARTS]) const {
         double products[PARTS][PARTS] = {};
         EACH_NUMBER UNROLL for (int other = 0; other < PARTS; other++) {
-            products[part][other] = fma(held[r][part], x[r][other], products[part][other]);
+            products[part][other] = fma(held[r][part], double(x[r][other]), products[part][other]);
         }
         sum[0] = products[0][0];
         if constexpr (PARTS == 2) {
@@ -119,7 +123,7 @@ struct Tile {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS) fused(const Pass pass) {
+extern "C" __global__ void __launch_bounds__(THREADS, 3) fused(const Pass pass) {
     extern __shared__ double shared[];
     constexpr int SLOT_DOUBLES = WARP * OWN_ROWS * PARTS * X_BYTES / 8;
 
@@ -153,7 +157,8 @@ extern "C" __global__ void __launch_bounds__(THREADS) fused(const Pass pass) {
 #pragma unroll 1
         for (u32 counter = 0; counter < pass.length; counter++) {
             const Instruction instruction = pass.program[counter];
-            double x[OWN_ROWS][PARTS], sum[PARTS] = {};
+            Rows x;
+            double sum[PARTS] = {};
             if (instruction.flags & FRESH) EACH_NUMBER tile.held[r][part] = 0;
             if (instruction.kind < STORE) tile.fetch(instruction, x);
 

@@ -20,25 +20,34 @@ struct Mover {
 
     Pack<Stored, VECTOR> held[EACH];
 
-    static INLINE Real *place(Real *tile, u32 pack) {
+    static INLINE u32 in_tile(u32 pack) {
         u32 strip = pack / ACROSS;
-        return tile + strip / PARTS * PITCH + strip % PARTS * LENGTH + pack % ACROSS * VECTOR;
+        return strip / PARTS * PITCH + strip % PARTS * LENGTH + pack % ACROSS * VECTOR;
+    }
+
+    static INLINE u64 in_block(u32 pack) { return u64(pack / ACROSS) * ALL_LENGTH + pack % ACROSS * VECTOR; }
+
+    // If a team moves whole rows at a turn, a thread's addresses differ by constants, which cost nothing.
+    static constexpr bool EVEN = TEAM % (ACROSS * PARTS) == 0;
+
+    static INLINE Real *place(Real *tile, u32 member, int turn) {
+        return EVEN ? tile + in_tile(member) + in_tile(turn * TEAM) : tile + in_tile(member + turn * TEAM);
     }
 
     INLINE void start(Real *tile, const Stored *block, u32 first_line, u32 first_entry, u32 member) {
+        const Stored *corner = block + u64(first_line) * PARTS * ALL_LENGTH + first_entry;
         UNROLL for (int turn = 0; turn < EACH; turn++) {
             u32 pack = member + turn * TEAM;
             if (PACKS % TEAM != 0 && pack >= PACKS) break;
-            u32 strip = first_line * PARTS + pack / ACROSS, entry = first_entry + pack % ACROSS * VECTOR;
-            bool inside = (ALL_LINES % LINES == 0 || strip < ALL_LINES * PARTS) &&
-                          (ALL_LENGTH % LENGTH == 0 || entry < ALL_LENGTH);
-            const Stored *from = block + (inside ? u64(strip) * ALL_LENGTH + entry : 0);
+            bool inside = (ALL_LINES % LINES == 0 || first_line + pack / ACROSS / PARTS < ALL_LINES) &&
+                          (ALL_LENGTH % LENGTH == 0 || first_entry + pack % ACROSS * VECTOR < ALL_LENGTH);
+            const Stored *from = EVEN ? corner + in_block(member) + in_block(turn * TEAM) : corner + in_block(pack);
             if constexpr (!ASYNCHRONOUS) {
                 held[turn] = {};
                 if (inside) held[turn] = load<VECTOR>(from);
             } else {
-                u32 to = __cvta_generic_to_shared(place(tile, pack)), bytes_read = inside ? BYTES : 0;
-                u64 source = __cvta_generic_to_global(from);
+                u32 to = __cvta_generic_to_shared(place(tile, member, turn)), bytes_read = inside ? BYTES : 0;
+                u64 source = __cvta_generic_to_global(inside ? from : block);
                 if constexpr (BYTES == 16) {
                     asm volatile("cp.async.cg.shared.global [%0], [%1], 16, %2;" ::"r"(to), "l"(source), "r"(bytes_read)
                                  : "memory");
@@ -56,11 +65,10 @@ struct Mover {
             asm volatile("cp.async.wait_all;" ::: "memory");
         } else {
             UNROLL for (int turn = 0; turn < EACH; turn++) {
-                u32 pack = member + turn * TEAM;
-                if (PACKS % TEAM != 0 && pack >= PACKS) break;
+                if (PACKS % TEAM != 0 && member + turn * TEAM >= PACKS) break;
                 Pack<Real, VECTOR> converted;
                 UNROLL for (int v = 0; v < VECTOR; v++) converted.at[v] = held[turn].at[v];
-                store(place(tile, pack), converted);
+                store(place(tile, member, turn), converted);
             }
         }
     }

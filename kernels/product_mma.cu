@@ -63,6 +63,7 @@ struct Fragments {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS) product_mma(const Product product) {
+// Unless told that one block a multiprocessor will do, the assembler spills to fit in more.
+extern "C" __global__ void __launch_bounds__(THREADS, 1) product_mma(const Product product) {
     run_pipeline<Fragments>(product);
 }

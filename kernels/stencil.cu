@@ -28,72 +28,77 @@ INLINE u32 point_on(int axis, u32 line, int step) {
     return axis == 0 ? step + 4 * line : axis == 1 ? line % 4 + 4 * step + line / 4 * 16 : line + 16 * step;
 }
 
-INLINE u64 place_of(u32 cube, u32 point, int part, u32 column) {
-    return ((u64(cube) * 64 + point) * PARTS + part) * WIDTH + column;
-}
-
-// Adds what the value at `position`, counted from the line's first point, gives to each of its points.
-INLINE void spread(const Stencil &stencil, Real (&sums)[4][PARTS], int position, int part, Real value) {
-    UNROLL for (int step = 0; step < 4; step++) {
-        int distance = position > step ? position - step : step - position;
-        if (distance > 0 && distance <= RADIUS) {
-            sums[step][part] = fma(Real(stencil.weights[distance - 1]), value, sums[step][part]);
-        }
-    }
-}
+INLINE u64 place_of(u32 cube, u32 point, int part = 0) { return ((u64(cube) * 64 + point) * PARTS + part) * WIDTH; }
 
 #define EACH_NUMBER UNROLL for (int step = 0; step < 4; step++) UNROLL for (int part = 0; part < PARTS; part++)
 
-INLINE void add_halo(const Stencil &stencil, Real (&sums)[4][PARTS], u32 cube, int axis, u32 line, u32 column) {
-    UNROLL for (int side = 0; side < 4; side++) {
-        int first = 4 * (side < 2 ? side - 2 : side - 1);
-        if (first + 3 < -RADIUS || first > 3 + RADIUS) continue;
-        u32 neighbour = stencil.neighbours[u64(cube) * 12 + 4 * axis + side];
-        if (neighbour == ABSENT) continue;
-        EACH_NUMBER if (first + step >= -RADIUS && first + step <= 3 + RADIUS) {
-            Real value = stencil.x[place_of(neighbour, point_on(axis, line, step), part, column)];
-            spread(stencil, sums, first + step, part, value);
+using Line = Real[4][PARTS];
+
+// Adds what four points, OFFSET further along the same line, give to each of a thread's own.
+template <int OFFSET> INLINE void spread(Line &sums, const Line &values, const Real (&weights)[8]) {
+    EACH_NUMBER UNROLL for (int from = 0; from < 4; from++) {
+        int distance = OFFSET + from > step ? OFFSET + from - step : step - OFFSET - from;
+        if (distance > 0 && distance <= RADIUS) {
+            sums[step][part] = fma(weights[distance - 1], values[from][part], sums[step][part]);
         }
     }
+}
+
+// The compiler drops the loads of points that are out of reach.
+template <int OFFSET>
+INLINE void add_cube(Line &sums, const Real *x, u32 cube, int axis, u32 line, const Real (&weights)[8]) {
+    const Real *first = x + place_of(cube, point_on(axis, line, 0));
+    Line values;
+    EACH_NUMBER values[step][part] = cube == ABSENT ? Real(0) : first[place_of(0, point_on(axis, 0, step), part)];
+    spread<OFFSET>(sums, values, weights);
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS) stencil(const Stencil stencil) {
     // A spare point after every four keeps the lines along the first axis in different banks.
-    __shared__ Real centres[TEAMS][PARTS][80][STRIP], partial_sums[TEAMS][PARTS][80][STRIP];
+    using Cubes = Real[TEAMS][PARTS][80][STRIP];
+    __shared__ Cubes centres, partial_sums;
     u32 team = threadIdx.x / TEAM, line = threadIdx.x % TEAM / STRIP, lane = threadIdx.x % STRIP;
     u64 item = u64(blockIdx.x) * TEAMS + team;
     u32 column = item % STRIPS * STRIP + lane;
     bool live = team < TEAMS && item / STRIPS < stencil.cubes.count && column < WIDTH;
     u32 cube = live ? stencil.cubes[item / STRIPS] : 0;
 
+    Real weights[8], diagonal[PARTS];
+    UNROLL for (int index = 0; index < 8; index++) weights[index] = stencil.weights[index];
+    UNROLL for (int part = 0; part < PARTS; part++) diagonal[part] = stencil.diagonal[part];
+
     // All loads from global memory come before the first barrier, so that they overlap.
-    Real sums[3][4][PARTS] = {}, own[4][PARTS];
+    Line sums[3] = {}, own;
     if (live) {
-        EACH_NUMBER own[step][part] = stencil.x[place_of(cube, point_on(0, line, step), part, column)];
-        UNROLL for (int axis = 0; axis < 3; axis++) add_halo(stencil, sums[axis], cube, axis, line, column);
-        Real diagonal[PARTS];
-        UNROLL for (int part = 0; part < PARTS; part++) diagonal[part] = stencil.diagonal[part];
+        const Real *x = stencil.x + column;
+        EACH_NUMBER own[step][part] = x[place_of(cube, point_on(0, line, step), part)];
+        UNROLL for (int axis = 0; axis < 3; axis++) {
+            const u32 *neighbours = stencil.neighbours + u64(cube) * 12 + 4 * axis;
+            add_cube<-8>(sums[axis], x, neighbours[0], axis, line, weights);
+            add_cube<-4>(sums[axis], x, neighbours[1], axis, line, weights);
+            add_cube<4>(sums[axis], x, neighbours[2], axis, line, weights);
+            add_cube<8>(sums[axis], x, neighbours[3], axis, line, weights);
+        }
         UNROLL for (int step = 0; step < 4; step++) multiply_add(sums[0][step], diagonal, own[step]);
     }
 
     UNROLL for (int axis = 0; axis < 3; axis++) {
         if (axis > 0) __syncthreads();
         if (!live) continue;
-        EACH_NUMBER {
+        auto at = [&](Cubes &array, int step, int part) -> Real & {
             u32 point = point_on(axis, line, step);
-            Real &centre = centres[team][part][point + point / 4][lane];
-            if (axis == 0) centre = own[step][part];
-            spread(stencil, sums[axis], step, part, axis == 0 ? own[step][part] : centre);
+            return array[team][part][point + point / 4][lane];
+        };
+        if (axis == 0) {
+            EACH_NUMBER at(centres, step, part) = own[step][part];
+        } else {
+            EACH_NUMBER own[step][part] = at(centres, step, part), sums[axis][step][part] += at(partial_sums, step, part);
         }
-        EACH_NUMBER {
-            u32 point = point_on(axis, line, step);
-            Real &partial = partial_sums[team][part][point + point / 4][lane];
-            Real sum = axis == 0 ? sums[0][step][part] : sums[axis][step][part] + partial;
-            if (axis < 2) {
-                partial = sum;
-            } else {
-                stencil.y[place_of(cube, point, part, column)] = sum;
-            }
+        spread<0>(sums[axis], own, weights);
+        if (axis < 2) {
+            EACH_NUMBER at(partial_sums, step, part) = sums[axis][step][part];
+        } else {
+            EACH_NUMBER stencil.y[place_of(cube, point_on(axis, line, step), part) + column] = sums[axis][step][part];
         }
     }
 }

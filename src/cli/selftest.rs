@@ -50,6 +50,7 @@ fn report(Suite { name, executor, checks }: &Suite) -> Result<usize> {
                 break;
             }
         }
+        executor.release_workspace();
     }
     let verdict = if failures == 0 { "ok" } else { "FAILED" };
     print(&format!("  {name:22}{:>10}  {verdict}", counted(checks.len(), "check"))).map(|()| failures)

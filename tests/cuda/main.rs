@@ -1,6 +1,11 @@
 //! The CUDA back end, on the simulator: run these tests with `tests/cuda/run`.
 
+mod command;
+mod failures;
 mod iteration;
+mod kkr;
+mod placement;
+mod products;
 mod simulator;
 #[path = "../support/mod.rs"]
 mod support;

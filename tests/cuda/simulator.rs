@@ -41,7 +41,8 @@ pub fn alone(environment: &[(&str, &str)], body: impl FnOnce()) {
     }
     if !is_present() {
         // Written past the harness, which hides what a passing test prints.
-        return writeln!(std::io::stderr(), "skipped: {test} needs tests/gpu-sim/run").unwrap();
+        let notice = format!("skipped: {test} needs tests/gpu-sim/run\n");
+        return std::io::stderr().write_all(notice.as_bytes()).unwrap();
     }
     let mut child = Command::new(std::env::current_exe().unwrap());
     child.args([test, "--exact", "--include-ignored", "--nocapture"]).env(CHILD, "1");

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bsrsolve_simd::fused::shadow;
 
 use super::{Cuda, Variant};
-use crate::backend::checks::{self, Check, Coverage, compare, values};
+use crate::backend::checks::{self, Check, Coverage, compare, fetch, values};
 use crate::backend::cpu::Cpu;
 use crate::backend::{
     Array, Blocks, Buffer, Executor, Inversion, Product, Shape, StencilProduct, Team, Transfer,
@@ -14,9 +14,7 @@ use crate::backend::{
 use crate::scalar::ScalarType;
 use crate::space::{Combination, Scalars, Space};
 use crate::sparse::Plan;
-use crate::{Complex32, Complex64, Pattern, Precision, Result, Scalar};
-
-const TYPES: [ScalarType; 4] = [Complex64::TYPE, f32::TYPE, Complex32::TYPE, f64::TYPE];
+use crate::{Complex64, Pattern, Precision, Result, Scalar};
 
 /// Checks, and the executor that they are for.
 pub(crate) struct Suite {
@@ -38,7 +36,7 @@ pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
         suites.push(suite(&name, open()?.forcing(variant), checks));
     }
     let cases = |cases: &[usize], run| {
-        cross(coverage, cases).map(move |(case, scalar)| against_cpu(case, scalar, run)).collect()
+        coverage.cross(cases).map(move |(case, scalar)| against_cpu(case, scalar, run)).collect()
     };
     suites.extend([
         suite("sweeps", open()?, cases(&[1, 3], sweep)),
@@ -48,15 +46,6 @@ pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
         suite("stencils", open()?, cases(&[16, 64, 1, 3, 21], stencil)),
     ]);
     Ok(suites)
-}
-
-fn cross<Case: Copy>(
-    coverage: Coverage,
-    cases: &[Case],
-) -> impl Iterator<Item = (Case, ScalarType)> + use<Case> {
-    let all = cases.iter().enumerate().flat_map(|(index, &case)| (0..4).map(move |kind| (index, case, kind)));
-    let chosen = all.filter(|&(index, _, kind)| coverage == Coverage::Full || kind == index % 4);
-    chosen.map(|(_, case, kind)| (case, TYPES[kind])).collect::<Vec<_>>().into_iter()
 }
 
 /// Computes arrays, each of which must agree between the devices relative to its largest value.
@@ -87,16 +76,6 @@ fn filled(
     executor.upload(&values(count * shape.0 * shape.1, seed, scalar), shape, scalar)
 }
 
-fn fetch(
-    executor: &Executor,
-    buffer: &Buffer,
-    scalar: ScalarType,
-    shape: (usize, usize),
-) -> Result<Vec<Complex64>> {
-    let blocks = Blocks::First(buffer.bytes() / (shape.0 * shape.1 * scalar.bytes()));
-    executor.download(Array::native(buffer, scalar, shape), shape, blocks)
-}
-
 /// A seeded number below `bound`.
 fn pick(position: usize, seed: u32, bound: usize) -> usize {
     (shadow(position as u32, seed).abs() * bound as f64) as usize
@@ -116,7 +95,7 @@ fn products(variant: Variant, coverage: Coverage) -> Vec<Check> {
     let shapes = [[32, 32, 32], [4, 4, 4], [9, 9, 9], [67, 6, 70]];
     // Tensor cores serve single precision only in the residual.
     let case = |shape| (shape, matches!(variant, Variant::Mma(..)));
-    cross(coverage, &shapes).map(|(shape, scalar)| against_cpu(case(shape), scalar, product)).collect()
+    coverage.cross(&shapes).map(|(shape, scalar)| against_cpu(case(shape), scalar, product)).collect()
 }
 
 /// Several ranges of tasks of unequal lengths. The smallest blocks start at an odd address.

@@ -28,6 +28,8 @@ struct Modules {
     /// CUBIN, until the driver has refused one.
     format: Format,
     handles: HashMap<Kernel, usize>,
+    /// By module and name.
+    functions: HashMap<(usize, &'static CStr), usize>,
 }
 
 /// A kernel that is ready to launch.
@@ -51,7 +53,7 @@ impl Gpu {
         let nvrtc = Nvrtc::find(properties.architecture, driver::version()?)?;
         let target = nvrtc.target(properties.architecture).unwrap_or(properties.architecture);
         let format = if target == properties.architecture { Format::Cubin } else { Format::Ptx };
-        let modules = Mutex::new(Modules { format, handles: HashMap::new() });
+        let modules = Mutex::new(Modules { format, handles: HashMap::new(), functions: HashMap::new() });
         let (context, choices) = (Context::of(ordinal)?, Choices::default());
         log::debug!("{properties} with {nvrtc}");
         let gpu = Arc::new(Self { properties, context, nvrtc, target, choices, modules });
@@ -62,18 +64,22 @@ impl Gpu {
     /// Compiles and loads the kernel at first need. The context must be current.
     pub fn function(&self, kernel: &Kernel, name: &'static CStr) -> Result<Function> {
         let mut modules = self.modules.lock().unwrap_or_else(PoisonError::into_inner);
-        let module = match modules.handles.get(kernel) {
+        let Modules { format, handles, functions } = &mut *modules;
+        let module = match handles.get(kernel) {
             Some(&module) => module,
+            None => *handles.entry(kernel.clone()).or_insert(self.load(kernel, format)? as usize),
+        };
+        let handle = match functions.get(&(module, name)) {
+            Some(&handle) => handle,
             None => {
-                let module = self.load(kernel, &mut modules.format)? as usize;
-                *modules.handles.entry(kernel.clone()).or_insert(module)
+                // SAFETY: modules are never unloaded, and the pointer is to a local.
+                let find = |handle: &mut CUfunction| unsafe {
+                    driver::cuModuleGetFunction(handle, module as CUmodule, name.as_ptr())
+                };
+                *functions.entry((module, name)).or_insert(ask("find a kernel", find)? as usize)
             }
         };
-        // SAFETY: modules are never unloaded, and the pointer is to a local.
-        let handle = ask("find a kernel", |handle| unsafe {
-            driver::cuModuleGetFunction(handle, module as CUmodule, name.as_ptr())
-        })?;
-        Ok(Function { handle, name, threads: kernel.threads })
+        Ok(Function { handle: handle as CUfunction, name, threads: kernel.threads })
     }
 
     fn load(&self, kernel: &Kernel, format: &mut Format) -> Result<CUmodule> {

@@ -30,7 +30,7 @@ fn teams(width: usize) -> (usize, usize) {
 
 pub(super) fn kernel(scalar: ScalarType, width: usize, radius: usize) -> Kernel {
     let (strip, teams) = teams(width);
-    // Less than a warp is left over, and a team of half a warp fills the block.
+    // Rounding up never makes room for another team, so the kernel counts as many.
     let threads = (teams * LINES * strip).next_multiple_of(WARP);
     Kernel::new(Family::Stencil, threads).on(scalar).with(&[
         ("RADIUS", radius),

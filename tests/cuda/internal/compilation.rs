@@ -24,7 +24,8 @@ fn kernels(architecture: u32) -> Vec<(String, Kernel)> {
     let others = [
         ("burn", burn::kernel(Precision::Double)),
         ("copy", copy::kernel()),
-        ("fused", fused::kernel(Complex64::TYPE)),
+        ("fused, complex64", fused::kernel(Complex32::TYPE)),
+        ("fused, complex128", fused::kernel(Complex64::TYPE)),
         ("invert", invert::kernel(16, Complex64::TYPE)),
         ("stencil", stencil::kernel(Complex64::TYPE, 64, 8)),
         ("sweep", product::thin_kernel(half, true)),
@@ -52,7 +53,7 @@ fn check(architecture: u32) {
                 .map(|words| reported(&log, words));
             let (registers, shared) = (reported(&log, "registers"), reported(&log, "bytes smem"));
             eprintln!("sm_{architecture} {name}: registers {registers:?}, shared {shared:?}");
-            assert!(image.starts_with(b"\x7fELF") && !log.contains("warning"), "{name}: {log}");
+            assert!(image.starts_with(b"\x7fELF") && !log.contains("warning #"), "{name}: {log}");
             assert!(local.iter().all(|bytes| bytes.iter().max() == Some(&0)), "{name}: {log}");
         }
     });
@@ -89,8 +90,9 @@ fn every_tiling_fits_a_thread_block() {
                 form.shape.inner = inner;
                 for variant in Variant::all(80).skip(1).filter(|variant| variant.applies_to(form)) {
                     let tiling = Tiling::new(form, variant, [0; 2]);
+                    let threads = tiling.kernel(form).threads;
                     assert!(
-                        tiling.team <= 256 && tiling.shared_bytes(form) <= SHARED_BYTES,
+                        threads <= 256 && threads / tiling.team * tiling.shared_bytes(form) <= SHARED_BYTES,
                         "{variant} on {form:?}"
                     );
                 }

@@ -1,8 +1,8 @@
 //! Tests that need the back end's private parts, and so are compiled as unit tests of the library.
 
 mod compilation;
+mod costs;
 mod offsets;
-mod passes;
 #[path = "../simulator.rs"]
 mod simulator;
 mod tuning;

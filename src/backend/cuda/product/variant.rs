@@ -1,7 +1,7 @@
 //! The product kernels that compete, how each is fitted to a shape, and the rule that picks one.
 
 use crate::Precision;
-use crate::backend::cuda::kernel::{Family, Kernel, WARP};
+use crate::backend::cuda::kernel::{Family, Kernel, SHARED_BYTES, WARP};
 use crate::backend::{Product, Shape};
 use crate::scalar::ScalarType;
 
@@ -176,18 +176,14 @@ impl Tiling {
         self.tiles(shape) * self.tile[0] * self.tile[1] * shape.inner.next_multiple_of(self.depth)
     }
 
-    fn threads(&self) -> usize {
-        self.team.max(SHARING_THREADS)
-    }
-
-    #[cfg(test)]
+    /// Of a team's two stages.
     pub fn shared_bytes(&self, form: Form) -> usize {
-        let stage = self.tile[0] * self.pitches[0] + self.depth * self.pitches[1];
-        self.threads() / self.team * 2 * stage * form.arithmetic.bytes()
+        2 * (self.tile[0] * self.pitches[0] + self.depth * self.pitches[1]) * form.arithmetic.bytes()
     }
 
     pub fn kernel(&self, form: Form) -> Kernel {
-        form.kernel(self.family, self.threads()).with(&[
+        let teams = (SHARING_THREADS / self.team).min(SHARED_BYTES / self.shared_bytes(form));
+        form.kernel(self.family, self.team << teams.max(1).ilog2()).with(&[
             ("OWN_ROWS", self.own[0]),
             ("OWN_COLUMNS", self.own[1]),
             ("TILE_ROWS", self.tile[0]),

@@ -115,7 +115,7 @@ api! {
     }
 
     fn cuCtxSetCurrent(driver, context: usize) {
-        CONTEXTS.with_borrow_mut(Vec::pop);
+        CONTEXTS.with_borrow_mut(|stack| stack.pop());
         if context != 0 {
             driver.context_device(context)?;
             CONTEXTS.with_borrow_mut(|stack| stack.push(context));
@@ -128,7 +128,7 @@ api! {
     }
 
     fn cuCtxPopCurrent_v2(_, context: Out<usize>) {
-        let popped = CONTEXTS.with_borrow_mut(Vec::pop).ok_or_else(|| violation!(InvalidContext, "no current context on this thread"))?;
+        let popped = CONTEXTS.with_borrow_mut(|stack| stack.pop()).ok_or_else(|| violation!(InvalidContext, "no current context on this thread"))?;
         if !context.0.is_null() {
             context.put(popped)?;
         }

@@ -15,6 +15,7 @@ use crate::settings::{MAX_DEVICES, Model, Settings};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::io::Write;
+use std::mem::ManuallyDrop;
 use std::sync::{Mutex, PoisonError};
 
 /// The handle of the primary context of device 0; those of the others follow.
@@ -38,7 +39,8 @@ struct Driver {
 static DRIVER: Mutex<Option<Driver>> = Mutex::new(None);
 
 thread_local! {
-    static CONTEXTS: RefCell<Vec<usize>> = const { RefCell::new(vec![]) };
+    // Never dropped, since a program may call the driver from a handler that runs at exit.
+    static CONTEXTS: RefCell<ManuallyDrop<Vec<usize>>> = const { RefCell::new(ManuallyDrop::new(vec![])) };
     static INSIDE_DRIVER: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -186,5 +188,5 @@ impl Driver {
 }
 
 fn current_context() -> Option<usize> {
-    CONTEXTS.try_with(|stack| stack.borrow().last().copied()).ok().flatten()
+    CONTEXTS.with_borrow(|stack| stack.last().copied())
 }

@@ -1,9 +1,9 @@
-//! What passes and sweeps cost the host.
+//! What passes, sweeps and the stencil cost.
 
 use std::sync::Arc;
 
 use super::{executor, form, product, simulator};
-use crate::backend::Product;
+use crate::backend::{Product, StencilProduct};
 use crate::space::{Combination, Scalars, Space};
 use crate::sparse::Plan;
 use crate::{Complex64, Pattern, Scalar};
@@ -47,5 +47,36 @@ fn a_chain_is_one_launch_and_a_range_launches_only_its_tasks() {
                 ["launches", "blocks", "copies", "host_synchronisations"].map(|name| counts.total(name));
             assert_eq!(found, [1, 1, 0, 0]);
         }
+    });
+}
+
+#[test]
+fn the_stencil_shares_its_loads() {
+    simulator::alone(&[], || {
+        let (executor, scalar, width) = (executor(), Complex64::TYPE, 64);
+        let bytes = 64 * width * scalar.bytes();
+        let [x, y] = &[(); 2].map(|()| executor.allocate(bytes).unwrap());
+        // One cube that is its own neighbour on every side.
+        let (neighbours, cubes) =
+            (&executor.upload_indices(&[0; 12]).unwrap(), std::slice::from_ref(&(0..1)));
+        let stencil = StencilProduct {
+            neighbours,
+            cubes,
+            diagonal: Complex64::I,
+            weights: &[1.0; 8],
+            scalar,
+            width,
+            x,
+            y,
+        };
+        let ((), counts) = simulator::count(|| executor.stencil(&stencil).unwrap());
+        let read = counts.total("global_bytes_read") as f64;
+        let (loads, used) = (read / bytes as f64, read / (32 * counts.total("global_sectors_read")) as f64);
+        let conflicts = counts.total("shared_load_conflicts") + counts.total("shared_store_conflicts");
+        eprintln!(
+            "49-point stencil: {loads:.2} loads a point, {:.1}% of sectors used, {conflicts} conflicts",
+            100.0 * used
+        );
+        assert!(loads < 13.1 && used >= 0.9 && conflicts == 0);
     });
 }
