@@ -17,7 +17,7 @@ program kkr_loop
   print '(a)', "|---|---|---|---|---|---|---|"
   call compare(reach=4, sources=1, points=200)
   call compare(reach=10, sources=1, points=25)
-  call compare(reach=18, sources=4, points=4)
+  call compare(reach=18, sources=4, points=12)
 
 contains
 
