@@ -19,6 +19,7 @@ def main() -> int:
     parser.add_argument("--method", default="auto")
     parser.add_argument("--sources", type=int, default=16)
     parser.add_argument("--atoms", type=int, default=249)
+    parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()
     reference, missed = runpy.run_path(arguments.reference), False
 
@@ -28,12 +29,18 @@ def main() -> int:
         problem = reference["build"](arguments.sources, arguments.atoms, spin=spin, energy=at)
         for rtol in [1e-6, 1e-9]:
             result = bsrsolve.solve(
-                problem.a, problem.b, problem.x_pattern, arguments.method, rtol=rtol, check=False
+                problem.a,
+                problem.b,
+                problem.x_pattern,
+                arguments.method,
+                rtol=rtol,
+                threads=arguments.threads,
+                check=False,
             )
             worst, n = reference["worst_residual"](problem, result.x), problem.a.blocksize[0]
             missed |= not worst <= rtol
             cells = [energy, f"{n}×{n}", f"{rtol:.0e}", result.method, result.iterations, f"{worst:.2e}"]
-            print("", *cells, f"{sum(result.timings.values()):.2f} |", sep=" | ", flush=True)
+            print("|", " | ".join(map(str, cells)), f"| {sum(result.timings.values()):.2f} |", flush=True)
     return int(missed)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import numbers
 from collections.abc import Iterator
 from typing import Any
 
@@ -40,6 +41,8 @@ def pattern_from_positions(
     if points.ndim != 2 or points.shape[1] == 0:
         raise ValueError(f"positions: must have shape (atoms, dimensions), not {points.shape}")
     centres = source_atoms(sources, len(points))
+    if not isinstance(radius, numbers.Real):
+        raise TypeError(f"radius: must be a real number, not {type(radius).__name__}")
     if not radius >= 0:
         raise ValueError(f"radius: is {radius}, but must not be negative")
     vectors = _lattice_vectors(cell, points.shape[1])
@@ -52,9 +55,9 @@ def pattern_from_positions(
 
 
 def source_atoms(sources: ArrayLike | None, atoms: int) -> Array:
-    numbers = np.arange(atoms) if sources is None else as_indices("sources", np.atleast_1d(sources))
-    check_range("sources", numbers, atoms)
-    return numbers.astype(np.int64)
+    chosen = np.arange(atoms) if sources is None else as_indices("sources", np.atleast_1d(sources))
+    check_range("sources", chosen, atoms)
+    return chosen.astype(np.int64)
 
 
 def _real(name: str, value: ArrayLike) -> Array:

@@ -69,9 +69,11 @@ def as_operator(name: str, given: Any, size: int | None, dtype: DType) -> Operat
     elif hasattr(given, "matvec"):
         found = _from_scipy(name, aslinearoperator(given))
     elif not callable(given):
+        if not is_sparse(given) and np.ndim(given) != 2:
+            raise TypeError(
+                f"{name}: must be a name, options, a matrix or an operator, not {type(given).__name__}"
+            )
         matrix = as_blocks(name, given).to_scipy(name) if is_sparse(given) else as_host_array(name, given)
-        if matrix.ndim != 2:
-            raise TypeError(f"{name}: must be a matrix or an operator, but has shape {matrix.shape}")
         found = _from_scipy(name, aslinearoperator(matrix))
     elif size is None:
         raise TypeError(f"{name}: a function does not tell its size: pass bsrsolve.Operator(function, size)")

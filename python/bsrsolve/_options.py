@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from . import _native
-from ._arrays import as_host_array
+from ._arrays import as_count, as_host_array
 from ._blocks import as_blocks, is_sparse
 
 _KINDS: dict[str, tuple[type, str]] = {
@@ -77,6 +77,8 @@ def _setting(name: str, value: Any) -> object:
     kind, wanted = _KINDS.get(name, (object, ""))
     if not isinstance(value, kind):
         raise TypeError(f"{name}: must be {wanted}, not {type(value).__name__}")
+    if wanted == "an integer":
+        value = as_count(name, int(value) if isinstance(value, float) and value.is_integer() else value)
     return _converted(name, value)
 
 

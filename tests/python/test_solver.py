@@ -137,7 +137,7 @@ def test_warm_start_begins_at_the_last_solution(rng):
         ({"rtol": float("nan")}, ValueError, "rtol"),
         ({"rtol": "tight"}, TypeError, "rtol"),
         ({"maxiter": -1}, ValueError, "maxiter"),
-        ({"maxiter": 2.5}, ValueError, "maxiter"),
+        ({"maxiter": 2.5}, TypeError, "maxiter"),
         ({"threads": 0}, ValueError, "threads"),
         ({"device": "tpu"}, ValueError, "device"),
         ({"restart": object()}, TypeError, "restart"),
