@@ -29,6 +29,8 @@ class Coefficients(NamedTuple):
 
 
 def coefficients(A: Any, block_size: int | None, pattern: _native.Pattern | None) -> Coefficients:
+    if isinstance(A, Coefficients):
+        return A
     if isinstance(A, Helmholtz):
         return _stencil(A, block_size)
     if is_operator(A):
