@@ -154,6 +154,8 @@ def _own_blocks(name: str, matrix: Any) -> Blocks:
         return _compressed(name, matrix, shape)
     if matrix.format in ("csr", "bsr") and len(matrix.shape) == 2:
         return _compressed(name, matrix, shape)
+    # The other formats can claim any number of rows at no cost.
+    _native.require_memory(16 * shape[0], f"{name}, with its {shape[0]} rows,")
     if matrix.format in ("csc", "csr"):
         # The one row of a vector in CSR is laid out as a column in CSC.
         columns = _compressed(f"{name}ᵀ", matrix, shape[::-1])

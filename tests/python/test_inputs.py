@@ -216,6 +216,7 @@ BLOCKED = sp.bsr_array(np.eye(4), blocksize=(2, 2))
         ({"pattern": np.ones((2, 3))}, ValueError, "B: its 4 columns do not divide"),
         ({"B": BLOCKED, "pattern": np.ones((2, 1))}, ValueError, "B: has 2 block columns"),
         ({"pattern": [[1, 1], [1, 0]]}, ValueError, r"B: block \(1, 1\) is outside the pattern"),
+        ({"A": sp.coo_array((10**12, 10**12))}, MemoryError, "A, with its 1000000000000 rows"),
         ({"B": sp.coo_array((4, 10**13))}, ValueError, "past the limit"),
         ({"A": sp.eye_array(10**5), "B": sp.coo_array((10**5, 10**8))}, MemoryError, "B as a dense array"),
     ],
