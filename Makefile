@@ -13,10 +13,18 @@ ifeq ($(origin FC),default)
 FC := $(if $(shell command -v gfortran),gfortran)
 endif
 
+# MPI=1 lets solvers take a communicator of the MPI library behind $(MPICC).
+MPICC ?= mpicc
+ifeq ($(MPI),1)
+export MPICC
+features := --features bsrsolve-c/mpi
+MPI_LIBRARIES ?= $(filter -L% -l% -pthread,$(shell $(MPICC) -show))
+endif
+
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 # In the sonames. It stays, since the interfaces only grow.
 ABI := 1
-SYSTEM_LIBRARIES := -lpthread -ldl -lrt -lutil -lm
+SYSTEM_LIBRARIES := $(strip $(MPI_LIBRARIES) -lpthread -ldl -lrt -lutil -lm)
 
 cargo_output := $(CARGO_TARGET_DIR)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
 archive := $(cargo_output)/libbsrsolve_c.a
@@ -32,7 +40,7 @@ includedir := $(DESTDIR)$(abspath $(PREFIX))/include
 all: $(shared) $(if $(FC),$(BUILD)/libbsrsolve_fortran.a)
 
 $(archive): FORCE
-	$(CARGO) build --locked --profile $(PROFILE) --target-dir $(CARGO_TARGET_DIR) $(CARGO_FLAGS)
+	$(CARGO) build --locked --profile $(PROFILE) --target-dir $(CARGO_TARGET_DIR) $(CARGO_FLAGS) $(features)
 
 # Changes with the Fortran compiler, whose modules no other can read.
 $(BUILD)/compiler: FORCE

@@ -22,6 +22,7 @@ pub mod amg;
 mod backend;
 #[doc(hidden)]
 pub mod cli;
+pub mod distributed;
 mod error;
 mod factor;
 pub mod gallery;
@@ -54,6 +55,7 @@ pub use value::Value;
 pub mod internal {
     pub use crate::backend::cuda::foreign as gpu;
     pub use crate::backend::{Array, Location};
+    pub use crate::distributed::communicator::{Communicator, Place, Reduce};
     pub use crate::memory::require as require_memory;
     pub use crate::scalar::ScalarType;
     pub use crate::solver::{Coefficients, Observer, Operand, Request, Session};

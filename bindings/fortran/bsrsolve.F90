@@ -3,6 +3,7 @@
 #include "bsrsolve_c.inc"
 #include "bsrsolve_arrays.inc"
 #include "bsrsolve_handle.inc"
+#include "bsrsolve_ranks.inc"
 #include "bsrsolve_core.inc"
 
 #define TYPED_MODULE bsrsolve_typed_s
@@ -32,6 +33,7 @@ module bsrsolve
     bsrsolve_set_stream, bsrsolve_set_monitor, bsrsolve_last_error, bsrsolve_version
   use bsrsolve_arrays, only: bsrsolve_pattern, bsrsolve_array, bsrsolve_operator
   use bsrsolve_core, only: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
+  use bsrsolve_ranks, only: bsrsolve_set_communicator, bsrsolve_agree, bsrsolve_deal_sources
   use bsrsolve_typed_s
   use bsrsolve_typed_d
   use bsrsolve_typed_c

@@ -4,6 +4,7 @@ module bsrsolve_core
   use bsrsolve_c
   use bsrsolve_arrays
   use bsrsolve_handle
+  use bsrsolve_ranks, only: shared, shared_in_solve
   implicit none
   private
   public :: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
@@ -99,6 +100,7 @@ contains
     integer, intent(in), optional :: scalar
     type(c_ptr) :: x
     call describe_unknowns(x, code, x_pattern, scalar)
+    if (code /= 0) code = shared(solver, code)
     if (code == 0) code = c_setup(solver%handle, a, x)
     call release([a, x])
     if (code /= 0) return
@@ -117,6 +119,7 @@ contains
     if (.not. allocated(solver%a_pattern)) &
       code = failure(BSRSOLVE_ERROR_ORDER, "solver: call bsrsolve_setup with the values of A first")
     call describe_array("A", a, matrix(1), code, solver%a_pattern)
+    if (code /= 0) code = shared(solver, code)
     if (code == 0) code = c_update(solver%handle, matrix(1))
     call release(matrix)
     call finish(code, status)
@@ -143,7 +146,8 @@ contains
     else if (allocated(solver%x_pattern)) then
       call finish(solve_any(solver, b, x, from_x, b_pattern, solver%x_pattern), status)
     else
-      call finish(failure(BSRSOLVE_ERROR_ORDER, "solver: call bsrsolve_setup with the pattern of X first"), status)
+      call finish(shared_in_solve(solver, &
+        failure(BSRSOLVE_ERROR_ORDER, "solver: call bsrsolve_setup with the pattern of X first")), status)
     end if
   end subroutine
 
@@ -160,6 +164,7 @@ contains
     if (present(from_x)) then
       if (from_x) start = matrices(2)
     end if
+    if (code /= 0) code = shared_in_solve(solver, code)
     if (code == 0) code = c_solve(solver%handle, matrices(1), start, matrices(2))
     call release(matrices)
   end function
@@ -173,6 +178,7 @@ contains
     code = 0
     call describe_array("X", x, matrices(1), code, solver%x_pattern)
     call describe_array("Y", y, matrices(2), code, solver%x_pattern)
+    if (code /= 0) code = shared_in_solve(solver, code)
     if (code == 0) code = c_multiply(solver%handle, matrices(1), matrices(2))
     call release(matrices)
     call finish(code, status)

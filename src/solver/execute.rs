@@ -37,19 +37,21 @@ pub(super) struct Start(Instant, u64);
 impl Session {
     /// y = A x, cut back to the pattern.
     pub fn multiply(&mut self, x: Operand, y: Operand) -> Result<()> {
-        self.apply([("X", x), ("Y", y)], &|group, _, space, x, y| group.system.operator.apply(space, x, y))
+        self.apply("A", [("X", x), ("Y", y)], &|group, _, space, x, y| {
+            group.system.operator.apply(space, x, y)
+        })
     }
 
     /// z = M⁻¹ r, with the preconditioner that the options name.
     pub fn precondition(&mut self, r: Operand, z: Operand) -> Result<()> {
-        self.apply([("r", r), ("z", z)], &|group, options, space, r, z| {
+        self.apply("M⁻¹", [("r", r), ("z", z)], &|group, options, space, r, z| {
             group.preconditioner(options)?.apply(space, r, z)
         })
     }
 
     /// z = M⁻ᵀ r, with nothing conjugated.
     pub fn precondition_transposed(&mut self, r: Operand, z: Operand) -> Result<()> {
-        self.apply([("r", r), ("z", z)], &|group, options, space, r, z| {
+        self.apply("M⁻ᵀ", [("r", r), ("z", z)], &|group, options, space, r, z| {
             group.preconditioner(options)?.apply_transpose(space, r, z)
         })
     }
@@ -65,8 +67,13 @@ impl Session {
             .and_then(|preconditioner| preconditioner.summary()))
     }
 
-    fn apply(&mut self, operands: [(&'static str, Operand); 2], map: &Map) -> Result<()> {
-        let (operands, columns) = self.fit(&operands)?;
+    fn apply(&mut self, task: &str, operands: [(&'static str, Operand); 2], map: &Map) -> Result<()> {
+        let mut work = |session: &mut Self, _: &mut Observer| session.apply_here(&operands, map);
+        self.collectively((task, false), &operands, &mut |_| Ok(true), &mut work, |()| None)
+    }
+
+    fn apply_here(&mut self, operands: &[(&'static str, Operand)], map: &Map) -> Result<()> {
+        let (operands, columns) = self.fit(operands)?;
         let work = |group: &mut Group, batch: &Batch| {
             let (space, stack) = (group.space(columns.width), group.system.stack.clone());
             let (x, y) = (operands[0].load(&space, &stack, &batch.block_columns)?, space.vector()?);
@@ -78,9 +85,21 @@ impl Session {
 
     /// Solves A x = b. An error of the observer ends the solve and comes back.
     pub fn solve(&mut self, request: Request, observer: &mut Observer) -> Result<Report> {
-        let began = Instant::now();
         let operands = [Some(("B", request.b)), request.x0.map(|x0| ("x0", x0)), Some(("X", request.x))];
-        let (operands, columns) = self.fit(&operands.into_iter().flatten().collect::<Vec<_>>())?;
+        let operands: Vec<_> = operands.into_iter().flatten().collect();
+        let mut work =
+            |session: &mut Self, observer: &mut Observer| session.solve_here(&request, &operands, observer);
+        self.collectively(("A⁻¹", request.shows_x), &operands, observer, &mut work, |report| Some(report))
+    }
+
+    fn solve_here(
+        &mut self,
+        request: &Request,
+        operands: &[(&'static str, Operand)],
+        observer: &mut Observer,
+    ) -> Result<Report> {
+        let began = Instant::now();
+        let (operands, columns) = self.fit(operands)?;
         let (start, limits, result) = (self.start(began), self.limits(), &operands[operands.len() - 1]);
         let work = |group: &mut Group, batch: &Batch| {
             let (space, system, block_columns) =
@@ -115,8 +134,8 @@ impl Session {
 
     pub(super) fn limits(&self) -> Limits {
         let Options { atol, maxiter, .. } = self.options;
-        let (unknowns, rtol) =
-            (self.block_rows * self.block_size, self.options.rtol_in(self.scalar.precision));
+        let unknowns = self.shared_rows().map_or(self.block_rows * self.block_size, |rows| rows.unknowns());
+        let rtol = self.options.rtol_in(self.scalar.precision);
         Limits { rtol, atol, maxiter: maxiter.unwrap_or((10 * unknowns).clamp(1000, 20_000)), unknowns }
     }
 
@@ -161,6 +180,7 @@ impl Session {
             timings: Timings { setup: std::mem::take(&mut self.setup_time), solve: start.0.elapsed() },
             flops: self.flops() - start.1,
             workspace: self.lanes.iter().map(|lane| lane.executor.workspace_bytes()).sum(),
+            shared_shortfall: None,
         }
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::session::Session;
 use super::source::Source;
+use super::spread::InLockstep;
 use super::strategy::{self, Context, Strategy};
 use crate::backend::Executor;
 use crate::backend::cpu::Cpu;
@@ -32,6 +33,8 @@ pub(super) struct Group {
     pub system: System,
     /// The most rows of any group in the lane, so that all use the same work vectors.
     capacity: usize,
+    /// Of its first row in the shadow vector.
+    first_position: u32,
     strategy: Option<Box<dyn Strategy>>,
     stale: bool,
     cache: Arc<Cache>,
@@ -42,7 +45,9 @@ pub(super) struct Group {
 
 impl Group {
     pub fn space(&self, width: usize) -> Space {
-        self.system.space(width).reserving(self.capacity)
+        let mut space = self.system.space(width).reserving(self.capacity);
+        space.first_position = self.first_position;
+        space
     }
 
     pub fn values_changed(&mut self) {
@@ -98,10 +103,7 @@ impl Session {
         if self.width == Some(width) {
             return Ok(());
         }
-        for lane in &mut self.lanes {
-            lane.groups.iter_mut().for_each(|group| group.solutions.clear());
-            lane.executor.release_workspace();
-        }
+        self.release_vectors();
         let layout = self.layout(width)?;
         let current = self.lanes.iter().map(|lane| lane.groups.iter().map(|group| &group.block_columns));
         if !current.map(Vec::from_iter).eq(layout.iter().map(Vec::from_iter)) {
@@ -112,6 +114,13 @@ impl Session {
         }
         self.width = Some(width);
         Ok(())
+    }
+
+    pub(super) fn release_vectors(&mut self) {
+        for lane in &mut self.lanes {
+            lane.groups.iter_mut().for_each(|group| group.solutions.clear());
+            lane.executor.release_workspace();
+        }
     }
 
     /// The block columns of each group of each lane.
@@ -156,7 +165,10 @@ impl Session {
                 block_columns,
                 system,
                 capacity,
-                strategy: None,
+                first_position: self.shared_rows().map_or(0, |rows| rows.first_position()),
+                strategy: self.shared_rows().map(|rows| {
+                    Box::new(InLockstep { rows: rows.clone(), options: self.options.clone() }) as _
+                }),
                 stale: false,
                 cache,
                 is_alone,

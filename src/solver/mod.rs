@@ -14,6 +14,7 @@ mod repeated;
 mod report;
 mod session;
 mod source;
+mod spread;
 mod strategy;
 mod survey;
 
@@ -24,12 +25,15 @@ pub use dispatch::Observer;
 pub use dual::DualSolution;
 pub use execute::Request;
 pub use operand::Operand;
+pub(crate) use operand::add_blocks;
 pub use options::{Method, Options};
 pub use report::{Progress, Report, Solution, Status, Timings};
 pub use session::Session;
 pub use source::Coefficients;
+pub(crate) use source::{Source, outside_pattern};
 
 use crate::backend::Array;
+use crate::distributed::Ranks;
 use crate::error::require;
 use crate::{BsrMatrix, Pattern, Result, Scalar, memory};
 
@@ -59,13 +63,42 @@ impl<T: Scalar> Solver<T> {
         Ok(Self::around(Session::new(coefficients(a)?, T::TYPE, pattern, options)?, pattern))
     }
 
+    /// Sets up for a problem that `ranks` share. `a` holds this rank's block rows, which follow those of
+    /// the rank before, with all of A's columns.
+    ///
+    /// With a `pattern`, which has all block rows and this rank's own block columns, the rank solves for
+    /// those by itself. Without one, the ranks solve together, and B and X are this rank's rows.
+    /// All ranks make this call and every later one, and an error on one is returned on all.
+    pub fn distributed(
+        ranks: &Ranks,
+        a: &BsrMatrix<T>,
+        pattern: Option<&Pattern>,
+        options: &Options,
+    ) -> Result<Self> {
+        let session =
+            ranks.together(|| Session::distributed(ranks, coefficients(a)?, T::TYPE, pattern, options));
+        Ok(Self::around(session?, pattern))
+    }
+
+    /// Runs a call whose checks, should they fail, must not leave other ranks waiting.
+    fn together<R>(
+        &mut self,
+        ranks: fn(&Session) -> Option<&Ranks>,
+        work: impl FnOnce(&mut Self) -> Result<R>,
+    ) -> Result<R> {
+        match ranks(&self.session).cloned() {
+            Some(ranks) => ranks.together(|| work(self)),
+            None => work(self),
+        }
+    }
+
     pub(crate) fn around(session: Session, pattern: Option<&Pattern>) -> Self {
         Self { session, pattern: pattern.cloned(), watcher: None, scalar: PhantomData }
     }
 
     /// Takes new values for A, on its pattern or a part of it, and keeps all that depends on patterns alone.
     pub fn update(&mut self, a: &BsrMatrix<T>) -> Result<()> {
-        self.session.update(coefficients(a)?)
+        self.together(Session::ranks, |this| this.session.update(coefficients(a)?))
     }
 
     /// Has later solves call `observer` after each iteration, on the calling thread. `Break` interrupts.
@@ -75,39 +108,54 @@ impl<T: Scalar> Solver<T> {
 
     /// Solves for a block-sparse B, whose blocks must lie inside the pattern.
     pub fn solve(&mut self, b: &BsrMatrix<T>, x0: Option<&BsrMatrix<T>>) -> Result<Solution<BsrMatrix<T>>> {
-        let only = self.session.options.diagonal_only.then(|| b.pattern().canonical().0);
-        let (pattern, shape, mut values) = self.result_like(b, only)?;
-        let x =
-            Operand::Sparse { values: Array::of_mut(&mut values, shape), pattern: &pattern, width: shape.1 };
-        let report = self.run(self.sparse("B", b)?, x0.map(|x0| self.sparse("x0", x0)).transpose()?, x)?;
-        Ok(Solution { x: BsrMatrix::new(pattern, shape, values)?, report })
+        self.together(Session::solving_ranks, |this| {
+            let only = this.session.options.diagonal_only.then(|| b.pattern().canonical().0);
+            let (pattern, shape, mut values) = this.result_like(b, only)?;
+            let x = Operand::Sparse {
+                values: Array::of_mut(&mut values, shape),
+                pattern: &pattern,
+                width: shape.1,
+            };
+            let report =
+                this.run(this.sparse("B", b)?, x0.map(|x0| this.sparse("x0", x0)).transpose()?, x)?;
+            Ok(Solution { x: BsrMatrix::new(pattern, shape, values)?, report })
+        })
     }
 
     /// Solves for a dense, row-major B of this many columns, on a solver without a pattern.
     pub fn solve_dense(&mut self, b: &[T], columns: usize, x0: Option<&[T]>) -> Result<Solution<Vec<T>>> {
-        let (b_operand, x0) =
-            (self.dense("B", b, columns)?, x0.map(|x0| self.dense("x0", x0, columns)).transpose()?);
-        let mut x = memory::zeroed(b.len(), "X")?;
-        let values = Array::of_mut(&mut x, (self.unknowns(), columns));
-        let report = self.run(b_operand, x0, Operand::Dense { values, columns })?;
-        Ok(Solution { x, report })
+        self.together(Session::solving_ranks, |this| {
+            let (b_operand, x0) =
+                (this.dense("B", b, columns)?, x0.map(|x0| this.dense("x0", x0, columns)).transpose()?);
+            let mut x = memory::zeroed(b.len(), "X")?;
+            let values = Array::of_mut(&mut x, (this.unknowns(), columns));
+            let report = this.run(b_operand, x0, Operand::Dense { values, columns })?;
+            Ok(Solution { x, report })
+        })
     }
 
     /// A·X, cut back to the pattern.
     pub fn multiply(&mut self, x: &BsrMatrix<T>) -> Result<BsrMatrix<T>> {
-        let (pattern, shape, mut values) = self.result_like(x, None)?;
-        let y =
-            Operand::Sparse { values: Array::of_mut(&mut values, shape), pattern: &pattern, width: shape.1 };
-        self.session.multiply(self.sparse("X", x)?, y)?;
-        BsrMatrix::new(pattern, shape, values)
+        self.together(Session::solving_ranks, |this| {
+            let (pattern, shape, mut values) = this.result_like(x, None)?;
+            let y = Operand::Sparse {
+                values: Array::of_mut(&mut values, shape),
+                pattern: &pattern,
+                width: shape.1,
+            };
+            this.session.multiply(this.sparse("X", x)?, y)?;
+            BsrMatrix::new(pattern, shape, values)
+        })
     }
 
     /// A·X for a dense, row-major X of this many columns, on a solver without a pattern.
     pub fn multiply_dense(&mut self, x: &[T], columns: usize) -> Result<Vec<T>> {
-        let (x_operand, mut y) = (self.dense("X", x, columns)?, memory::zeroed(x.len(), "A·X")?);
-        let values = Array::of_mut(&mut y, (self.unknowns(), columns));
-        self.session.multiply(x_operand, Operand::Dense { values, columns })?;
-        Ok(y)
+        self.together(Session::solving_ranks, |this| {
+            let (x_operand, mut y) = (this.dense("X", x, columns)?, memory::zeroed(x.len(), "A·X")?);
+            let values = Array::of_mut(&mut y, (this.unknowns(), columns));
+            this.session.multiply(x_operand, Operand::Dense { values, columns })?;
+            Ok(y)
+        })
     }
 
     fn run(&mut self, b: Operand, x0: Option<Operand>, x: Operand) -> Result<Report> {

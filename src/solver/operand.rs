@@ -153,7 +153,7 @@ pub(super) fn check_type(name: &str, values: Array, scalar: ScalarType) -> Resul
 }
 
 /// Copies the listed blocks onto zeros, adding up those with the same destination.
-pub(super) fn add_blocks(
+pub(crate) fn add_blocks(
     executor: &Executor,
     from: Array,
     to: Array,

@@ -38,6 +38,7 @@ named_enum! {
 }
 
 const MOST_THREADS: usize = 4096;
+const WIDEST_OVERLAP: usize = 1000;
 const LONGEST_RESTART: usize = 100_000;
 
 /// The options of a [`Solver`](crate::Solver). Start from the default, then set fields or use [`Options::set`].
@@ -73,7 +74,14 @@ pub struct Options {
     pub warm_start: bool,
     /// Returns only those blocks of X at which B has blocks: in a KKR problem, the diagonal ones.
     pub diagonal_only: bool,
+    /// In a solve by rows, the layers of other ranks' rows that each rank's preconditioner takes in.
+    pub overlap: usize,
+    /// Has solves by block columns send no message at all. An error or a failure to converge is then
+    /// known only to the rank that meets it.
+    pub independent: bool,
     stream: Option<usize>,
+    /// The device was named as plain `cuda`.
+    any_gpu: bool,
 }
 
 impl Default for Options {
@@ -93,7 +101,10 @@ impl Default for Options {
             reuse_factors: false,
             warm_start: false,
             diagonal_only: false,
+            overlap: 1,
+            independent: false,
             stream: None,
+            any_gpu: false,
         }
     }
 }
@@ -128,6 +139,11 @@ impl Options {
         self.stream
     }
 
+    /// Whether a GPU is wanted, but no particular one.
+    pub(crate) fn takes_any_gpu(&self) -> bool {
+        self.any_gpu && self.device == Device::Cuda(vec![0])
+    }
+
     fn assign(&mut self, name: &str, value: Value) -> Result<()> {
         match name {
             "method" => self.method = value.text(name)?.parse()?,
@@ -138,7 +154,10 @@ impl Options {
             "rtol" => self.rtol = value.parse_optional(name)?,
             "atol" => self.atol = value.parse(name)?,
             "maxiter" => self.maxiter = value.parse_optional(name)?,
-            "device" => self.device = value.text(name)?.parse()?,
+            "device" => {
+                self.device = value.text(name)?.parse()?;
+                self.any_gpu = !value.text(name)?.contains(':');
+            }
             "threads" => self.threads = value.parse_optional(name)?,
             "restart" => self.restart = value.parse(name)?,
             "orthogonalisation" => self.orthogonalisation = value.text(name)?.parse()?,
@@ -147,6 +166,8 @@ impl Options {
             "reuse_factors" => self.reuse_factors = value.parse(name)?,
             "warm_start" => self.warm_start = value.parse(name)?,
             "diagonal_only" => self.diagonal_only = value.parse(name)?,
+            "overlap" => self.overlap = value.parse(name)?,
+            "independent" => self.independent = value.parse(name)?,
             _ => match (name.strip_prefix("preconditioner."), &mut self.preconditioner) {
                 (Some(name), Some(preconditioner)) => preconditioner.set(name, value)?,
                 (Some(_), None) => {
@@ -171,6 +192,7 @@ impl Options {
         {
             require!((1..=most).contains(&value), name, "is {value}, but must be from 1 to {most}");
         }
+        require!(self.overlap <= WIDEST_OVERLAP, "overlap", "must be at most {WIDEST_OVERLAP}");
         require!(
             self.factor_precision != Some(Precision::Half),
             "factor_precision",

@@ -54,7 +54,7 @@ pub struct Timings {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Report {
-    /// Whether every column has.
+    /// Whether every column has, on every rank.
     pub converged: bool,
     /// The largest count of any column.
     pub iterations: usize,
@@ -79,14 +79,25 @@ pub struct Report {
     pub flops: u64,
     /// The bytes of work vectors and work factors that the solver holds.
     pub workspace: usize,
+    /// That of the lowest rank whose block columns did not converge.
+    pub(super) shared_shortfall: Option<(Status, String)>,
 }
 
 impl Report {
     /// Why the solve did not converge and what to try, or `None` if it did.
     pub fn failure(&self) -> Option<String> {
+        self.shortfall().map(|(_, reason)| reason)
+    }
+
+    /// The status of the unconverged column with the largest residual, and [`Report::failure`].
+    #[doc(hidden)]
+    pub fn shortfall(&self) -> Option<(Status, String)> {
+        if self.shared_shortfall.is_some() {
+            return self.shared_shortfall.clone();
+        }
         let failed = || (0..self.status.len()).filter(|&column| self.status[column] != Status::Converged);
         let worst = failed().max_by(|&a, &b| self.residuals[a].total_cmp(&self.residuals[b]))?;
-        Some(format!(
+        let reason = format!(
             "{} did not converge in {} of {} columns: column {worst} ended in {} with a relative residual of {:.2e} \
              after at most {} iterations; {}",
             self.method,
@@ -96,7 +107,8 @@ impl Report {
             self.residuals[worst],
             self.iterations,
             self.status[worst].advice(),
-        ))
+        );
+        Some((self.status[worst], reason))
     }
 }
 

@@ -7,12 +7,13 @@ use super::dispatch::Columns;
 use super::lanes::{Group, Lane};
 use super::operand::{Fitted, Operand, check_type};
 use super::source::{Coefficients, Source};
+use super::spread::Spread;
 use crate::backend::{self, Executor};
 use crate::error::require;
 use crate::factor::Cache;
 use crate::operator::MatrixFree;
 use crate::scalar::ScalarType;
-use crate::{Device, Options, Pattern, Precision, Result};
+use crate::{Device, Error, Options, Pattern, Precision, Result};
 
 /// A solver whose scalar type and memory layouts are given at run time.
 pub struct Session {
@@ -30,6 +31,9 @@ pub struct Session {
     /// The width of the block columns that the lanes are laid out for.
     pub(super) width: Option<usize>,
     pub(super) setup_time: Duration,
+    pub(super) spread: Option<Spread>,
+    /// During a call by rows, whose operands the ranks have checked: the width of its panels.
+    pub(super) agreed_width: Option<usize>,
 }
 
 impl Session {
@@ -57,6 +61,7 @@ impl Session {
 
     /// A solver for the same A, pattern and options in another arithmetic, such as a complex one.
     pub fn converted(&self, scalar: ScalarType) -> Result<Self> {
+        require!(self.spread.is_none(), "solver", "is shared by ranks, and so keeps its scalar type");
         let pattern = self.views.as_ref().map(|views| views.transposed().0);
         let mut options = self.options.clone();
         options.device = self.device();
@@ -76,29 +81,48 @@ impl Session {
         require!(scalar.precision != Precision::Half, "precision", "must be single or double");
         let views = pattern.map(|pattern| views_of(pattern, block_rows)).transpose()?;
         let devices = backend::open(&options.device, options.thread_count(), options.stream())?;
-        let (a, options, lanes, setup_time) =
-            (source(&devices)?, options.clone(), Vec::new(), Duration::ZERO);
-        let cache = Arc::new(Cache::new(options.ordering));
-        let mut session = Self {
-            options,
-            scalar,
-            block_rows,
-            block_size,
-            a,
-            cache,
-            views,
-            devices,
-            lanes,
-            width: None,
-            setup_time,
-        };
+        let a = source(&devices)?;
+        let mut session = Self::bare((block_rows, block_size), scalar, views, options, devices, a);
         session.arrange(if session.truncated().is_some() { block_size } else { 1 })?;
         session.refresh(started)?;
         Ok(session)
     }
 
+    /// Without lanes yet.
+    pub(super) fn bare(
+        (block_rows, block_size): (usize, usize),
+        scalar: ScalarType,
+        views: Option<Pattern>,
+        options: &Options,
+        devices: Vec<Executor>,
+        a: Source,
+    ) -> Self {
+        Self {
+            options: options.clone(),
+            scalar,
+            block_rows,
+            block_size,
+            a,
+            cache: Arc::new(Cache::new(options.ordering)),
+            views,
+            devices,
+            lanes: Vec::new(),
+            width: None,
+            setup_time: Duration::ZERO,
+            spread: None,
+            agreed_width: None,
+        }
+    }
+
     /// Takes new values for A, on its pattern or any part of it. Bad values leave the old ones in place.
     pub fn update(&mut self, a: Coefficients) -> Result<()> {
+        match self.spread.clone() {
+            Some(spread) => self.update_spread(&spread, &a),
+            None => self.update_own(a),
+        }
+    }
+
+    pub(super) fn update_own(&mut self, a: Coefficients) -> Result<()> {
         let started = Instant::now();
         let (given, expected) = ((a.pattern.rows(), a.block_size), (self.block_rows, self.block_size));
         require!(given == expected, "A", "has (block rows, block size) = {given:?}, but had {expected:?}");
@@ -153,6 +177,17 @@ impl Session {
         &mut self,
         operands: &[(&'static str, Operand<'a>)],
     ) -> Result<(Vec<Fitted<'a>>, Columns)> {
+        if self.shared_rows().is_some() && self.agreed_width.is_none() {
+            return Err(Error::Unsupported("ranks that share a system by rows cannot do this".into()));
+        }
+        let (fitted, columns) = self.check(operands)?;
+        self.arrange(columns.width).map(|()| (fitted, columns))
+    }
+
+    pub(super) fn check<'a>(
+        &self,
+        operands: &[(&'static str, Operand<'a>)],
+    ) -> Result<(Vec<Fitted<'a>>, Columns)> {
         let fit = |&(name, operand)| Fitted::new(name, operand, self.blocks(), self.views.as_ref());
         let fitted = operands.iter().map(fit).collect::<Result<Vec<_>>>()?;
         let (first, (columns, width)) = (fitted[0].name, fitted[0].columns());
@@ -162,20 +197,23 @@ impl Session {
             require!(given_width == width, name, "must have blocks of the same width as {first}");
             if index + 1 < fitted.len() {
                 check_type(name, operand.values(), self.scalar)?;
-                operand.check_finite(&self.devices[0])?;
+                if self.agreed_width.is_none() {
+                    operand.check_finite(
+                        self.shared_rows().map_or(&self.devices[0], |rows| &rows.lockstep.device),
+                    )?;
+                }
             } else {
                 let suits =
                     operand.values().writable && operand.values().scalar().complex >= self.scalar.complex;
                 require!(suits, name, "cannot take a result of type {}", self.scalar);
             }
         }
-        let width = width.map_or_else(|| self.panel_width(columns), Ok)?;
-        self.arrange(width)?;
+        let width = width.or(self.agreed_width).map_or_else(|| self.panel_width(columns), Ok)?;
         Ok((fitted, Columns { count: columns, width }))
     }
 }
 
-fn views_of(pattern: &Pattern, block_rows: usize) -> Result<Pattern> {
+pub(super) fn views_of(pattern: &Pattern, block_rows: usize) -> Result<Pattern> {
     require!(
         pattern.rows() == block_rows,
         "pattern",

@@ -29,10 +29,15 @@ impl Coefficients<'_> {
         self.indirection.map_or(self.pattern.blocks(), |(_, stored)| stored)
     }
 
-    fn check(&self, executor: &Executor) -> Result<()> {
+    fn check(&self, scalar: ScalarType, executor: &Executor) -> Result<()> {
         let (rows, columns) = (self.pattern.rows(), self.pattern.columns());
-        crate::sparse::value_count(self.pattern, self.shape()).map_err(|error| error.within("A"))?;
         require!(rows == columns, "A", "must be square, but has {rows}×{columns} blocks");
+        self.check_values(scalar, executor)
+    }
+
+    pub(crate) fn check_values(&self, scalar: ScalarType, executor: &Executor) -> Result<()> {
+        check_type("A", self.values, scalar)?;
+        crate::sparse::value_count(self.pattern, self.shape()).map_err(|error| error.within("A"))?;
         if let Some((list, stored)) = self.indirection {
             let (given, blocks) = (list.len(), self.pattern.blocks());
             require!(given == blocks, "indirection", "has {given} entries, but A has {blocks} blocks");
@@ -91,7 +96,14 @@ impl Coefficients<'_> {
     }
 }
 
-pub(super) enum Source {
+pub(crate) fn outside_pattern(row: usize, column: usize) -> Error {
+    Error::invalid(
+        "A",
+        format!("block ({row}, {column}) is outside the pattern that the solver was made for"),
+    )
+}
+
+pub(crate) enum Source {
     /// The canonical plan of A, and its values on each device.
     Stored(Plan, Vec<Buffer>),
     Free(Arc<dyn MatrixFree>),
@@ -99,8 +111,7 @@ pub(super) enum Source {
 
 impl Source {
     pub fn store(a: &Coefficients, scalar: ScalarType, devices: &[Executor]) -> Result<Self> {
-        check_type("A", a.values, scalar)?;
-        a.check(&devices[0])?;
+        a.check(scalar, &devices[0])?;
         let (plan, places) = a.canonical_plan()?;
         let blocks = if a.indirection.is_some() { a.stored() } else { plan.pairs.blocks() };
         let bytes = blocks * a.block_size * a.block_size * scalar.bytes();
@@ -114,8 +125,7 @@ impl Source {
         let Self::Stored(plan, buffers) = self else {
             return Err(Error::invalid("A", "was given as an operator, which has no values to update"));
         };
-        check_type("A", a.values, scalar)?;
-        a.check(&devices[0])?;
+        a.check(scalar, &devices[0])?;
         if plan.a_blocks.is_some() || a.indirection.is_some() {
             let (new, bytes) =
                 (a.canonical_plan()?.0, a.stored() * a.block_size * a.block_size * scalar.bytes());
@@ -125,12 +135,7 @@ impl Source {
             return a.load(scalar, devices, buffers, None);
         }
         let place = |(row, column): (usize, usize)| {
-            let outside =
-                || format!("block ({row}, {column}) is outside the pattern that the solver was made for");
-            plan.pairs
-                .find(row, column)
-                .map(|block| block as u32)
-                .ok_or_else(|| Error::invalid("A", outside()))
+            plan.pairs.find(row, column).map(|block| block as u32).ok_or_else(|| outside_pattern(row, column))
         };
         let places =
             (a.pattern != &*plan.pairs).then(|| a.pattern.positions().map(place).collect::<Result<Vec<_>>>());

@@ -165,9 +165,31 @@ int32_t bsrsolve_solve(bsrsolve_solver *solver, const bsrsolve_matrix *b, const 
 /* Y = A X, cut back to the pattern. */
 int32_t bsrsolve_multiply(bsrsolve_solver *solver, const bsrsolve_matrix *x, bsrsolve_matrix *y);
 
+/* ---- MPI ---- */
+
+/* Has the solver span the ranks of a communicator, given as MPI_Comm_c2f(comm), which is duplicated. This
+ * ends the set-up, and is BSRSOLVE_ERROR_UNSUPPORTED in a library built without MPI.
+ *
+ * All ranks then make this call, and each set-up, update, solve, product and destruction; a status other
+ * than success on one is returned on all. A is this rank's block rows, which follow those of the rank
+ * before, with all of A's block columns. A block-sparse B or X has all block rows, and this rank's own block
+ * columns; a dense one has this rank's rows. */
+int32_t bsrsolve_set_communicator(bsrsolve_solver *solver, int32_t communicator);
+
+/* For calls that only one rank makes, such as the creation of a matrix. If `status` is negative on any rank,
+ * returns on all the error of the lowest such rank, with its bsrsolve_last_error. Otherwise returns `status`.
+ * All ranks call this, or one calls it with an error in place of a call that the others make together. */
+int32_t bsrsolve_agree(bsrsolve_solver *solver, int32_t status);
+
+/* Sets owners[s] to a rank from 0 to ranks - 1, such that each rank's sources lie close together and cost
+ * about the same. `positions` has `dimensions` coordinates for each source. `costs` may be null. It sends no
+ * message, and gives every rank the same answer. */
+int32_t bsrsolve_deal_sources(int64_t sources, int64_t dimensions, const double *positions, const double *costs,
+                              int32_t ranks, int32_t *owners);
+
 /* ---- Results of the last solve, by name ---- */
 
-/* "converged", "iterations", "columns", "flops", "workspace" (bytes) */
+/* "converged", "iterations", "columns", "flops", "workspace" (bytes); at any time "ranks" (in a solve) */
 int32_t bsrsolve_get_integer(bsrsolve_solver *solver, const char *name, int64_t *value);
 
 /* "residual", "timings.setup", "timings.solve" (seconds), and any integer */

@@ -12,6 +12,7 @@ mod one_call;
 mod options;
 mod pointer;
 mod query;
+mod ranks;
 mod solver;
 mod status;
 mod tfqmrgpu;

@@ -20,6 +20,9 @@ impl Answer {
         if let ("device", Some(session)) = (name, &solver.session) {
             return Ok(Self::Text(session.device().to_string()));
         }
+        if name == "ranks" {
+            return Ok(Self::Integer(solver.solving_ranks().map_or(1, |ranks| ranks.size() as i64)));
+        }
         let Some(report) = &solver.report else {
             return Err(Failure::new(BSRSOLVE_ERROR_ORDER, format!("{name}: call bsrsolve_solve first")));
         };

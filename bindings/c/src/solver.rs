@@ -2,6 +2,7 @@
 
 use std::ffi::c_void;
 
+use bsrsolve::distributed::Ranks;
 use bsrsolve::internal::{Request, ScalarType, Session};
 use bsrsolve::{Options, Progress, Report};
 
@@ -18,6 +19,7 @@ static SOLVERS: Registry<Solver> = Registry::new();
 #[derive(Default)]
 pub struct Solver {
     pub options: Options,
+    pub ranks: Option<Ranks>,
     pub session: Option<Session>,
     /// The option whose change has ended the set-up, if one has.
     changed: Option<String>,
@@ -29,7 +31,11 @@ pub struct Solver {
 impl Solver {
     /// The body of every function that takes a solver.
     pub fn call(handle: Handle<Self>, work: impl FnOnce(&mut Self) -> Result) -> i32 {
-        guard(|| SOLVERS.with("solver", handle, work))
+        guard(|| Self::with(handle, work))
+    }
+
+    pub fn with(handle: Handle<Self>, work: impl FnOnce(&mut Self) -> Result) -> Result {
+        SOLVERS.with("solver", handle, work)
     }
 
     /// Frees the set-up, which was made for another value of `option`.
@@ -47,9 +53,15 @@ impl Solver {
             complex: own.complex || other.complex,
         };
         let pattern = x.and_then(|x| x.pattern.as_deref());
-        self.session = Some(match a {
-            Matrix::Stored(a) => Session::new(a.coefficients()?, scalar, pattern, &self.options)?,
-            Matrix::Operator(a) => a.session(scalar, pattern, &self.options)?,
+        self.session = Some(match (a, &self.ranks) {
+            (Matrix::Stored(a), None) => Session::new(a.coefficients()?, scalar, pattern, &self.options)?,
+            (Matrix::Stored(a), Some(ranks)) => {
+                Session::distributed(ranks, a.coefficients()?, scalar, pattern, &self.options)?
+            }
+            (Matrix::Operator(a), None) => a.session(scalar, pattern, &self.options)?,
+            (Matrix::Operator(_), Some(_)) => {
+                return Err(Failure::invalid("A", "must have values to be spread over ranks"));
+            }
         });
         Ok(())
     }
@@ -140,15 +152,23 @@ extern "C" fn bsrsolve_set_monitor(
 
 #[unsafe(no_mangle)]
 extern "C" fn bsrsolve_setup(solver: Handle<Solver>, a: Handle<Matrix>, x: Handle<Matrix>) -> i32 {
-    Solver::call(solver, |solver| solver.setup(&Matrix::of("A", a)?, Stored::optional("X", x)?.as_ref()))
+    Solver::collective(
+        solver,
+        |solver| solver.ranks.clone(),
+        |solver| solver.setup(&Matrix::of("A", a)?, Stored::optional("X", x)?.as_ref()),
+    )
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn bsrsolve_update(solver: Handle<Solver>, a: Handle<Matrix>) -> i32 {
-    Solver::call(solver, |solver| {
-        let a = Stored::of("A", a)?;
-        Ok(solver.session(&[("A", &a)])?.update(a.coefficients()?)?)
-    })
+    Solver::collective(
+        solver,
+        |solver| solver.ranks.clone(),
+        |solver| {
+            let a = Stored::of("A", a)?;
+            Ok(solver.session(&[("A", &a)])?.update(a.coefficients()?)?)
+        },
+    )
 }
 
 #[unsafe(no_mangle)]
@@ -158,12 +178,14 @@ extern "C" fn bsrsolve_solve(
     x0: Handle<Matrix>,
     x: Handle<Matrix>,
 ) -> i32 {
-    Solver::call(solver, |solver| {
+    Solver::collective(solver, Solver::solving_ranks, |solver| {
         solver.solve(&Stored::of("B", b)?, Stored::optional("x0", x0)?.as_ref(), &Stored::of("X", x)?)
     })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn bsrsolve_multiply(solver: Handle<Solver>, x: Handle<Matrix>, y: Handle<Matrix>) -> i32 {
-    Solver::call(solver, |solver| solver.multiply(&Stored::of("X", x)?, &Stored::of("Y", y)?))
+    Solver::collective(solver, Solver::solving_ranks, |solver| {
+        solver.multiply(&Stored::of("X", x)?, &Stored::of("Y", y)?)
+    })
 }

@@ -72,12 +72,7 @@ pub fn code_of(status: Status) -> i32 {
 
 /// Success, or the status of the unconverged column with the largest residual.
 pub fn verdict(report: &Report) -> Result {
-    let failed =
-        report.status.iter().zip(&report.residuals).filter(|(status, _)| **status != Status::Converged);
-    match failed.max_by(|a, b| a.1.total_cmp(b.1)) {
-        Some((&status, _)) => Err(Failure::new(code_of(status), report.failure().unwrap_or_default())),
-        None => Ok(()),
-    }
+    report.shortfall().map_or(Ok(()), |(status, reason)| Err(Failure::new(code_of(status), reason)))
 }
 
 pub fn worst_residual(report: &Report) -> f64 {
@@ -90,6 +85,10 @@ pub fn c_string(text: &str) -> CString {
 
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
+}
+
+pub fn last_error() -> String {
+    LAST_ERROR.try_with(|last| last.borrow().to_string_lossy().into_owned()).unwrap_or_default()
 }
 
 /// The body of every function of `bsrsolve.h` that returns a status.

@@ -7,6 +7,7 @@ mod interpreter;
 mod matrices;
 mod memory;
 mod options;
+mod ranks;
 mod session;
 mod sparse;
 mod stencil;
@@ -24,6 +25,7 @@ mod native {
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
         options::Options,
+        ranks::{Ranks, deal_sources},
         session::Session,
         sparse::Pattern,
         stencil::{Helmholtz, helmholtz},

@@ -1,0 +1,255 @@
+"""Solving across processes, with mpi4py.
+
+Every rank of `comm` makes each call, and an error on one rank is raised on all.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _green, _native, _solver
+from ._arrays import Array, DType, as_array, as_count, as_host_array
+from ._blocks import Blocks, as_blocks, as_pattern, has_blocks, is_sparse, pattern_to_scipy
+from ._coefficients import Coefficients, chosen_block_size, square_blocks
+from ._device import gpu_of
+from ._geometry import _real, source_atoms
+from ._layout import Vectors
+from ._link import communicator, connect, together
+from ._operators import is_operator
+from ._options import native_options
+from ._result import ConvergenceError, Result
+
+__all__ = ["Green", "Solver", "deal_sources", "green", "own_rows"]
+
+
+class Solver(_solver.Solver):
+    """A `bsrsolve.Solver` for a matrix whose block rows are spread over the ranks of `comm`.
+
+    Args:
+        A: This rank's block rows, with all of A's columns. They follow those of the rank before.
+        pattern: All block rows, and this rank's own block columns. The rank then solves for those by
+            itself, and its B and X are those block columns. Without a pattern the ranks solve one system
+            together, and B and X are this rank's rows.
+        comm: By default `MPI.COMM_WORLD`. It must outlive the solver.
+        **options: Those of `bsrsolve.Solver`. The arithmetic is that of the widest A or `dtype` on any rank,
+            and a wider B is an error. `overlap` and `independent` are for ranks alone.
+    """
+
+    def __init__(
+        self, A: Any, pattern: Any = None, comm: Any = None, *, block_size: int | None = None, **options: Any
+    ) -> None:
+        self._ranks = connect(comm)[1]
+        with together(self._ranks):
+            x_pattern = None if pattern is None else as_pattern("pattern", pattern)
+            a = _block_rows("A", A, block_size, x_pattern)
+
+            def session(dtype: DType, pattern: _native.Pattern | None, options: _native.Options) -> Any:
+                self._shared, agreed, self._solves_alone = self._ranks.session(a, dtype.str, pattern, options)
+                self._dtype = np.dtype(agreed)
+                return self._shared
+
+            self._shape, rows = a.shape, a.shape[0 if pattern is None else 1]
+            # With no values to speak of, nothing moves to a helper thread, from which MPI must not be called.
+            given = Coefficients(rows, a.block_shape[0], a.values.dtype, session, 0, gpu_of(a.values))
+            super().__init__(given, x_pattern, **options)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of this rank's rows of A."""
+        return self._shape
+
+    def solve(self, B: Any, x0: Any = None, **choices: Any) -> Result:
+        """As `bsrsolve.Solver.solve`. `converged` and `failure` speak for all ranks."""
+        with self._solving():
+            return super().solve(B, x0, **choices)
+
+    def multiply(self, X: Any) -> Any:
+        """This rank's part of A·X."""
+        with self._solving():
+            return super().multiply(X)
+
+    def update(self, A: Any) -> None:
+        """Takes new values for this rank's rows. Bad values on any rank leave the old ones on all."""
+        with together(self._ranks):
+            a = _block_rows("A", A, self.block_size, None)
+            _solver._check_gpu("A", gpu_of(a.values), self.device)
+            self._check_type("A", a.values)
+            self._turns.take(lambda: self._shared.update(a))
+
+    def _solving(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext() if self._solves_alone else together(self._ranks)
+
+    def _session(self, dtype: DType) -> _native.Session:
+        return self._shared
+
+    def _vectors(self, name: str, given: Any, in_blocks: bool = False, width: int | None = None) -> Vectors:
+        vectors = super()._vectors(name, given, in_blocks, width)
+        if name != "x0":
+            self._check_type(name, vectors.values)
+        return vectors
+
+    def _check_type(self, name: str, values: Any) -> None:
+        if all(values.shape) and not np.can_cast(values.dtype, self._dtype):
+            wider = np.promote_types(values.dtype, self._dtype)
+            raise ValueError(
+                f"{name}: is {values.dtype}, but the solver is {self._dtype}: pass dtype={wider}"
+            )
+
+
+def _block_rows(name: str, matrix: Any, block_size: int | None, pattern: _native.Pattern | None) -> Blocks:
+    if is_operator(matrix):
+        raise TypeError(f"{name}: must be a stored matrix to be spread over ranks, not an operator")
+    matrix = matrix if is_sparse(matrix) else as_array(name, matrix)
+    if len(matrix.shape) != 2:
+        raise ValueError(f"{name}: must have two axes, not {len(matrix.shape)}")
+    if block_size is None and has_blocks(matrix):
+        blocks = as_blocks(name, matrix)
+        if blocks.block_shape[0] == blocks.block_shape[1]:
+            return blocks
+    return as_blocks(name, matrix, (chosen_block_size(name, matrix.shape[1], block_size, pattern),) * 2)
+
+
+def own_rows(matrix: Any, comm: Any = None, block_size: int | None = None) -> Any:
+    """This rank's even share of the block rows of a whole sparse matrix or array. It sends no message.
+
+    Args:
+        block_size: The rows of a block; by default those of a BSR matrix, or 1.
+    """
+    comm = communicator(comm)
+    whole = as_blocks("matrix", matrix).to_scipy() if is_sparse(matrix) else as_host_array("matrix", matrix)
+    if block_size is None:
+        block_size = whole.blocksize[0] if is_sparse(matrix) else 1
+    n = chosen_block_size("matrix", whole.shape[0], block_size, None)
+    first, last = (whole.shape[0] // n * rank // comm.size * n for rank in (comm.rank, comm.rank + 1))
+    if not is_sparse(matrix):
+        return whole[first:last].copy()
+    if whole.blocksize[0] != n:
+        whole = whole.tobsr((n, n if whole.shape[1] % n == 0 else 1))
+    starts = whole.indptr[first // n : last // n + 1]
+    blocks = slice(starts[0], starts[-1])
+    arrays = (whole.data[blocks].copy(), whole.indices[blocks].copy(), starts - starts[0])
+    return type(whole)(arrays, shape=(last - first, whole.shape[1]), blocksize=whole.blocksize)
+
+
+def deal_sources(positions: ArrayLike, ranks: int, costs: ArrayLike | None = None) -> Array:
+    """The rank of each source, such that each rank's sources lie close together and cost about the same.
+
+    The result depends on the arguments alone, so every rank can work it out for itself.
+
+    Args:
+        positions: Of shape (sources, dimensions).
+        costs: In any unit, such as the atoms of each view; by default equal.
+    """
+    points = _real("positions", positions)
+    if points.ndim != 2:
+        raise ValueError(f"positions: must have shape (sources, dimensions), not {points.shape}")
+    weights = None if costs is None else _real("costs", costs).ravel()
+    owners = _native.deal_sources(points.ravel(), points.shape[1], weights, as_count("ranks", ranks))
+    return np.array(owners, np.int64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Green:
+    """Blocks of G(E) = (E·S − H)⁻¹ that several ranks have computed.
+
+    Attributes:
+        energies: As they were given.
+        sources: The atom of each block column.
+        diagonal: Each source's own block, of shape (energies, sources, n, n), the same on every rank.
+        own: The `bsrsolve.Green` of this rank's energies and sources, or None if it had none.
+    """
+
+    energies: Array
+    sources: Array
+    diagonal: Array
+    own: _green.Green | None
+
+    def __repr__(self) -> str:
+        return f"<Green function of {len(self.sources)} sources at {len(self.energies)} energies>"
+
+
+def green(
+    H: Any,
+    energies: ArrayLike,
+    S: Any = None,
+    sources: ArrayLike | None = None,
+    pattern: Any = None,
+    *,
+    comm: Any = None,
+    energy_groups: int | None = None,
+    positions: ArrayLike | None = None,
+    **options: Any,
+) -> Green:
+    """`bsrsolve.green`, with the energies and the sources dealt out. All ranks give the same arguments.
+
+    Every rank holds H. Where that is too large, use `Solver`.
+
+    Args:
+        energy_groups: The ranks form this many groups, which take the energies in turn; each deals the
+            sources among its ranks. By default as many as divide both the ranks and the energies.
+        positions: Of all atoms, to deal the sources in compact clusters. By default they go in their order.
+        **options: Those of `bsrsolve.green`.
+    """
+    link, ranks = connect(comm)
+    rank, size = link.comm.rank, link.comm.size
+    own, failure = None, None
+    with together(ranks):
+        contour = _green._contour(energies)
+        groups = _energy_groups(energy_groups, len(contour), size)
+        x_pattern = None if pattern is None else as_pattern("pattern", pattern)
+        orbitals = options.get("orbitals")
+        h = square_blocks("H", H, None, x_pattern if orbitals is None else None)
+        counts = _green._orbital_counts(h.block_shape[0] if orbitals is None else orbitals, h.shape[0])
+        atoms = source_atoms(sources, len(counts))
+        views = None if x_pattern is None else pattern_to_scipy(x_pattern)
+        if views is not None:
+            _green._check_pattern(views, atoms, len(counts))
+        members = range(rank % groups, size, groups)
+        owners = _deal_atoms(atoms, len(counts), views, positions, len(members))
+        points, columns = (
+            np.arange(len(contour))[rank % groups :: groups],
+            np.flatnonzero(owners == rank // groups),
+        )
+        if len(points) and len(columns):
+            where = native_options({name: options.get(name) for name in ("device", "threads")})
+            options["device"], options["threads"] = ranks.localise(where)
+            options["progress"] = options.get("progress") if rank == 0 else False
+            try:
+                own_views = None if views is None else views[:, columns]
+                own = _green.green(H, contour[points], S, atoms[columns], own_views, **options)
+            except ConvergenceError as error:
+                failure = ConvergenceError(error.result, f"rank {rank}: {error.args[1]}")
+        ranks.agree(None)
+    share = None if own is None else (points, columns, own.diagonal)
+    failures, shares = zip(*link.comm.allgather((failure, share)), strict=True)
+    if any(failures):
+        raise next(filter(None, failures))
+    done, n = list(filter(None, shares)), int(counts.max(initial=1))
+    dtype = np.result_type(np.complex64, *(blocks.dtype for _, _, blocks in done))
+    diagonal = np.zeros((len(contour), len(atoms), n, n), dtype)
+    for points, columns, blocks in done:
+        diagonal[np.ix_(points, columns)] = blocks
+    return Green(contour, atoms, diagonal, own)
+
+
+def _energy_groups(given: int | None, energies: int, ranks: int) -> int:
+    groups = int(np.gcd(energies, ranks)) if given is None else as_count("energy_groups", given)
+    if not 1 <= groups <= ranks:
+        raise ValueError(f"energy_groups: is {groups}, but must be from 1 to the {ranks} ranks")
+    return groups
+
+
+def _deal_atoms(atoms: Array, count: int, views: Any, positions: ArrayLike | None, ranks: int) -> Array:
+    points = np.arange(len(atoms))[:, None]
+    if positions is not None:
+        everywhere = _real("positions", positions)
+        if everywhere.shape[:1] != (count,):
+            raise ValueError(f"positions: has shape {everywhere.shape}, but there are {count} atoms")
+        points = everywhere[atoms]
+    costs = None if views is None else np.bincount(views.indices, minlength=len(atoms))
+    return deal_sources(points, ranks, costs)

@@ -1,0 +1,199 @@
+//! The processes that share a problem, and how they come to one view of an error.
+//!
+//! The first message of every collective call is an *agreement*: an all-reduce of fixed size. A rank that
+//! cannot even begin the call takes part in that alone, and the others learn of its error there.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::{Communicator, Place, Reduce};
+use crate::{Error, Result};
+
+/// The numbers that an agreement can compare between ranks.
+const FACTS: usize = 6;
+/// MPI counts in 32 bits.
+const LONGEST_MESSAGE: usize = 1 << 30;
+
+/// The processes that share a problem. Clones share one communicator.
+#[derive(Clone)]
+pub struct Ranks(Arc<Shared>);
+
+struct Shared {
+    link: Box<dyn Communicator>,
+    place: Place,
+    agreements: AtomicUsize,
+}
+
+/// The least and the most that a number is on any rank.
+#[derive(Clone, Copy)]
+pub(crate) struct Span {
+    pub least: f64,
+    pub most: f64,
+}
+
+impl Span {
+    /// The value, unless the ranks differ in this property of `argument`.
+    pub fn common(self, argument: &str, what: &str) -> Result<usize> {
+        let Self { least, most } = self;
+        let reason = || format!("its {what} is {least} on one rank and {most} on another");
+        if least == most { Ok(most as usize) } else { Err(Error::invalid(argument, reason())) }
+    }
+}
+
+/// A number by which ranks can tell whether they hold the same value.
+pub(crate) fn fingerprint(value: impl Hash) -> f64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    (hasher.finish() >> 12) as f64
+}
+
+impl Ranks {
+    #[doc(hidden)]
+    pub fn new(link: Box<dyn Communicator>) -> Self {
+        Self(Arc::new(Shared { place: link.place(), link, agreements: AtomicUsize::new(0) }))
+    }
+
+    /// This process's number, from 0.
+    pub fn rank(&self) -> usize {
+        self.0.place.rank
+    }
+
+    /// The number of processes.
+    pub fn size(&self) -> usize {
+        self.0.place.size
+    }
+
+    pub(super) fn place(&self) -> Place {
+        self.0.place
+    }
+
+    /// Returns `outcome` if it is a success on every rank, and otherwise, on every rank, the error of the
+    /// lowest one that failed. All ranks call this, as after checking their own input.
+    pub fn agree<T>(&self, outcome: Result<T>) -> Result<T> {
+        self.compare(outcome.map(|value| (value, []))).map(|(value, [])| value)
+    }
+
+    /// Runs `work`, which makes a collective call unless it fails before. In that case the other ranks'
+    /// call fails with its error, instead of waiting.
+    #[doc(hidden)]
+    pub fn together<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let before = self.agreements();
+        match work() {
+            Err(error) if self.agreements() == before => self.agree(Err(error)),
+            outcome => outcome,
+        }
+    }
+
+    /// Counts up whenever the ranks have compared their outcomes.
+    #[doc(hidden)]
+    pub fn agreements(&self) -> usize {
+        self.0.agreements.load(Ordering::Relaxed)
+    }
+
+    /// As [`Ranks::agree`], and in the same all-reduce finds the span of each of some numbers.
+    pub(crate) fn compare<T, const COUNT: usize>(
+        &self,
+        outcome: Result<(T, [f64; COUNT])>,
+    ) -> Result<(T, [Span; COUNT])> {
+        const { assert!(COUNT <= FACTS) };
+        self.0.agreements.fetch_add(1, Ordering::Relaxed);
+        let mut values = [0.0; 1 + 2 * FACTS];
+        match &outcome {
+            Ok((_, facts)) => {
+                values[1..][..2 * COUNT].copy_from_slice(facts.map(|fact| [-fact, fact]).as_flattened())
+            }
+            Err(_) => values[0] = self.claim(true),
+        }
+        self.all_reduce(&mut values, Reduce::Max)?;
+        let Some(failed) = self.claimant(values[0]) else {
+            let span = |fact: usize| Span { least: -values[1 + 2 * fact], most: values[2 + 2 * fact] };
+            return outcome.map(|(value, _)| (value, std::array::from_fn(span)));
+        };
+        let own = outcome.err().filter(|_| failed == self.rank());
+        let shared = self.broadcast(failed, own.as_ref().map(encode))?;
+        // A user's own error comes back unchanged where it arose.
+        Err(own.filter(|own| matches!(own, Error::Callback(_))).unwrap_or_else(|| decode(failed, &shared)))
+    }
+
+    /// A number whose maximum over the ranks names the lowest of those that claim.
+    pub(crate) fn claim(&self, claims: bool) -> f64 {
+        if claims { (self.size() - self.rank()) as f64 } else { 0.0 }
+    }
+
+    pub(crate) fn claimant(&self, maximum: f64) -> Option<usize> {
+        (maximum > 0.0).then(|| self.size() - maximum as usize)
+    }
+
+    /// The text that `root` has.
+    pub(crate) fn broadcast(&self, root: usize, text: Option<String>) -> Result<String> {
+        let own = text.filter(|_| self.rank() == root).unwrap_or_default().into_bytes();
+        Ok(String::from_utf8_lossy(&self.all_to_all(&vec![own; self.size()])?[root]).into_owned())
+    }
+
+    pub(super) fn all_reduce(&self, values: &mut [f64], how: Reduce) -> Result<()> {
+        self.0.link.all_reduce(values, how)
+    }
+
+    /// Each rank's `count`.
+    pub(super) fn all_gather(&self, count: usize) -> Result<Vec<u64>> {
+        self.0.link.all_to_all(&vec![count as u64; self.size()])
+    }
+
+    /// Sends `lists[r]` to rank `r`, and returns what each rank has sent to this one.
+    pub(super) fn all_to_all<T: bytemuck::Pod>(&self, lists: &[Vec<T>]) -> Result<Vec<Vec<T>>> {
+        let counts = self.0.link.all_to_all(&Vec::from_iter(lists.iter().map(|list| list.len() as u64)))?;
+        let mut received: Vec<_> = counts.iter().map(|&count| vec![T::zeroed(); count as usize]).collect();
+        let sends = lists.iter().map(|list| bytemuck::cast_slice(list)).enumerate();
+        let receives = received.iter_mut().map(|list| bytemuck::cast_slice_mut(list)).enumerate();
+        self.exchange(sends.collect(), receives.collect(), &mut || ())?;
+        Ok(received)
+    }
+
+    /// As [`Communicator::exchange`], for at most one message of any length to and from each rank, this
+    /// one included.
+    pub(super) fn exchange(
+        &self,
+        mut sends: Vec<(usize, &[u8])>,
+        mut receives: Vec<(usize, &mut [u8])>,
+        meanwhile: &mut dyn FnMut(),
+    ) -> Result<()> {
+        let kept = sends.extract_if(.., |(rank, _)| *rank == self.rank());
+        for ((_, from), (_, to)) in kept.zip(receives.extract_if(.., |(rank, _)| *rank == self.rank())) {
+            to.copy_from_slice(from);
+        }
+        let sends: Vec<_> = sends
+            .into_iter()
+            .flat_map(|(rank, bytes)| bytes.chunks(LONGEST_MESSAGE).map(move |part| (rank, part)))
+            .collect();
+        let mut receives: Vec<_> = receives
+            .into_iter()
+            .flat_map(|(rank, bytes)| bytes.chunks_mut(LONGEST_MESSAGE).map(move |part| (rank, part)))
+            .collect();
+        self.0.link.exchange(&sends, &mut receives, meanwhile)
+    }
+}
+
+/// A letter for its kind, and its text.
+fn encode(error: &Error) -> String {
+    match error {
+        Error::Invalid { argument, reason } => format!("i{argument}\0{reason}"),
+        Error::Format { .. } | Error::Io { .. } => format!("ifile\0{error}"),
+        Error::Unsupported(reason) => format!("u{reason}"),
+        Error::OutOfMemory(reason) => format!("m{reason}"),
+        Error::Device(reason) => format!("d{reason}"),
+        Error::Callback(cause) => format!("c{cause}"),
+    }
+}
+
+fn decode(rank: usize, encoded: &str) -> Error {
+    let (kind, text) = encoded.split_at_checked(1).unwrap_or_default();
+    let text = format!("rank {rank}: {text}");
+    match (kind, text.split_once('\0')) {
+        ("i", Some((argument, reason))) => Error::invalid(argument, reason),
+        ("u", _) => Error::Unsupported(text),
+        ("m", _) => Error::OutOfMemory(text),
+        ("c", _) => Error::Callback(text.into()),
+        _ => Error::Device(text),
+    }
+}

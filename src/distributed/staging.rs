@@ -1,0 +1,60 @@
+//! Blocks on the host, on their way into or out of messages.
+
+use crate::backend::Array;
+use crate::scalar::ScalarType;
+use crate::{Complex32, Complex64, Precision, Result, memory};
+
+/// Row-major blocks of interleaved scalars, whose type is known at run time.
+pub(crate) struct Staged {
+    /// Only for its size and alignment, which suit every type.
+    words: Vec<Complex64>,
+    scalar: ScalarType,
+    shape: (usize, usize),
+}
+
+/// Views `$words` as the scalar type, and makes an array of that.
+macro_rules! typed {
+    ($staged:expr, $array:path, $cast:ident, $words:expr) => {
+        match ($staged.scalar.precision, $staged.scalar.complex) {
+            (Precision::Double, true) => $array(bytemuck::$cast::<_, Complex64>($words), $staged.shape),
+            (Precision::Double, false) => $array(bytemuck::$cast::<_, f64>($words), $staged.shape),
+            (_, true) => $array(bytemuck::$cast::<_, Complex32>($words), $staged.shape),
+            (_, false) => $array(bytemuck::$cast::<_, f32>($words), $staged.shape),
+        }
+    };
+}
+
+impl Staged {
+    pub fn zeros(blocks: usize, shape: (usize, usize), scalar: ScalarType) -> Result<Self> {
+        let bytes = blocks.saturating_mul(shape.0 * shape.1 * scalar.bytes());
+        let words = memory::zeroed(bytes.div_ceil(size_of::<Complex64>()), "the rows that ranks exchange")?;
+        Ok(Self { words, scalar, shape })
+    }
+
+    /// For a halo, which is small beside the vectors, and must be had if the ranks are to stay in step.
+    pub fn small(blocks: usize, shape: (usize, usize), scalar: ScalarType) -> Self {
+        let bytes = blocks * shape.0 * shape.1 * scalar.bytes();
+        Self { words: vec![Complex64::ZERO; bytes.div_ceil(size_of::<Complex64>())], scalar, shape }
+    }
+
+    pub fn array(&self) -> Array<'_> {
+        typed!(self, Array::of, cast_slice, &self.words)
+    }
+
+    pub fn array_mut(&mut self) -> Array<'_> {
+        typed!(self, Array::of_mut, cast_slice_mut, &mut self.words)
+    }
+
+    /// The blocks, cut into messages of so many for each rank.
+    pub fn messages(&mut self, counts: &[(usize, usize)]) -> Vec<(usize, &mut [u8])> {
+        let block = self.shape.0 * self.shape.1 * self.scalar.bytes();
+        let mut rest: &mut [u8] = bytemuck::cast_slice_mut(&mut self.words);
+        let cut = |&(rank, count): &(usize, usize)| Some((rank, rest.split_off_mut(..count * block)?));
+        counts.iter().map_while(cut).collect()
+    }
+
+    /// As [`Staged::messages`], to be sent.
+    pub fn outgoing(&mut self, counts: &[(usize, usize)]) -> Vec<(usize, &[u8])> {
+        self.messages(counts).into_iter().map(|(rank, bytes)| (rank, &*bytes)).collect()
+    }
+}
