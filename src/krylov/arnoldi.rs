@@ -107,15 +107,13 @@ impl Arnoldi {
         // h = T Vᴴ w, where T is (I + L)⁻¹, or I − L, or I; and L is the strictly lower part of VᴴV.
         let plain: Vec<_> = dots.iter().zip(&self.lengths).map(|(dot, own)| dot / (own * length)).collect();
         let mut h = plain.clone();
-        for i in 0..=j {
-            let correction = match self.kind {
-                Orthogonalisation::Triangular => dot(&self.overlaps[i], &h),
-                Orthogonalisation::Neumann => dot(&self.overlaps[i], &plain),
-                // v_j is only now being projected a second time, after its inner product was taken.
-                Orthogonalisation::Cgs2 if i == j => dot(&self.overlaps[i], &plain),
-                Orthogonalisation::Cgs2 => Complex64::ZERO,
-            };
-            h[i] -= correction;
+        match self.kind {
+            Orthogonalisation::Triangular => {
+                (0..=j).for_each(|i| h[i] = plain[i] - dot(&self.overlaps[i], &h))
+            }
+            Orthogonalisation::Neumann => self.add_series(&mut h),
+            // v_j is only now being projected a second time, after its inner product was taken.
+            Orthogonalisation::Cgs2 => h[j] -= dot(&self.overlaps[j], &plain),
         }
         let factor = w_norm / length;
         let over_lengths = |values: &[Complex64], scale: f64| -> Vec<Complex64> {
@@ -130,6 +128,19 @@ impl Arnoldi {
         let forecast = self.rhs[j].norm() * below / rotated[j].norm().hypot(below);
         self.pending = (h, factor);
         if w_norm.is_normal() { Projection { second, next, forecast } } else { Projection::default() }
+    }
+
+    /// h = (I − L + L² − ...) h, cut where the terms sink into rounding. That is after I − L, until half the
+    /// digits of orthogonality are lost; stopping there regardless would then lose the rest within a few steps.
+    fn add_series(&self, h: &mut [Complex64]) {
+        let (mut term, noise) = (h.to_vec(), self.epsilon.powi(2) * squares(h));
+        for power in 1..h.len() {
+            term = self.overlaps.iter().map(|row| -dot(row, &term)).collect();
+            if power > 1 && squares(&term) <= noise {
+                break;
+            }
+            h.iter_mut().zip(&term).for_each(|(h, term)| *h += term);
+        }
     }
 
     /// The best combination of the vectors that A was applied to, if those were kept, or else of the u_j.

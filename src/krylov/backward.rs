@@ -12,8 +12,7 @@ const BATCH: usize = 1 << 18;
 
 /// Each column's ‖A‖∞ ‖x‖, with the A of its view.
 pub(super) fn sizes(a: &DeviceMatrix, space: &Space, x: &Vector) -> Result<Vec<f64>> {
-    let norms = std::sync::Mutex::new(None);
-    let mut cached = norms.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut cached = a.infinity_norms.lock().unwrap_or_else(PoisonError::into_inner);
     let norms = match &mut *cached {
         Some(norms) => norms,
         None if a.scalar.complex => cached.insert(view_norms::<Complex64>(a, space)?),

@@ -1,8 +1,9 @@
 //! BiCGStab (van der Vorst, SIAM J. Sci. Stat. Comput. 13, 1992), right-preconditioned.
 //!
-//! Stops on the recurred residual. Storage: three vectors besides the driver's, and none for the shadow
-//! vector.
+//! Stops on the recurred residual. Storage: three vectors besides the driver's,
+//! and one more while the shadow vector is stored.
 
+use super::shadow::Shadow;
 use super::{Cycle, Krylov};
 use crate::space::Scalars;
 use crate::{Complex64, Result};
@@ -28,21 +29,21 @@ fn stabilise(t_h: Complex64, t_squared: f64, h_squared: f64) -> (Complex64, f64)
 impl Krylov for Bicgstab {
     // An iteration: 2 products, 2 reductions, and 1 + 3 + 2 + 8 = 14 vector transfers.
     fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
-        let (space, r, z, seed) = (cycle.space, cycle.r, cycle.z, cycle.seed());
+        let (space, r, z, s) = (cycle.space, cycle.r, cycle.z, Shadow::new(cycle)?);
         let a = cycle.right_preconditioned();
         let [p, v, t] = &space.vectors()?;
-        let [mut rho] = space.pass().set(p, r).shadow(seed, r).run()?;
+        let [mut rho] = s.dot(space.pass().set(p, r), r).run()?;
         loop {
             // v = A p;  α = ρ / ⟨s, v⟩;  h = r − α v, in the place of r
             a.apply(p, v)?;
-            let [sigma] = space.pass().shadow(seed, v).run()?;
+            let [sigma] = s.dot(space.pass(), v).run()?;
             let alpha = cycle.divide_nonzero(&rho, &sigma);
             space.set(r, r - &alpha * v)?;
 
             // t = A h;  ω = ⟨t, h⟩ / ⟨t, t⟩.  The next ρ and ‖r‖ follow from the same reduction.
             a.apply(r, t)?;
             let pass = space.pass().dot(t, r).norm_squared(t).norm_squared(r);
-            let [t_h, t_squared, h_squared, s_h, s_t] = pass.shadow(seed, r).shadow(seed, t).run()?;
+            let [t_h, t_squared, h_squared, s_h, s_t] = s.dot(s.dot(pass, r), t).run()?;
             let (omega, residuals): (Vec<_>, Vec<_>) =
                 (0..space.columns()).map(|c| stabilise(t_h[c], t_squared[c].re, h_squared[c].re)).unzip();
             let omega = cycle.kept(&Scalars::from_iter(omega));
@@ -57,7 +58,9 @@ impl Krylov for Bicgstab {
                 .set(r, r - &omega * t)
                 .set(p, &beta * p + r - &beta * omega * v)
                 .run::<0>()?;
-            if !cycle.advance(&Scalars::from_iter(residuals))? {
+            let residuals = Scalars::from_iter(residuals);
+            cycle.watch(&residuals);
+            if !cycle.advance(&residuals)? {
                 return Ok(());
             }
         }

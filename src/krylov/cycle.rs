@@ -1,11 +1,19 @@
 //! What a method sees between two restarts, and the rules by which columns leave it.
 
-use super::driver::{Event, Outlook, Run};
+use super::driver::{Column, Event, Outlook, Run};
 use super::partner::Partner;
 use super::reduced::Reduced;
 use crate::Result;
 use crate::operator::Operator;
 use crate::space::{Scalars, Space, Vector};
+
+/// An estimate that has fallen this far promises a true residual that is plainly lower.
+const PLAIN_GAIN: f64 = 0.05;
+
+/// Iterations for which a Lanczos recurrence may look lost. Each setback doubles it.
+const LOST_FOR: usize = 40;
+/// A residual that changes by less than this has come to a standstill.
+const FROZEN: f64 = 1e-5;
 
 /// Why a column left a cycle.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,6 +39,9 @@ struct Course {
     /// Rounding errors relative to this stay in the correction.
     peak: f64,
     steps_since_best: usize,
+    /// The last residual of the underlying Lanczos recurrence, and for how long that has looked lost.
+    raw: f64,
+    steps_lost: usize,
     /// The true residual over the quasi-residual, at the last look.
     calibration: f64,
 }
@@ -79,14 +90,19 @@ impl<'c, 'a> Cycle<'c, 'a> {
         patience: &'c mut dyn FnMut(Outlook) -> bool,
         (r, z): (&'c Vector, &'c Vector),
     ) -> Self {
-        let floor = run.space.scalar.precision.epsilon();
+        // After a promise that came to nothing, a short cycle is enough to show whether any gain is left.
+        let epsilon = run.space.scalar.precision.epsilon();
+        let floor = |column: &Column| if column.misled && column.strikes > 0 { PLAIN_GAIN } else { epsilon };
         let courses = run.columns.iter().map(|column| Course {
             exit: column.status.map(|_| Exit::Stopped),
             length: if column.status.is_none() { column.residual } else { 0.0 },
-            goal: (column.tolerance / column.residual * if column.misled { 0.5 } else { 1.0 }).max(floor),
+            goal: (column.tolerance / column.residual * if column.misled { 0.5 } else { 1.0 })
+                .max(floor(column)),
             best: 1.0,
             peak: 1.0,
             steps_since_best: 0,
+            raw: 0.0,
+            steps_lost: 0,
             calibration: 1.0,
         });
         let (space, a, courses) = (run.space, run.a, courses.collect());
@@ -123,6 +139,22 @@ impl<'c, 'a> Cycle<'c, 'a> {
     /// For shadow vectors; each restart gets another.
     pub fn seed(&self) -> u32 {
         self.run.cycles
+    }
+
+    /// Whether to try the other kind of shadow vector: after every other cycle that went wrong.
+    pub fn changes_tack(&self) -> bool {
+        self.run.setbacks % 2 == 1
+    }
+
+    /// Takes the residual norms of a Lanczos recurrence, before any smoothing. Rounding can derail one
+    /// without a breakdown: it then stands still, or stays so far above its best that half the digits are gone.
+    pub fn watch(&mut self, residuals: &Scalars) {
+        let digits = self.space.scalar.precision.epsilon().sqrt();
+        for (index, course) in self.courses.iter_mut().enumerate() {
+            let raw = residuals[index].re;
+            let lost = raw * digits > course.best || (raw - course.raw).abs() < FROZEN * raw;
+            (course.raw, course.steps_lost) = (raw, if lost { course.steps_lost + 1 } else { 0 });
+        }
     }
 
     /// The operator A M⁻¹. Whoever takes it solves A M⁻¹ z = r, and the driver applies M⁻¹ to z.
@@ -220,6 +252,7 @@ impl<'c, 'a> Cycle<'c, 'a> {
     fn count(&mut self, estimate: &dyn Fn(usize, &Course) -> f64, slack: f64) {
         // In exact arithmetic the Krylov space is exhausted well before this.
         let longest_stall = 2 * self.run.limits.unknowns + 50;
+        let longest_lost = LOST_FOR << self.run.setbacks.min(16);
         let epsilon = self.space.scalar.precision.epsilon();
         for (index, (course, column)) in self.courses.iter_mut().zip(&mut self.run.columns).enumerate() {
             if course.exit.is_some() {
@@ -236,7 +269,9 @@ impl<'c, 'a> Cycle<'c, 'a> {
                 _ if estimate * slack <= course.goal => Some(Exit::Arrived),
                 _ if column.iterations >= self.run.limits.maxiter => Some(Exit::Stopped),
                 _ if estimate.min(1.0) < epsilon * course.peak => Some(Exit::Adrift),
-                _ if course.steps_since_best > longest_stall => Some(Exit::Adrift),
+                _ if course.steps_since_best > longest_stall || course.steps_lost > longest_lost => {
+                    Some(Exit::Adrift)
+                }
                 _ => None,
             };
             let history = &mut self.run.history;
@@ -300,7 +335,9 @@ impl<'c, 'a> Cycle<'c, 'a> {
             .zip(&sum, |squares, sum| if sum.is_finite() { squares.re.sqrt() } else { f64::NAN }.into()))
     }
 
-    pub(super) fn into_exits(self) -> Vec<Option<Exit>> {
-        self.courses.iter().map(|course| course.exit).collect()
+    /// Each column's exit, and whether its estimate promised a lower true residual.
+    pub(super) fn into_exits(self) -> Vec<(Option<Exit>, bool)> {
+        let promised = |course: &Course| course.exit == Some(Exit::Arrived) || course.best <= PLAIN_GAIN;
+        self.courses.iter().map(|course| (course.exit, promised(course))).collect()
     }
 }

@@ -11,7 +11,7 @@ use crate::{Method, Result, Status};
 
 /// Cycles in a row that may fail to lower the true residual.
 const STRIKES: u32 = 3;
-/// What a cycle must gain, and what it must gain if its own estimate claimed to have arrived.
+/// What a cycle must gain, and what it must gain if its own estimate promised much.
 const PROGRESS: f64 = 0.999;
 const CLAIMED_PROGRESS: f64 = 0.7;
 
@@ -79,6 +79,8 @@ pub(crate) struct Run<'a> {
     pub(super) scale: Scalars,
     pub(super) history: Vec<f64>,
     pub(super) cycles: u32,
+    /// The cycles of the present method in which some column broke down, drifted or gained nothing.
+    pub(super) setbacks: u32,
     pub(super) shows_x: bool,
     /// The dual system, which the first cycle may solve along the way.
     pub(super) partner: Option<Partner>,
@@ -137,6 +139,7 @@ impl<'a> Run<'a> {
             history,
             cycles,
             shows_x,
+            setbacks: 0,
             partner: None,
             is_dual: false,
             listener,
@@ -201,18 +204,26 @@ impl<'a> Run<'a> {
         let exits = cycle.into_exits();
         self.cycles += 1;
         if let Some(partner) = partner {
-            let iterations = self.columns.iter().map(|column| column.iterations).collect();
+            let iterations = self
+                .columns
+                .iter()
+                .map(|column| column.iterations * usize::from(reduced.is_none()))
+                .collect();
             self.partner = Some(Partner { iterations, ..partner });
         }
 
         let better = |index: usize| lengths[index].re > residuals[index].re;
         let accept: Scalars = (0..space.columns()).map(|index| f64::from(better(index))).collect();
         space.set(self.x, (Scalars::from(1.0) - &accept) * self.x + accept * &candidate)?;
+        let mut setback = false;
         for (index, column) in
             self.columns.iter_mut().enumerate().filter(|(_, column)| column.status.is_none())
         {
             judge(column, residuals[index].re, exits[index]);
+            let failed = column.strikes > 0 || matches!(exits[index].0, Some(Exit::Breakdown | Exit::Adrift));
+            setback |= failed && column.residual > column.tolerance;
         }
+        self.setbacks += u32::from(setback);
         self.settle();
         let current = (0..space.columns()).all(|index| better(index) || self.columns[index].status.is_some());
         self.r = current.then_some(r);
@@ -232,6 +243,7 @@ impl<'a> Run<'a> {
 
     /// Opens the unconverged columns of the chosen block columns to another method, and parks all others.
     pub fn reopen(&mut self, chosen: impl Fn(usize) -> bool) {
+        self.setbacks = 0;
         for (index, column) in self.columns.iter_mut().enumerate() {
             if !chosen(index / self.space.width) {
                 column.status.get_or_insert(Status::IterationLimit);
@@ -325,11 +337,10 @@ impl<'a> Run<'a> {
 }
 
 /// Books a cycle that ended with `exit` and reached the true `residual`.
-fn judge(column: &mut Column, residual: f64, exit: Option<Exit>) {
-    let claimed = exit == Some(Exit::Arrived);
+fn judge(column: &mut Column, residual: f64, (exit, claimed): (Option<Exit>, bool)) {
     let progress = residual < column.residual * if claimed { CLAIMED_PROGRESS } else { PROGRESS };
     column.strikes = if progress { 0 } else { column.strikes + 1 };
-    column.misled |= claimed;
+    column.misled |= claimed && exit.is_some();
     column.residual = column.residual.min(residual);
     column.status = match exit {
         Some(Exit::Stopped) => None,

@@ -68,10 +68,10 @@ impl<'a> Side<'a> {
     }
 }
 
-/// The conjugate of r, or after a restart, which may be for a breakdown, a random vector.
+/// The conjugate of r, or where that has gone wrong a random vector.
 fn shadow(cycle: &Cycle) -> Result<Vector> {
     let space = cycle.space;
-    if cycle.seed() > 0 {
+    if cycle.changes_tack() {
         return random_vector(space, cycle.seed());
     }
     let s = space.vector()?;
@@ -136,6 +136,7 @@ impl Krylov for Lanczos {
                 .into_iter()
                 .fold(space.pass(), |pass, (target, value)| pass.set(target, value))
                 .run::<0>()?;
+            cycle.watch(&sums[2].sqrt());
             if !first && !cycle.advance(&residuals)? {
                 break;
             }

@@ -12,6 +12,7 @@ mod gmres;
 mod lanczos;
 mod partner;
 mod reduced;
+mod shadow;
 mod tfqmr;
 
 pub(crate) use cycle::Cycle;
@@ -33,7 +34,7 @@ named_enum! {
         /// Modified Gram–Schmidt in one reduction, with the exact triangular correction.
         #[default]
         Triangular = "triangular",
-        /// The same, with the correction cut to the first term of its Neumann series.
+        /// The same, with the correction cut to the first term of its Neumann series while the rest is rounding.
         Neumann = "neumann",
         /// Classical Gram–Schmidt, applied twice, the second time one step late.
         Cgs2 = "cgs2",
@@ -67,3 +68,7 @@ pub(crate) fn vectors(method: Method, options: &Options) -> usize {
         _ => 14,
     }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/methods.md")]
+struct Manual;

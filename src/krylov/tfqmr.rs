@@ -1,8 +1,9 @@
 //! Transpose-free QMR (Freund, SIAM J. Sci. Comput. 14, 1993), right-preconditioned.
 //!
 //! After k half steps ‖r‖ ≤ τ √(k + 1). The bound is loose, so τ only decides when to look at the true
-//! residual. Storage: five vectors besides the driver's, and none for the shadow vector.
+//! residual. Storage: five vectors besides the driver's, and one more while the shadow vector is stored.
 
+use super::shadow::Shadow;
 use super::{Cycle, Krylov};
 use crate::Result;
 use crate::space::Scalars;
@@ -32,30 +33,25 @@ impl Smoothing {
 impl Krylov for Tfqmr {
     // An iteration: 2 products, 2 reductions, and 3 + 3 + 4 + 10 = 20 vector transfers.
     fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
-        let (space, w, z, seed) = (cycle.space, cycle.r, cycle.z, cycle.seed());
+        let (space, w, z, s) = (cycle.space, cycle.r, cycle.z, Shadow::new(cycle)?);
         let a = cycle.right_preconditioned();
         let [y, v, d, u_first, u_second] = &space.vectors()?;
         // Zero coefficients hide what v and d hold at first.
         let mut smoothing = Smoothing { tau: 1.0.into(), memory: 0.0.into() };
         let mut beta = Scalars::from(0.0);
-        let [mut rho] = space.pass().set(y, w).shadow(seed, w).run()?;
+        let [mut rho] = s.dot(space.pass().set(y, w), w).run()?;
 
         for half_steps in (2u64..).step_by(2) {
             // v = A y + β v;  α = ρ / ⟨s, v⟩
             a.apply(y, u_first)?;
-            let [sigma] = space.pass().set(v, &beta * v + u_first).shadow(seed, v).run()?;
+            let [sigma] = s.dot(space.pass().set(v, &beta * v + u_first), v).run()?;
             let alpha = cycle.divide_nonzero(&rho, &sigma);
 
             space.set(y, y - &alpha * v)?;
             a.apply(y, u_second)?;
-            let [w_first, w_second, next_rho] = space
-                .pass()
-                .set(w, w - &alpha * u_first)
-                .norm_squared(w)
-                .set(w, w - &alpha * u_second)
-                .norm_squared(w)
-                .shadow(seed, w)
-                .run()?;
+            let first = space.pass().set(w, w - &alpha * u_first).norm_squared(w);
+            let second = first.set(w, w - &alpha * u_second).norm_squared(w);
+            let [w_first, w_second, next_rho] = s.dot(second, w).run()?;
             let (gamma_first, eta_first) = smoothing.half_step(&alpha, &w_first);
             let (gamma_second, eta_second) = smoothing.half_step(&alpha, &w_second);
             // A vanishing ρ shows as a breakdown of the next α, once this step has been counted.
@@ -73,6 +69,7 @@ impl Krylov for Tfqmr {
                 .set(v, &beta * v + u_second)
                 .run::<0>()?;
 
+            cycle.watch(&w_second.sqrt());
             let slack = ((half_steps + 1) as f64).sqrt();
             if !cycle.advance_quasi(&smoothing.tau, slack, [u_first, u_second])? {
                 break;

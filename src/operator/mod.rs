@@ -81,3 +81,7 @@ pub(crate) fn random_vector(space: &Space, seed: u32) -> Result<Vector> {
 fn no_transpose() -> Error {
     Error::Unsupported("the method needs a transpose, which the operator or preconditioner lacks".into())
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/operators.md")]
+struct Manual;

@@ -23,6 +23,11 @@ pub(crate) trait Preconditioning: Operator {
         true
     }
 
+    /// Linear only up to rounding in a lower precision than the vectors'.
+    fn is_rounded(&self) -> bool {
+        false
+    }
+
     /// Whether M is Hermitian positive definite whenever A is, as CG needs.
     fn is_symmetric(&self) -> bool {
         false
@@ -142,3 +147,7 @@ impl std::str::FromStr for Preconditioner {
         names::choose("preconditioner", name, &choices.map(|choice| (choice.name(), choice)))
     }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/preconditioners.md")]
+struct Manual;
