@@ -3,6 +3,7 @@
 use bsrsolve::{Complex32, Complex64, Scalar, Solver};
 
 use crate::problems::*;
+use crate::simulator;
 use crate::support::*;
 
 fn solves_each_view<T: Scalar>(settings: &[(&str, &str)], rtol: f64) {
@@ -34,4 +35,30 @@ fn every_orthogonalisation_solves_each_view() {
             1e-5,
         );
     }
+}
+
+/// The difference between a short and a long solve is iterations and nothing else.
+#[test]
+fn an_iteration_waits_for_the_gpu_once() {
+    const EXTRA: usize = 5;
+    simulator::alone(&[], || {
+        let (a, b) = (chain::<f64>(60), Random(1).values::<f64>(120));
+        let gmres = ["triangular", "neumann", "cgs2"].map(|kind| ("gmres", kind));
+        let others = ["fgmres", "qmr", "bicg"].map(|method| (method, "triangular"));
+        for ((method, kind), preconditioner) in
+            gmres.into_iter().chain(others).flat_map(|case| [(case, "none"), (case, "jacobi")])
+        {
+            let [short, long] = [2, 2 + EXTRA].map(|maxiter| {
+                let mut options =
+                    options(&[("device", "cuda"), ("method", method), ("orthogonalisation", kind)]);
+                options.set("preconditioner", preconditioner).unwrap().maxiter = Some(maxiter);
+                let mut solver = Solver::new(&a, None, &options).unwrap();
+                solver.solve_dense(&b, 2, None).unwrap();
+                let (solution, counts) = simulator::count(|| solver.solve_dense(&b, 2, None).unwrap());
+                assert_eq!((solution.iterations, counts.total("allocations")), (maxiter, 0), "{method}");
+                counts.total("host_synchronisations")
+            });
+            assert_eq!(long - short, EXTRA, "{method}, {kind}, {preconditioner}");
+        }
+    });
 }

@@ -1,8 +1,15 @@
 //! Preconditioners and matrix-free operators, judged by references computed outside the solver.
 
+mod callbacks;
 mod conformance;
+mod definitions;
+mod promises;
+mod stencil;
 #[path = "../support/mod.rs"]
 mod support;
+
+use bsrsolve::internal::{Array, Coefficients, Operand, Session};
+use bsrsolve::{BsrMatrix, Complex64, Scalar};
 
 /// Options from words such as "gmres ilu level=1": a method, a preconditioner, and the options of that.
 fn parse(words: &str) -> bsrsolve::Options {
@@ -34,3 +41,29 @@ const CHOICES: [&str; 16] = [
     "schur degree=none",
     "schur degree=3 precision=half",
 ];
+
+/// M⁻¹ itself, row-major.
+fn inverse(a: &BsrMatrix<Complex64>, choice: &str) -> Vec<Complex64> {
+    let (order, shape) = (a.shape().0, a.block_shape());
+    let values = Array::of(a.values(), shape);
+    let coefficients = Coefficients { pattern: a.pattern(), block_size: shape.0, values, indirection: None };
+    let mut session =
+        Session::new(coefficients, Complex64::TYPE, None, &parse(&format!("gmres {choice}"))).unwrap();
+    let (identity, mut result) = (identity(order), identity(order));
+    let [r, z] = [Array::of(&identity, (order, order)), Array::of_mut(&mut result, (order, order))]
+        .map(|values| Operand::Dense { values, columns: order });
+    session.precondition(r, z).unwrap();
+    result
+}
+
+fn identity(order: usize) -> Vec<Complex64> {
+    (0..order * order).map(|k| f64::from(k % (order + 1) == 0).into()).collect()
+}
+
+/// The largest difference, over the largest entry of `expected`.
+fn distance(found: &[Complex64], expected: &[Complex64]) -> f64 {
+    assert_eq!(found.len(), expected.len());
+    let differences: Vec<_> =
+        found.iter().zip(expected).map(|(found, expected)| (found - expected).norm()).collect();
+    support::worst(&differences) / expected.iter().fold(0.0, |largest: f64, value| largest.max(value.norm()))
+}
