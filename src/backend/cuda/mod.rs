@@ -43,6 +43,11 @@ pub(crate) fn open(ordinal: usize, stream: Option<usize>) -> Result<Arc<dyn Back
     Ok(Arc::new(Cuda::new(ordinal, stream)?))
 }
 
+/// Makes the primary context of this GPU current until the result is dropped, as a callback expects.
+pub(crate) fn enter(ordinal: usize) -> Result<impl Sized> {
+    context::Context::of(ordinal)?.enter()
+}
+
 impl Cuda {
     pub fn new(ordinal: usize, stream: Option<usize>) -> Result<Self> {
         let gpu = Gpu::get(ordinal)?;
