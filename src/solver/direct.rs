@@ -78,6 +78,11 @@ fn room(system: &System, rung: Rung) -> Result<f64> {
     Ok(MEMORY_SHARE * free as f64)
 }
 
+/// Factors that pivot fully leave a residual this large only if there is no inverse.
+fn is_singular(run: &Run) -> bool {
+    run.worst_open_residual() > run.space.scalar.precision.epsilon().powf(0.25)
+}
+
 impl Direct {
     pub fn new(system: &System, context: &Context) -> Result<Self> {
         system.stored("the direct method")?;
@@ -191,9 +196,13 @@ impl Direct {
             }
         }
         run.reopen(|view| views.contains(&view));
-        // Factors that pivot fully leave a residual this large only if there is no solution.
-        let singular = run.worst_open_residual() > system.scalar.precision.epsilon().powf(0.25);
-        run.close(if singular { Status::Singular } else { Status::Stagnation });
+        // A singular A has no factors, but the columns of B that lie in its range have solutions.
+        if is_singular(run) {
+            let (mut patience, budget) = (Patience::default(), run.limits.maxiter as f64);
+            run.iterate(&*self.refinement, None, &mut |outlook| patience.allows(&outlook, REPAIR_ITERATIONS, budget))?;
+            run.reopen(|view| views.contains(&view));
+        }
+        run.close(if is_singular(run) { Status::Singular } else { Status::Stagnation });
         Ok(())
     }
 

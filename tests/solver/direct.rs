@@ -61,6 +61,14 @@ fn a_singular_matrix_is_called_singular() {
 }
 
 #[test]
+fn a_consistent_column_of_a_singular_system_is_solved() {
+    let a = csr(2, |i, j| f64::from(i + j == 0));
+    let solution = solver(&a, None, DIRECT).solve_dense(&[1.0, 3.0, 1.0, 0.0], 2, None).unwrap();
+    assert_eq!(solution.status, [Status::Singular, Status::Converged]);
+    assert!((solution.x[1] - 3.0).abs() < 1e-12);
+}
+
+#[test]
 fn the_scale_of_a_does_not_matter() {
     for scale in [1e-60, 1e60] {
         let mut a = Random(2).system::<Complex64>(10, 4, 0.3);
