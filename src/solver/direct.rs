@@ -199,7 +199,9 @@ impl Direct {
         // A singular A has no factors, but the columns of B that lie in its range have solutions.
         if is_singular(run) {
             let (mut patience, budget) = (Patience::default(), run.limits.maxiter as f64);
-            run.iterate(&*self.refinement, None, &mut |outlook| patience.allows(&outlook, REPAIR_ITERATIONS, budget))?;
+            run.iterate(&*self.refinement, None, &mut |outlook| {
+                patience.allows(&outlook, REPAIR_ITERATIONS, budget)
+            })?;
             run.reopen(|view| views.contains(&view));
         }
         run.close(if is_singular(run) { Status::Singular } else { Status::Stagnation });

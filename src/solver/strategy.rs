@@ -108,7 +108,15 @@ impl Iterative {
     ) -> Result<Used> {
         let method = if method == Method::Gmres && self.varies() { Method::Fgmres } else { method };
         let preconditioner = self.preconditioner().map(|preconditioner| preconditioner as &dyn Operator);
-        run.iterate(&*krylov::build(method, options)?, preconditioner, patience).map(|()| (method, self.name))
+        // Plain GMRES applies M once more to form x, where its rounding would cost a restart.
+        let rounded =
+            method == Method::Gmres && self.preconditioner().is_some_and(Preconditioning::is_rounded);
+        run.iterate(
+            &*krylov::build(if rounded { Method::Fgmres } else { method }, options)?,
+            preconditioner,
+            patience,
+        )
+        .map(|()| (method, self.name))
     }
 }
 
