@@ -121,12 +121,13 @@ def own_rows(matrix: Any, comm: Any = None, block_size: int | None = None) -> An
         block_size: The rows of a block; by default those of a BSR matrix, or 1.
     """
     comm = communicator(comm)
-    whole = as_blocks("matrix", matrix).to_scipy() if is_sparse(matrix) else as_host_array("matrix", matrix)
+    sparse = is_sparse(matrix)
+    whole: Any = as_blocks("matrix", matrix).to_scipy() if sparse else as_host_array("matrix", matrix)
     if block_size is None:
-        block_size = whole.blocksize[0] if is_sparse(matrix) else 1
+        block_size = whole.blocksize[0] if sparse else 1
     n = chosen_block_size("matrix", whole.shape[0], block_size, None)
     first, last = (whole.shape[0] // n * rank // comm.size * n for rank in (comm.rank, comm.rank + 1))
-    if not is_sparse(matrix):
+    if not sparse:
         return whole[first:last].copy()
     if whole.blocksize[0] != n:
         whole = whole.tobsr((n, n if whole.shape[1] % n == 0 else 1))

@@ -164,6 +164,19 @@ static void floating_point_traps(void) {
     fedisableexcept(TRAPS);
 }
 
+/* The default build has no MPI, and its solvers are alone. */
+static void without_mpi(void) {
+    const double positions[] = {0, 9, 1, 8}, costs[] = {1, 1, -1, 1};
+    int32_t owners[4];
+    bsrsolve_solver *solver;
+    CHECK(bsrsolve_create(&solver) == 0);
+    FAILS(bsrsolve_set_communicator(solver, 0), BSRSOLVE_ERROR_UNSUPPORTED, "without MPI");
+    INVALID(bsrsolve_agree(solver, bsrsolve_deal_sources(4, 1, positions, costs, 2, owners)), "costs");
+    CHECK(bsrsolve_agree(solver, bsrsolve_deal_sources(4, 1, positions, NULL, 2, owners)) == 0);
+    CHECK(owners[0] == 0 && owners[1] == 1 && owners[2] == 0 && owners[3] == 1);
+    CHECK(bsrsolve_destroy(solver) == 0);
+}
+
 int main(void) {
     explain = bsrsolve_last_error;
     CHECK(strcmp(bsrsolve_last_error(), "") == 0);
@@ -173,5 +186,6 @@ int main(void) {
     bad_values();
     failing_callbacks();
     floating_point_traps();
+    without_mpi();
     return 0;
 }
