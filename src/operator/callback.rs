@@ -43,7 +43,7 @@ pub struct Application {
     pub columns: usize,
     /// Asks for y = Aᵀ x, with nothing conjugated.
     pub transpose: bool,
-    /// The GPU whose memory the pointers refer to; `None` for the host's.
+    /// The GPU whose memory the pointers refer to, and whose primary context is current; `None` for the host.
     pub gpu: Option<usize>,
     /// On a GPU, the `CUstream` on which the product must be queued. It need not be waited for.
     pub stream: *mut c_void,

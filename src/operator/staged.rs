@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Application, Callback, Operator};
 use crate::Result;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Array, Blocks, Executor, Location, Transfer};
+use crate::backend::{Array, Blocks, Executor, Location, Transfer, cuda};
 use crate::error::require;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
@@ -89,6 +89,7 @@ impl Staged {
     }
 
     fn call(&self, x: &Vector, y: &Vector, columns: usize, transpose: bool) -> Result<()> {
+        let _context = self.stage.gpu().map(cuda::enter).transpose()?;
         self.callback.call(&Application {
             x: x.buffer().address() as _,
             y: y.buffer().address() as _,
