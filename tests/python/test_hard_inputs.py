@@ -88,7 +88,7 @@ def test_stagnation_is_visible():
 def test_a_tolerance_beyond_single_precision_stagnates(rng, method):
     a, b = bsrsolve.gallery.poisson((150,)).astype(np.float32), random_array(rng, 150, np.float32)
     result = bsrsolve.solve(a, b, method=method, rtol=1e-9, restart=150, maxiter=20_000, check=False)
-    assert result.status == ["stagnation"]
+    assert (result.status, result.iterations < 3000) == (["stagnation"], True)
     assert_allclose(result.residuals, residual(a, result.x, b), rtol=1e-3)
 
 
