@@ -41,13 +41,23 @@ def best(work: Callable[[], T], seconds: float = 1.0) -> tuple[float, T]:
 
 
 def ours(problem: Any, method: str, threads: int = 1) -> tuple[float, Any]:
-    options = {"pattern": problem.pattern, "method": method, "rtol": RTOL, "device": "cpu", "threads": threads}
+    options = {
+        "pattern": problem.pattern,
+        "method": method,
+        "rtol": RTOL,
+        "device": "cpu",
+        "threads": threads,
+    }
     return best(partial(bsrsolve.solve, problem.A, problem.B, **options))
 
 
 def table(*headings: str) -> Callable[..., None]:
     def row(*cells: object) -> None:
-        print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |")
+        print(
+            "| "
+            + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+            + " |"
+        )
 
     row(*headings)
     print("|---" * len(headings) + "|")
@@ -85,13 +95,28 @@ def auto() -> None:
     cases = [(249, energy) for energy in [EASY_ENERGY, 0.62 + 0.25j, 0.62 + 0.1j, 0.62 + 0.04j, HARD_ENERGY]]
     for atoms, energy in cases + [(1061, energy) for _, energy in cases[:-1]]:
         problem = kkr(sources=1, atoms=atoms, energy=energy)
-        (tfqmr, iterated), (direct, _), (chosen, result) = (ours(problem, m) for m in ["tfqmr", "direct", "auto"])
-        row(atoms, energy, tfqmr, iterated.iterations, direct, chosen, result.method, chosen / min(tfqmr, direct))
+        (tfqmr, iterated), (direct, _), (chosen, result) = (
+            ours(problem, m) for m in ["tfqmr", "direct", "auto"]
+        )
+        row(
+            atoms,
+            energy,
+            tfqmr,
+            iterated.iterations,
+            direct,
+            chosen,
+            result.method,
+            chosen / min(tfqmr, direct),
+        )
 
 
 def threads() -> None:
     row = table("Method", "Sources", "1 thread, s", "2 threads, s", "Speed-up")
-    for method, sources, energy in [("tfqmr", 1, 0.62 + 0.1j), ("tfqmr", 16, EASY_ENERGY), ("direct", 16, HARD_ENERGY)]:
+    for method, sources, energy in [
+        ("tfqmr", 1, 0.62 + 0.1j),
+        ("tfqmr", 16, EASY_ENERGY),
+        ("direct", 16, HARD_ENERGY),
+    ]:
         problem = kkr(sources=sources, energy=energy)
         one, two = (ours(problem, method, count)[0] for count in [1, 2])
         row(method, sources, one, two, one / two)
@@ -102,13 +127,23 @@ def scaling() -> None:
     for method, energy in [("tfqmr", EASY_ENERGY), ("direct", HARD_ENERGY)]:
         for sources in [16, 160]:
             problem = kkr(sources=sources, energy=energy)
-            plan = partial(bsrsolve.Solver, problem.A, pattern=problem.pattern, method=method, device="cpu", threads=1)
+            plan = partial(
+                bsrsolve.Solver, problem.A, pattern=problem.pattern, method=method, device="cpu", threads=1
+            )
             before = resident()
             solver = plan()
             memory = resident() - before
             del solver
             seconds, result = ours(problem, method)
-            row(method, sources, best(plan, 0.3)[0], memory, seconds, result.workspace / 1e6, result.x.data.nbytes / 1e6)
+            row(
+                method,
+                sources,
+                best(plan, 0.3)[0],
+                memory,
+                seconds,
+                result.workspace / 1e6,
+                result.x.data.nbytes / 1e6,
+            )
 
 
 def resident() -> float:

@@ -49,6 +49,13 @@ pub fn zeroed<T: bytemuck::Zeroable>(len: usize, purpose: &str) -> Result<Vec<T>
         .map_err(|()| Error::OutOfMemory(format!("{purpose} needs {}", describe(bytes))))
 }
 
+/// A copy that, unlike `to_vec`'s, is on huge pages.
+pub fn copied<T: Copy>(values: &[T]) -> Vec<T> {
+    let mut copy = on_huge_pages(Vec::with_capacity(values.len()));
+    copy.extend_from_slice(values);
+    copy
+}
+
 /// Huge pages cost far fewer faults to fill, and fewer misses of the address cache to use.
 fn on_huge_pages<T>(values: Vec<T>) -> Vec<T> {
     #[cfg(target_os = "linux")]

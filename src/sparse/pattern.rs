@@ -9,11 +9,21 @@ use crate::{Error, Result, memory};
 ///
 /// The columns of a row may come in any order and may repeat. Rows, columns and blocks each number
 /// fewer than 2³².
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
     columns: usize,
     starts: Vec<usize>,
     indices: Vec<u32>,
+}
+
+impl Clone for Pattern {
+    fn clone(&self) -> Self {
+        Self {
+            columns: self.columns,
+            starts: memory::copied(&self.starts),
+            indices: memory::copied(&self.indices),
+        }
+    }
 }
 
 /// Indices are stored in 32 bits, and the largest value is kept free to mean "none".
