@@ -8,7 +8,7 @@
 
 import sys as _sys
 
-from . import _native, gallery, linalg
+from . import _native, gallery, linalg, mpi
 from ._blocks import BlockMatrix
 from ._device import DeviceArray
 from ._files import Problem, read_matrix, read_problem
@@ -52,6 +52,7 @@ __all__ = [
     "gallery",
     "green",
     "linalg",
+    "mpi",
     "pattern_from_positions",
     "read_matrix",
     "read_problem",
