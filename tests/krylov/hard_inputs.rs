@@ -105,7 +105,7 @@ mod conformance {
             let named =
                 matches!(solution.status[0], Status::Stagnation | Status::Breakdown | Status::Singular);
             assert!(named, "{method}: {:?}", solution.status);
-            assert!(solution.status[1] == Status::Converged || !KRYLOV.contains(&method), "{method}");
+            assert_eq!(solution.status[1], Status::Converged, "{method}");
         }
     }
 

@@ -114,7 +114,9 @@ mod conformance {
             let once =
                 Solver::from_repeated(&repeated, None, &options).unwrap().solve_dense(&b, 1, None).unwrap();
             let plain = Solver::new(&a, None, &options).unwrap().solve_dense(&b, 1, None).unwrap();
-            assert_eq!((&once.x, &once.backward_errors), (&plain.x, &plain.backward_errors));
+            // Kernels with and without a list sum in different orders.
+            assert!(once.iterations == plain.iterations && dense_residuals(&a, &once.x, &b, 1)[0] <= 1e-8);
+            assert!(once.x.iter().zip(&plain.x).all(|(once, plain)| (once - plain).abs() < 1e-10));
         }
     }
 }
