@@ -67,7 +67,14 @@ def jumps(n, contrast=1e6):
     return sp.csr_array(sum(step.T @ sp.diags_array(2 / (abs(step) @ resistance)) @ step for step in steps))
 
 
-def unstructured(n):
+def ball(refinements):
+    """Linear elements on scikit-fem's tetrahedral mesh of a ball."""
+    mesh = skfem.MeshTet.init_ball(refinements)
+    a = laplace.assemble(skfem.Basis(mesh, skfem.ElementTetP1(), intorder=1))
+    return restricted(a, np.flatnonzero(np.linalg.norm(mesh.p, axis=0) < 1 - 1e-9))
+
+
+def delaunay(n):
     """Linear elements on the Delaunay tetrahedra of n³ randomly shifted points."""
     points = np.stack(np.meshgrid(*[np.arange(n, dtype=float)] * 3, indexing="ij")).reshape(3, -1)
     inside = (points > 0) & (points < n - 1)
