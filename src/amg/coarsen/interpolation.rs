@@ -32,6 +32,9 @@ impl Weights {
         /// Cutting between equal weights would favour one direction of a grid.
         const TIE: f64 = 1.0 - 1e-6;
         let Self { sums, kept, sizes } = self;
+        if truncation.threshold == 0.0 && (truncation.entries == 0 || sums.len() <= truncation.entries) {
+            return sums.drain().for_each(|(column, weight)| row.push(column, factor * weight));
+        }
         kept.clear();
         kept.extend(sums.drain());
         let (mut total, mut largest) = (0.0, 0.0);
@@ -130,6 +133,7 @@ impl Interpolator<'_> {
                 sources.for_each(|(k, value)| row.push(coarse[k], value));
             }
         })?;
+        let onward = self.shop.list(a.rows(), |j| to_coarse.row(j).map(|(_, value)| value).sum::<f64>())?;
         self.build((points.map_or(a.rows(), <[u32]>::len), columns), |place, sums| {
             let i = points.map_or(place, |points| points[place] as usize);
             if coarse[i] != NONE {
@@ -143,10 +147,10 @@ impl Interpolator<'_> {
                 } else if coarse[j] != NONE {
                     sums.add(coarse[j] as usize, value);
                     used += value;
-                } else if to_coarse.pattern.span(j).is_empty() {
+                } else if onward[j] == 0.0 {
                     diagonal += value;
                 } else {
-                    let onward: f64 = to_coarse.row(j).map(|(_, value)| value).sum();
+                    let onward = onward[j];
                     let back = Some(a.get(j, i)).filter(|&back| strength.opposes_diagonal(j, back));
                     let share = value / (onward + back.unwrap_or(0.0));
                     sums.add_row(share, &to_coarse, j);

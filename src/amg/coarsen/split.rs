@@ -100,7 +100,7 @@ fn greedy(graph: &Pattern) -> Vec<u32> {
 /// Thins the coarse points of `first` in their order, until none reaches another in two steps.
 fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Vec<u32> {
     let mut kept = vec![false; graph.rows()];
-    // The points that are kept, or depend on one that is.
+    // Whether a point is kept, or depends on one that is.
     let reaches = |kept: &[bool], j: usize| kept[j] || graph.row(j).iter().any(|&k| kept[k as usize]);
     for i in (0..graph.rows()).filter(|&i| first[i] != NONE) {
         kept[i] = !graph.row(i).iter().any(|&j| reaches(&kept, j as usize));

@@ -47,7 +47,7 @@ impl<'a> Strength<'a> {
     }
 
     /// The strong entries of a row.
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let factor = self.factors[row];
         self.a.row(row).filter(move |&(_, value)| factor * value >= 1.0)

@@ -51,6 +51,11 @@ impl<T: Scalar> Accumulator<T> {
         &mut self.sums[column * self.size..][..self.size]
     }
 
+    /// The number of columns met so far.
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
     pub fn sort(&mut self) {
         self.columns[..self.count].sort_unstable();
     }
@@ -89,7 +94,18 @@ impl<T: Scalar> Matrix<T> {
 
     /// R A P, with sorted rows.
     pub fn galerkin(&self, shop: &Workshop, r: &Matrix, p: &Matrix) -> Result<Self> {
-        r.cast().product(shop, &self.times(shop, &p.cast())?, true)
+        let (r, p) = (&*r.cast(), &*p.cast());
+        if (self.shape, p.shape) != ((1, 1), (1, 1)) {
+            return r.product(shop, &self.times(shop, p)?, true);
+        }
+        // With scalars, storing A P would cost as much as computing it, so each row of R A is used at once.
+        let accumulators = || [self.columns(), p.columns()].map(|columns| Accumulator::new(columns, 1));
+        shop.rows_with((r.rows(), p.columns()), (1, 1), accumulators, |c, [fine, coarse], row| {
+            r.row(c).for_each(|(i, weight)| fine.add_row(weight, self, i));
+            fine.drain().for_each(|(k, sum)| coarse.add_row(sum, p, k as usize));
+            coarse.sort();
+            coarse.move_to(row);
+        })
     }
 
     /// As [`Matrix::times`], with sorted rows if asked.
