@@ -37,7 +37,7 @@ PROBLEMS: dict[str, Callable[[], tuple[Any, Any]]] = {
     "jumps": lambda: (problems.jumps(100), None),
     "ball": lambda: (problems.ball(6), None),
     "delaunay": lambda: (problems.delaunay(64), None),
-    "elasticity": lambda: problems.elasticity(40),
+    "elasticity": lambda: problems.elasticity(36),
 }
 
 
@@ -81,14 +81,19 @@ def with_hypre(a: Any, b: Any, aggressive_levels: int, ranks: int, folder: Path)
     return Run(float(setup), float(solve), int(iterations), np.fromfile(solution))
 
 
-def contenders(a: Any, modes: Any, b: Any, threads: int, folder: Path) -> Iterator[tuple[str, Callable[[], Run]]]:
+def contenders(
+    a: Any, modes: Any, b: Any, threads: int, folder: Path
+) -> Iterator[tuple[str, Callable[[], Run]]]:
     yield "bsrsolve", lambda: ours(a, modes, b, threads)
     yield "bsrsolve, one thread", lambda: ours(a, modes, b, 1)
     if modes is None:
         yield "hypre, defaults", lambda: with_hypre(a, b, 0, threads, folder)
         yield "hypre, one aggressive level", lambda: with_hypre(a, b, 1, threads, folder)
         yield "pyamg, Ruge–Stüben", lambda: with_pyamg(lambda: pyamg.ruge_stuben_solver(a), b)
-    yield "pyamg, smoothed aggregation", lambda: with_pyamg(lambda: pyamg.smoothed_aggregation_solver(a, modes), b)
+    yield (
+        "pyamg, smoothed aggregation",
+        lambda: with_pyamg(lambda: pyamg.smoothed_aggregation_solver(a, modes), b),
+    )
 
 
 def load(name: str, cache: Path | None) -> tuple[Any, Any]:
@@ -116,7 +121,10 @@ def compare(name: str, arguments: argparse.Namespace, folder: Path) -> dict[str,
         runs = (contender() for _ in range(1 if solver == "pyamg" else arguments.repeats))
         run = min(runs, key=lambda run: run.setup + run.solve)
         total, residual = run.setup + run.solve, np.linalg.norm(b - a @ run.x) / np.linalg.norm(b)
-        print(f"{label:30}{run.setup:7.2f} {run.solve:7.2f} {total:7.2f} {run.iterations:11} {residual:9.1e}", flush=True)
+        print(
+            f"{label:30}{run.setup:7.2f} {run.solve:7.2f} {total:7.2f} {run.iterations:11} {residual:9.1e}",
+            flush=True,
+        )
         best[solver] = min(total, best.get(solver, total))
     own = best.pop("bsrsolve")
     return {peer: total / own for peer, total in best.items()}

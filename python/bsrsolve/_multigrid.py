@@ -88,6 +88,7 @@ class Stokes(_Multigrid):
 
     labels: ArrayLike | None = None
     pressure: int | None = None
+    substitution: float | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

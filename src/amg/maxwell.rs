@@ -25,7 +25,7 @@ use crate::{BsrMatrix, Error, Result, Scalar, Value};
 /// | `coordinates` | Auxiliary spaces (Hiptmair and Xu 2007) |
 /// | `amg.prolongations` | The edge–node cycle (Jones and Lee 2006) |
 /// | `amg.prolongations` and `coarse_gradients` | Hybrid smoothing (Hiptmair 1998) |
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Maxwell {
     /// A row for each edge, with −1 at the node where it starts and 1 where it ends.
@@ -38,18 +38,6 @@ pub struct Maxwell {
     pub node_prolongations: Vec<Arc<BsrMatrix<f64>>>,
     /// Of the multigrid cycles. By name they are set like the options above.
     pub amg: Amg,
-}
-
-impl Default for Maxwell {
-    fn default() -> Self {
-        Self {
-            gradient: None,
-            coordinates: Vec::new(),
-            coarse_gradients: Vec::new(),
-            node_prolongations: Vec::new(),
-            amg: Amg { aggressive_levels: Some(0), ..Amg::default() },
-        }
-    }
 }
 
 impl Recipe for Maxwell {

@@ -91,7 +91,8 @@ pub struct Amg {
     pub strength: Option<f64>,
     /// Of classical coarsening.
     pub interpolation: Interpolation,
-    /// On this many levels classical coarsening is applied twice over.
+    /// On this many levels classical coarsening is applied twice over: by default one if A is real and
+    /// symmetric, and else none.
     pub aggressive_levels: Option<usize>,
     /// The weights kept in a row of classical interpolation, ties apart; 0 keeps all.
     pub interpolation_entries: usize,
@@ -142,6 +143,8 @@ pub struct Amg {
     /// For each level from the finest, a matrix with a row for each patch and an entry for each of its
     /// unknowns. Those with a negative entry are condensed: they only follow the others.
     pub patches: Vec<Arc<BsrMatrix<f64>>>,
+    /// Set by the library where A is far from symmetric.
+    pub(super) convective: bool,
 }
 
 impl Default for Amg {
@@ -175,6 +178,7 @@ impl Default for Amg {
             prolongations: Vec::new(),
             fill_prolongations: false,
             patches: Vec::new(),
+            convective: false,
         }
     }
 }

@@ -1,10 +1,10 @@
 //! What the multigrid preconditioners have in common: fetching A, the choice of precision, and updates.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::coarsen::Grid;
 use super::device::{Improve, Step, Target, in_precision};
-use super::host::{Matrix, Workshop};
+use super::host::{Matrix, Workshop, noise, norm};
 use super::setup::Setup;
 use super::{Amg, Cycle, Smoother};
 use crate::backend::Blocks;
@@ -67,7 +67,15 @@ impl Recipe for Amg {
         a: Matrix<T>,
         stored: Arc<DeviceMatrix>,
     ) -> Result<Box<dyn Improve>> {
-        Ok(Box::new(setup.hierarchy("multigrid", self, (a, Some(stored)), &mut |_, smoother| Ok(smoother))?))
+        let mut options = self.clone();
+        options.convective = is_convective(&a);
+        if options.convective {
+            options.prefer_gauss_seidel(setup.target.executor.gpu().is_some());
+        }
+        options.aggressive_levels.get_or_insert(usize::from(!options.convective && !T::TYPE.complex));
+        Ok(Box::new(
+            setup.hierarchy("multigrid", &options, (a, Some(stored)), &mut |_, smoother| Ok(smoother))?,
+        ))
     }
 
     fn block_size(&self, system: &System) -> Result<usize> {
@@ -99,11 +107,13 @@ pub(super) fn build(recipe: &impl Recipe, system: &System) -> Result<Box<dyn Pre
                       hierarchy of its own. Use ilu, jacobi or the direct method";
         return Err(Error::Unsupported(reason.into()));
     }
-    Ok(Box::new(Multigrid { built: Built::new(recipe, system, Vec::new())?, recipe: recipe.clone() }))
+    let built = Built::new(recipe, system, Vec::new())?;
+    Ok(Box::new(Multigrid { recipe: recipe.clone(), system: system.clone(), built }))
 }
 
 struct Multigrid<R> {
     recipe: R,
+    system: System,
     built: Built,
 }
 
@@ -113,6 +123,8 @@ struct Built {
     precision: Precision,
     grids: Vec<Vec<Grid>>,
     summary: String,
+    /// Whether A is its own transpose, found at first need.
+    is_symmetric: OnceLock<bool>,
 }
 
 impl Built {
@@ -145,7 +157,13 @@ impl Built {
         let mut setup = Setup { shop, target, precision: system.scalar.precision, kept, grids, summary };
         let cycle = recipe.assemble(&mut setup, a, stored)?;
         log::debug!("{}", setup.summary);
-        Ok(Self { cycle, precision, grids: setup.grids, summary: setup.summary })
+        Ok(Self {
+            cycle,
+            precision,
+            grids: setup.grids,
+            summary: setup.summary,
+            is_symmetric: OnceLock::new(),
+        })
     }
 }
 
@@ -156,6 +174,25 @@ fn fetch<T: Scalar>(system: &System, stored: &DeviceMatrix) -> Result<Matrix<T>>
         None => system.executor.download(stored.array(), shape, Blocks::First(pattern.blocks()))?,
     };
     Ok(Matrix { pattern, shape, values })
+}
+
+/// Whether, in a sample of rows, many have couplings that differ much in size from their mirror images.
+fn is_convective<T: Scalar>(a: &Matrix<T>) -> bool {
+    const SAMPLE: usize = 1000;
+    const ASYMMETRY: f64 = 0.1;
+    let is_lopsided = |&i: &usize| {
+        let (mut difference, mut sum) = (0.0, 0.0);
+        // A row of the identity stands for a boundary value, and says nothing about the equation.
+        for (j, block) in a.blocks(i).filter(|&(j, _)| j != i) {
+            let is_fixed = a.blocks(j).all(|(k, block)| k == j || norm(block) == 0.0);
+            let mirror = a.pattern.find(j, i).map_or(0.0, |place| norm(a.block(place)));
+            difference += if is_fixed { 0.0 } else { (norm(block) - mirror).abs() };
+            sum += norm(block);
+        }
+        sum > 0.0 && difference > ASYMMETRY * sum
+    };
+    let rows = (0..SAMPLE.min(a.rows())).map(|k| (noise(k) * a.rows() as f64) as usize);
+    rows.filter(is_lopsided).count() as f64 > ASYMMETRY * SAMPLE.min(a.rows()) as f64
 }
 
 /// Whether residuals and corrections stay far from the ends of its range, and contrasts within its digits.
@@ -175,6 +212,20 @@ impl<R: Recipe> Operator for Multigrid<R> {
     fn apply(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
         in_precision(self.built.precision, Step::new(space, r, z), &|step| self.built.cycle.improve(step))
     }
+
+    fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
+        let fetched = || fetch::<Complex64>(&self.system, self.system.stored("multigrid")?);
+        let is_symmetric = match self.built.is_symmetric.get() {
+            Some(&known) => known,
+            None => fetched().map(|a| *self.built.is_symmetric.get_or_init(|| a.mirrors(|value| value)))?,
+        };
+        if is_symmetric && self.recipe.is_symmetric() {
+            return self.apply(space, r, z);
+        }
+        let reason =
+            "the method needs a transpose, which multigrid has only if A and the cycle are symmetric";
+        Err(Error::Unsupported(reason.into()))
+    }
 }
 
 impl<R: Recipe> Preconditioning for Multigrid<R> {
@@ -189,6 +240,10 @@ impl<R: Recipe> Preconditioning for Multigrid<R> {
 
     fn is_symmetric(&self) -> bool {
         self.recipe.is_symmetric()
+    }
+
+    fn is_rounded(&self) -> bool {
+        self.built.precision < self.system.scalar.precision
     }
 
     fn summary(&self) -> Option<String> {

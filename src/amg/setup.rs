@@ -55,7 +55,7 @@ impl Setup<'_> {
         extend: &mut Extension<T>,
     ) -> Result<Hierarchy> {
         let (cycle, presweeps, postsweeps) = (options.chosen_cycle(), options.presweeps, options.postsweeps);
-        let definite = cycle == Cycle::K && a.is_hermitian();
+        let definite = cycle == Cycle::K && a.mirrors(T::conjugate);
         let mut hierarchy =
             Hierarchy { levels: Vec::new(), inverse: None, cycle, presweeps, postsweeps, definite };
         let mut sizes = Vec::new();

@@ -1,7 +1,7 @@
 //! All-at-once multigrid for Stokes flow (Bacq, Gounand, Napov and Notay 2023).
 //!
-//! With D the diagonal of F, the substitution u = û − D⁻¹ G p turns [F G; B C] into a matrix whose pressure
-//! block C − B D⁻¹ G resembles a Laplacian, so that it can be smoothed and aggregated like the velocities.
+//! With D the diagonal of F, the substitution u = û − α D⁻¹ G p turns [F G; B C] into a matrix whose pressure
+//! block C − α B D⁻¹ G resembles a Laplacian, so that it can be smoothed and aggregated like the velocities.
 
 use std::sync::Arc;
 
@@ -23,6 +23,8 @@ pub struct Stokes {
     pub labels: Vec<usize>,
     /// The label of the pressure; by default the largest.
     pub pressure: Option<usize>,
+    /// The α of the substitution u = û − α D⁻¹ G p.
+    pub substitution: f64,
     /// Of the multigrid cycle on the transformed system. By name they are set like the options above.
     pub amg: Amg,
 }
@@ -30,7 +32,7 @@ pub struct Stokes {
 impl Default for Stokes {
     fn default() -> Self {
         let amg = Amg { coarsening: Some(Coarsening::Pairwise), relaxation: Some(0.7), ..Amg::default() };
-        Self { labels: Vec::new(), pressure: None, amg }
+        Self { labels: Vec::new(), pressure: None, substitution: 1.5, amg }
     }
 }
 
@@ -39,6 +41,7 @@ impl Stokes {
         match name {
             "labels" => self.labels = input::indices(name, &value)?,
             "pressure" => self.pressure = value.parse_optional(name)?,
+            "substitution" => self.substitution = value.parse(name)?,
             _ => self.amg.set(name, value)?,
         }
         Ok(())
@@ -85,6 +88,8 @@ impl Recipe for Stokes {
     ) -> Result<Box<dyn Improve>> {
         let (shop, unknowns) = (setup.shop, a.rows());
         let (pressure, diagonal) = (self.pressure_label(unknowns)?, a.diagonal_blocks(shop)?);
+        let alpha = self.substitution;
+        require!(alpha.is_finite() && alpha > 0.0, "substitution", "is {alpha}, but must be positive");
         let is_pressure = |i: usize| self.labels[i] == pressure;
         for i in (0..unknowns).filter(|&i| !is_pressure(i)) {
             require!(
@@ -104,7 +109,7 @@ impl Recipe for Stokes {
             for (j, value) in
                 a.row(i).filter(|&(j, value)| !is_pressure(i) && is_pressure(j) && value != T::ZERO)
             {
-                row.push(places.indices()[j], -value / diagonal[i]);
+                row.push(places.indices()[j], -T::from_real(alpha) * value / diagonal[i]);
             }
         })?;
         let transformed = gather.times(shop, &a)?.product(shop, &substitution, true)?;

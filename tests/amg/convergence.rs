@@ -19,6 +19,15 @@ fn every_variant_converges_quickly_on_jumping_coefficients() {
 }
 
 #[test]
+fn every_method_takes_the_default_cycle() {
+    let a = poisson(&[40, 40]).unwrap();
+    let usual = iterations(&a, &multigrid("cg", &[]));
+    for method in ["gmres", "fgmres", "gcr", "cocg", "qmr", "bicg", "tfqmr", "bicgstab", "cgs"] {
+        assert!(iterations(&a, &multigrid(method, &[])) <= usual + 1, "{method}");
+    }
+}
+
+#[test]
 fn poisson_takes_few_iterations_at_any_size() {
     let [small, large] = [16, 40].map(|n| iterations(&poisson(&[n; 3]).unwrap(), &multigrid("cg", &[])));
     assert!(large <= 15 && large <= small + 3, "{small}, {large}");
@@ -66,9 +75,9 @@ fn singular_and_uncoupled_matrices_converge() {
 #[test]
 fn the_scale_and_sign_of_a_change_nothing() {
     let a = poisson(&[30, 30]).unwrap();
-    let usual = iterations(&a, &multigrid("gmres", &[]));
+    let usual = iterations(&a, &multigrid("fgmres", &[]));
     for factor in [-1.0, 1e-20, 1e20, 1e-100, -1e100] {
-        assert_eq!(iterations(&coupled(&a, &[factor]), &multigrid("gmres", &[])), usual, "{factor}");
+        assert_eq!(iterations(&coupled(&a, &[factor]), &multigrid("fgmres", &[])), usual, "{factor}");
     }
 }
 
@@ -80,7 +89,9 @@ fn convection_in_either_direction_converges() {
             from.map(|place| (i, i / 40 * 40 + place, -20.0)).into_iter().chain([(i, i, 20.0)])
         });
         let a = sparse((1600, 1600), poisson(&[40, 40]).unwrap().entries().chain(upwind));
-        assert!(iterations(&a, &multigrid("gmres", &[])) <= 20);
+        for smoother in ["auto", "polynomial_gauss_seidel"] {
+            assert!(iterations(&a, &multigrid("gmres", &[("smoother", smoother)])) <= 15, "{smoother}");
+        }
     }
 }
 

@@ -120,4 +120,6 @@ fn a_truncated_pattern_and_a_rigid_method_are_refused() {
     let message = |pattern, options: &Options| Solver::new(&a, pattern, options).err().unwrap().to_string();
     assert!(message(Some(&band), &multigrid("gmres", &[])).contains("truncated pattern"));
     assert!(message(None, &multigrid("bicgstab", &[("cycle", "k")])).contains("not linear"));
+    let mut solver = Solver::new(&a, None, &multigrid("qmr", &[("presweeps", "2")])).unwrap();
+    assert!(solver.solve_dense(&[1.0; 100], 1, None).unwrap_err().to_string().contains("needs a transpose"));
 }

@@ -11,6 +11,8 @@ from skfem.helpers import curl, dot, grad, inner
 from skfem.models import elasticity as solid
 from skfem.models.poisson import laplace, mass
 
+import bsrsolve
+
 
 def kron(*factors):
     return sp.csr_array(functools.reduce(lambda left, right: sp.kron(left, right, "csr"), factors))
@@ -247,3 +249,50 @@ def vertex_patches(cells):
 
     around = near(range(4, 2 * cells, 4), 4) @ sp.diags_array(marks)
     return sp.vstack([near(range(2, 2 * cells, 4), 2), around], format="csr")
+
+
+def _halvings(cells):
+    return [cells >> level for level in range(cells.bit_length() - 2)]
+
+
+def edge_node_options(cells):
+    """For `square_maxwell`, with prolongations that the library completes from the coefficients."""
+    skeletons = [edge_prolongation(size, 2, skeleton=True) for size in _halvings(cells)]
+    return {"gradient": grid_gradient(cells, 2), "prolongations": skeletons, "fill_prolongations": True}
+
+
+def vertex_patch_options(cells, sweeps):
+    """For `cube_maxwell`."""
+    return {
+        "prolongations": [edge_prolongation(size, 3) for size in _halvings(cells)],
+        "patches": [vertex_patches(size) for size in _halvings(cells)],
+        "relaxation": 1 / 9,
+        "presweeps": sweeps,
+        "postsweeps": sweeps,
+    }
+
+
+def _threads(a):
+    """On a busy machine, threads only slow a small problem down."""
+    return 1 if a.shape[0] < 100_000 else None
+
+
+def iterations(a, preconditioner, b=None, method="cg", rtol=1e-8):
+    """Solves, by default for a random solution, and checks the residual."""
+    if b is None:
+        b = a @ np.random.default_rng(0).uniform(-1, 1, a.shape[0])
+    options = {"rtol": rtol, "maxiter": 100, "restart": 50, "threads": _threads(a)}
+    result = bsrsolve.solve(a, b, method=method, preconditioner=preconditioner, **options)
+    assert np.linalg.norm(b - a @ result.x) <= 1.1 * rtol * np.linalg.norm(b)
+    return result.iterations
+
+
+def cycles(a, preconditioner, reduction=1e-12, most=40):
+    """Iterates the bare cycle on a random error. Returns the count, and the residual's last factor."""
+    m = bsrsolve.Preconditioner(a, preconditioner, threads=_threads(a))
+    x = np.random.default_rng(0).uniform(-1, 1, a.shape[0])
+    norms = [np.linalg.norm(a @ x)]
+    while len(norms) <= most and norms[-1] > reduction * norms[0]:
+        x -= m @ (a @ x)
+        norms.append(np.linalg.norm(a @ x))
+    return len(norms) - 1, norms[-1] / norms[-2]

@@ -177,7 +177,7 @@ impl<'a> Coarsener<'a> {
             return Matrix::selection(shop, &grid.coarse, count(&grid.coarse));
         }
         let strength = Strength::new(shop, a, threshold)?;
-        let aggressive = depth < options.aggressive_levels.unwrap_or(1);
+        let aggressive = depth < options.aggressive_levels.unwrap_or(0);
         let grid =
             self.grid(a, || split::classical(shop, &*strength.graph(shop)?, coarsening, aggressive))?;
         let truncation = Truncation { entries: options.interpolation_entries, threshold: options.truncation };

@@ -1,47 +1,61 @@
 //! Aggregation by repeated pairing. Aggregates give each point its aggregate's number, or [`NONE`].
 
 use super::strength::Strength;
-use crate::Result;
-use crate::amg::host::{Matrix, NONE, Workshop, count};
+use crate::amg::host::{Matrix, NONE, Workshop, count, numbered};
+use crate::{Pattern, Result};
 
-/// A neighbour must be this much stronger to displace an earlier one, so that a grid is paired regularly.
-const CLEARLY: f64 = 1.05;
+/// Couplings within this factor of the strongest count as equal to it.
+const TIE: f64 = 1.05;
+/// More than one point in this many is many.
+const MANY: usize = 8;
 
 pub(super) fn aggregates(shop: &Workshop, a: &Matrix, threshold: f64, pairings: usize) -> Result<Vec<u32>> {
-    let mut latest = pairs(&Strength::new(shop, a, threshold)?, false);
+    let mut latest = pairs(&Strength::new(shop, a, threshold)?, None);
     let (mut aggregates, mut paired) = (latest.clone(), None);
     for _ in 1..pairings {
         let p = Matrix::selection(shop, &latest, count(&latest))?;
-        let coarse = paired.as_ref().unwrap_or(a).galerkin(shop, &p.transposed()?, &p)?;
-        latest = pairs(&Strength::new(shop, &coarse, threshold)?, true);
+        let r = p.transposed()?;
+        let coarse = paired.as_ref().unwrap_or(a).galerkin(shop, &r, &p)?;
+        latest = pairs(&Strength::new(shop, &coarse, threshold)?, Some(&r.pattern));
         aggregates.iter_mut().filter(|own| **own != NONE).for_each(|own| *own = latest[*own as usize]);
         paired = Some(coarse);
     }
     Ok(aggregates)
 }
 
-/// Pairs each point with its strongest free neighbour. One that finds none joins its strongest neighbour's
-/// pair, unless another has. Points without strong neighbours stay single if `keep_isolated`.
-fn pairs(strength: &Strength, keep_isolated: bool) -> Vec<u32> {
-    let (mut aggregates, mut sizes) = (vec![NONE; strength.a.rows()], Vec::<u8>::new());
-    for i in 0..aggregates.len() {
-        if aggregates[i] != NONE || (!keep_isolated && strength.row(i).next().is_none()) {
+/// Pairs each point with its strongest free neighbour. Among equals it takes the one with the fewest other
+/// choices, which leaves few points over and turns a grid into boxes.
+///
+/// `earlier` lists what each point was made of in the round before. A point that is left over for the second
+/// time, or in the first round along with many others, joins its strongest neighbour's pair.
+fn pairs(strength: &Strength, earlier: Option<&Pattern>) -> Vec<u32> {
+    let points = strength.a.rows();
+    let (mut aggregates, mut count, mut left_over) = (vec![NONE; points], 0, Vec::new());
+    for i in 0..points {
+        if aggregates[i] != NONE || (earlier.is_none() && strength.row(i).next().is_none()) {
             continue;
         }
-        let strongest = |eligible: &dyn Fn(u32) -> bool| {
-            let candidates = strength.row(i).filter(|&(j, _)| eligible(aggregates[j]));
-            candidates.reduce(|best, next| if next.1.abs() > CLEARLY * best.1.abs() { next } else { best })
-        };
-        if let Some((j, _)) = strongest(&|own| own == NONE) {
-            (aggregates[i], aggregates[j]) = (sizes.len() as u32, sizes.len() as u32);
-            sizes.push(2);
-        } else if let Some((j, _)) = strongest(&|own| sizes[own as usize] < 3) {
+        aggregates[i] = count;
+        let free = |i: usize| strength.row(i).filter(|&(j, _)| aggregates[j] == NONE);
+        let strongest = free(i).map(|(_, value)| value.abs()).fold(0.0, f64::max);
+        let equals = free(i).filter(|(_, value)| TIE * value.abs() >= strongest);
+        match equals.min_by_key(|&(j, _)| free(j).count()) {
+            Some((j, _)) => aggregates[j] = count,
+            None => left_over.push(i),
+        }
+        count += 1;
+    }
+    let (mut remains, are_many) = (vec![true; count as usize], MANY * left_over.len() > points);
+    let mut is_joined = vec![false; count as usize];
+    for i in left_over.into_iter().filter(|&i| earlier.map_or(are_many, |earlier| earlier.row(i).len() == 1))
+    {
+        let strongest = strength.row(i).max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+        if let Some((j, _)) = strongest.filter(|_| !is_joined[aggregates[i] as usize]) {
+            remains[aggregates[i] as usize] = false;
             aggregates[i] = aggregates[j];
-            sizes[aggregates[j] as usize] += 1;
-        } else {
-            aggregates[i] = sizes.len() as u32;
-            sizes.push(1);
+            is_joined[aggregates[j] as usize] = true;
         }
     }
-    aggregates
+    let numbers = numbered(remains);
+    aggregates.into_iter().map(|own| if own == NONE { NONE } else { numbers[own as usize] }).collect()
 }

@@ -172,15 +172,14 @@ impl<T: Scalar> Matrix<T> {
         dense
     }
 
-    /// Whether the matrix is its own adjoint, but for rounding. Its rows must be sorted.
-    pub fn is_hermitian(&self) -> bool {
+    /// Whether each entry is `image` of its mirror entry, but for rounding. The rows must be sorted.
+    pub fn mirrors(&self, image: fn(T) -> T) -> bool {
         let n = self.shape.0;
         (0..self.rows()).all(|i| {
             let largest = self.blocks(i).map(|(_, block)| norm(block)).fold(0.0, f64::max);
             self.blocks(i).all(|(j, block)| {
                 let mirror = self.pattern.find(j, i).map(|place| self.block(place));
-                let opposite =
-                    |k: usize| mirror.map_or(T::ZERO, |mirror| mirror[k % n * n + k / n].conjugate());
+                let opposite = |k: usize| mirror.map_or(T::ZERO, |mirror| image(mirror[k % n * n + k / n]));
                 (0..n * n).all(|k| (block[k] - opposite(k)).magnitude() <= 1e-6 * largest)
             })
         })

@@ -20,6 +20,9 @@ use crate::{Preconditioner, Result, Scalar};
 
 /// The Chebyshev smoother damps the eigenvalues from the largest down to this fraction of it.
 const CHEBYSHEV_RATIO: f64 = 8.0;
+/// On dense coarse levels ILU is nearly exact, so a nearly null vector gives it a tiny pivot. That would
+/// magnify the error of Jacobi-iterated triangular solves; enlarging the diagonal by this share prevents it.
+const ILU_SHIFT: f64 = 0.05;
 
 /// A matrix that needs a smoother.
 pub(super) struct Site<'a, T> {
@@ -43,11 +46,15 @@ impl<T: Scalar> Site<'_, T> {
             Smoother::L1Jacobi => self.l1_jacobi()?,
             Smoother::Line => self.lines(inner_steps.unwrap_or(1))?,
             Smoother::Patch => self.patches()?,
-            Smoother::Ilu => self.borrow(Preconditioner::Ilu(ilu.clone()))?,
+            Smoother::Ilu => {
+                let is_shifted = self.level > 0 && ilu.sweeps.is_some();
+                let factored = if is_shifted { self.shifted(ILU_SHIFT)? } else { self.stored.clone() };
+                self.borrow(Preconditioner::Ilu(ilu.clone()), factored)?
+            }
             Smoother::Chebyshev => {
                 let options =
                     Chebyshev { degree: degree - 1, ratio: CHEBYSHEV_RATIO, ..Chebyshev::default() };
-                self.borrow(Preconditioner::Chebyshev(options))?
+                self.borrow(Preconditioner::Chebyshev(options), self.stored.clone())?
             }
         };
         if !stages.is_empty() {
@@ -64,15 +71,21 @@ impl<T: Scalar> Site<'_, T> {
         Ok(smoother)
     }
 
-    /// Smooths with a one-level preconditioner.
-    fn borrow(&self, preconditioner: Preconditioner) -> Result<Box<dyn Improve>> {
+    /// A with its diagonal blocks enlarged by this share.
+    fn shifted(&self, share: f64) -> Result<Arc<DeviceMatrix>> {
+        let diagonal = Matrix::diagonal(self.a.shape.0, self.a.diagonal_blocks(self.shop)?);
+        self.target.upload(&self.a.plus(self.shop, share, &diagonal)?).map(Arc::new)
+    }
+
+    /// Smooths with a one-level preconditioner of `matrix`, which is A or close to it.
+    fn borrow(&self, preconditioner: Preconditioner, matrix: Arc<DeviceMatrix>) -> Result<Box<dyn Improve>> {
         let system = System {
             executor: self.target.executor.clone(),
             scalar: self.target.vectors,
             block_size: self.a.shape.0,
             stack: Arc::new(Stack::whole(self.a.rows())),
-            operator: self.stored.clone(),
-            matrix: Some(self.stored.clone()),
+            operator: matrix.clone(),
+            matrix: Some(matrix),
         };
         let inverse = preconditioner.build(&system).map_err(|error| match self.level {
             0 => error,

@@ -11,11 +11,13 @@ use crate::{Error, Result, Scalar};
 
 /// Takes the eigenvalues of D⁻¹A, which are at most two after damping, to at most 4/3.
 const JACOBI_WEIGHT: f64 = 2.0 / 3.0;
+/// Under convection, undamped Jacobi steps only carry the error downstream.
+const CONVECTIVE_WEIGHT: f64 = 0.85;
 
 impl<T: Scalar> Site<'_, T> {
     pub(super) fn jacobi(&self) -> Result<Box<dyn Improve>> {
         let weight = if self.options.relaxation.is_some() { 1.0 } else { JACOBI_WEIGHT };
-        self.explicit(&Matrix::diagonal(self.a.shape.0, self.inverse_diagonal(true)?), None, weight)
+        self.explicit(&Matrix::diagonal(self.a.shape.0, self.inverse_diagonal(false)?), None, weight)
     }
 
     pub(super) fn l1_jacobi(&self) -> Result<Box<dyn Improve>> {
@@ -33,7 +35,7 @@ impl<T: Scalar> Site<'_, T> {
             return self.gauss_seidel(Some(inner_steps));
         }
         // With one inner step the whole sweep is D⁻¹ − D⁻¹ L D⁻¹, which has no more entries than L + D.
-        let (a, n, inverse) = (self.a, self.a.shape.0, self.inverse_diagonal(true)?);
+        let (a, n, inverse) = (self.a, self.a.shape.0, self.inverse_diagonal(false)?);
         let block = |i: usize| &inverse[i * n * n..][..n * n];
         let sweep = |backward: bool| {
             self.shop.rows_with(
@@ -62,7 +64,7 @@ impl<T: Scalar> Site<'_, T> {
     /// With this many Jacobi steps for each triangular solve, or with exact ones.
     pub(super) fn gauss_seidel(&self, inner_steps: Option<usize>) -> Result<Box<dyn Improve>> {
         let (a, n, last) = (self.a, self.a.shape.0, self.a.rows() - 1);
-        let inverse = Matrix::diagonal(n, self.inverse_diagonal(inner_steps.is_some())?);
+        let inverse = Matrix::diagonal(n, self.inverse_diagonal(inner_steps.is_none())?);
         let triangle = |backward: bool| {
             let reversed = backward && inner_steps.is_none();
             let triangle: Matrix<T> = self.shop.rows((a.rows(), a.rows()), a.shape, |task, row| {
@@ -79,9 +81,11 @@ impl<T: Scalar> Site<'_, T> {
         Ok(Box::new(GaussSeidel { a: self.stored.clone(), inverse, triangles, inner_steps }))
     }
 
-    /// ω D⁻¹. Without the user's ω, and if `cautious`, rows that are not diagonally dominant get
-    /// the ω that bounds the eigenvalues of ω D⁻¹ A by two, as Jacobi steps need.
-    fn inverse_diagonal(&self, cautious: bool) -> Result<Vec<T>> {
+    /// ω D⁻¹. Without the user's ω, rows that are not diagonally dominant get the ω that bounds the
+    /// eigenvalues of ω D⁻¹ A by two. An `exact` sweep over a symmetric matrix converges without that.
+    fn inverse_diagonal(&self, exact: bool) -> Result<Vec<T>> {
+        let cautious = !exact || self.options.convective;
+        let weight = if !exact && self.options.convective { CONVECTIVE_WEIGHT } else { 1.0 };
         let (a, n) = (self.a, self.a.shape.0);
         let diagonal = self.shop.table(a.rows(), n * n, |i, target| {
             let Some((_, block)) = a.blocks(i).find(|&(j, _)| j == i) else { return };
@@ -90,6 +94,7 @@ impl<T: Scalar> Site<'_, T> {
                 Some(relaxation) => 1.0 / relaxation,
                 None if cautious => {
                     (0.5 * norm(&a.values[span.start * n * n..span.end * n * n]) / norm(block)).max(1.0)
+                        / weight
                 }
                 None => 1.0,
             };
