@@ -36,7 +36,7 @@ PROBLEMS: dict[str, Callable[[], tuple[Any, Any]]] = {
     "anisotropic": lambda: (problems.anisotropic(1000), None),
     "jumps": lambda: (problems.jumps(100), None),
     "ball": lambda: (problems.ball(6), None),
-    "delaunay": lambda: (problems.delaunay(64), None),
+    "delaunay": lambda: (problems.delaunay(56), None),
     "elasticity": lambda: problems.elasticity(36),
 }
 

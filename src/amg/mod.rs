@@ -14,6 +14,7 @@ mod preconditioner;
 mod setup;
 mod smoother;
 mod stokes;
+mod survey;
 
 pub use maxwell::Maxwell;
 pub use options::{Amg, Coarsening, Cycle, Interpolation, Smoother};

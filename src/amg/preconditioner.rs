@@ -4,8 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::coarsen::Grid;
 use super::device::{Improve, Step, Target, in_precision};
-use super::host::{Matrix, Workshop, noise, norm};
+use super::host::{Matrix, Workshop};
 use super::setup::Setup;
+use super::survey::{fits_single_precision, is_convective, is_one_field};
 use super::{Amg, Cycle, Smoother};
 use crate::backend::Blocks;
 use crate::error::require;
@@ -37,7 +38,7 @@ pub(super) trait Recipe: Clone + Send + Sync + 'static {
     ) -> Result<Box<dyn Improve>>;
 
     /// The size of the blocks in which `assemble` wants A.
-    fn block_size(&self, _system: &System) -> Result<usize> {
+    fn block_size<T: Scalar>(&self, _a: &Matrix<T>) -> Result<usize> {
         Ok(1)
     }
 }
@@ -78,12 +79,12 @@ impl Recipe for Amg {
         ))
     }
 
-    fn block_size(&self, system: &System) -> Result<usize> {
-        let unknowns = system.stack.block_rows() * system.block_size;
+    fn block_size<T: Scalar>(&self, a: &Matrix<T>) -> Result<usize> {
+        let (unknowns, own) = (a.unknowns(), a.shape.0);
         let by_unknown = !self.labels.is_empty() || !self.border.is_empty();
         let Some(n) = self.block_size else {
-            let fits = self.prolongations.iter().all(|p| p.shape().1 % system.block_size == 0);
-            return Ok(if fits && !by_unknown { system.block_size } else { 1 });
+            let fits = self.prolongations.iter().all(|p| p.shape().1 % own == 0);
+            return Ok(if own > 1 && fits && !by_unknown && !is_one_field(a) { own } else { 1 });
         };
         require!(
             n <= unknowns.max(1) && unknowns.is_multiple_of(n),
@@ -138,7 +139,8 @@ impl Built {
 
     fn of<T: Scalar>(recipe: &impl Recipe, system: &System, kept: Vec<Vec<Grid>>) -> Result<Self> {
         let (original, shop) = (system.stored("multigrid")?, &Workshop::new(system.executor.team()));
-        let (mut a, n) = (fetch::<T>(system, original)?, recipe.block_size(system)?);
+        let mut a = fetch::<T>(system, original)?;
+        let n = recipe.block_size(&a)?;
         if n != system.block_size {
             a = a.reblocked(shop, (n, n))?;
         }
@@ -174,38 +176,6 @@ fn fetch<T: Scalar>(system: &System, stored: &DeviceMatrix) -> Result<Matrix<T>>
         None => system.executor.download(stored.array(), shape, Blocks::First(pattern.blocks()))?,
     };
     Ok(Matrix { pattern, shape, values })
-}
-
-/// Whether, in a sample of rows, many have couplings that differ much in size from their mirror images.
-fn is_convective<T: Scalar>(a: &Matrix<T>) -> bool {
-    const SAMPLE: usize = 1000;
-    const ASYMMETRY: f64 = 0.1;
-    let is_lopsided = |&i: &usize| {
-        let (mut difference, mut sum) = (0.0, 0.0);
-        // A row of the identity stands for a boundary value, and says nothing about the equation.
-        for (j, block) in a.blocks(i).filter(|&(j, _)| j != i) {
-            let is_fixed = a.blocks(j).all(|(k, block)| k == j || norm(block) == 0.0);
-            let mirror = a.pattern.find(j, i).map_or(0.0, |place| norm(a.block(place)));
-            difference += if is_fixed { 0.0 } else { (norm(block) - mirror).abs() };
-            sum += norm(block);
-        }
-        sum > 0.0 && difference > ASYMMETRY * sum
-    };
-    let rows = (0..SAMPLE.min(a.rows())).map(|k| (noise(k) * a.rows() as f64) as usize);
-    rows.filter(is_lopsided).count() as f64 > ASYMMETRY * SAMPLE.min(a.rows()) as f64
-}
-
-/// Whether residuals and corrections stay far from the ends of its range, and contrasts within its digits.
-fn fits_single_precision<T: Scalar>(shop: &Workshop, a: &Matrix<T>) -> Result<bool> {
-    const RANGE: f64 = 1e15;
-    const CONTRAST: f64 = 1e9;
-    let (n, diagonal) = (a.shape.0, a.diagonal_blocks(shop)?);
-    let sizes = diagonal
-        .chunks_exact(n * n)
-        .flat_map(|block| block.iter().step_by(n + 1))
-        .map(|value| value.magnitude());
-    let (least, most) = sizes.fold((f64::MAX, 0.0), |(least, most), size| (size.min(least), size.max(most)));
-    Ok(least > 1.0 / RANGE && most < RANGE && most < CONTRAST * least)
 }
 
 impl<R: Recipe> Operator for Multigrid<R> {

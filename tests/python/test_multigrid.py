@@ -57,6 +57,21 @@ def test_jacobi_steps_stand_in_for_triangular_solves_on_every_level():
     assert iterated <= 1.2 * exact
 
 
+@pytest.mark.parametrize("angle", [0.0, 0.1])
+def test_anisotropy_along_the_grid(angle):
+    assert iterations(problems.anisotropic(100, angle=angle), "amg") <= 20
+
+
+def test_blocks_that_only_store_a_scalar_problem_are_undone():
+    a = problems.poisson(48, 2)
+    assert iterations(a.tobsr((4, 4)), "amg") == iterations(a, "amg")
+
+
+def test_a_singular_line_is_smoothed():
+    step = problems.difference(999)
+    assert iterations(0.3 * step.T @ step, Amg(smoother="line")) <= 5
+
+
 @pytest.mark.parametrize("n", [30, 65, 131])
 def test_scaled_aggregation_on_a_lattice(n):
     a, b = problems.pinned_lattice(n)

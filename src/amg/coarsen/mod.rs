@@ -18,6 +18,10 @@ use super::{Amg, Coarsening, input};
 use crate::error::require;
 use crate::{Error, Result, Scalar};
 
+/// Above the usual quarter, which bilinear elements reach across a strong anisotropy.
+const CLASSICAL_STRENGTH: f64 = 0.35;
+const PAIRWISE_STRENGTH: f64 = 0.25;
+const SMOOTHED_STRENGTH: f64 = 0.08;
 /// A level that keeps more than this share of the unknowns is not worth having.
 const LEAST_PROGRESS: f64 = 0.9;
 /// A coarse row is zero but for rounding if it is this small beside the terms that were summed for it.
@@ -160,7 +164,7 @@ impl<'a> Coarsener<'a> {
         let (shop, options) = (self.shop, self.options);
         let (coarsening, depth) = (options.chosen_coarsening(), self.level - options.prolongations.len());
         if coarsening == Coarsening::SmoothedAggregation {
-            let threshold = options.strength.unwrap_or(if a.shape.0 == 1 { 0.08 } else { 0.0 });
+            let threshold = options.strength.unwrap_or(if a.shape.0 == 1 { SMOOTHED_STRENGTH } else { 0.0 });
             let strong = smoothed::strong_part(shop, a, threshold * 0.5f64.powi(depth as i32))?;
             let modes = self.modes.take().unwrap_or_else(|| Modes::constants(a.rows(), a.shape.0));
             let grid = self.grid(a, || Ok(Grid { coarse: smoothed::aggregates(&strong), first: None }))?;
@@ -168,15 +172,16 @@ impl<'a> Coarsener<'a> {
             self.modes = Some(modes);
             return smoothed::smooth(shop, a, &strong, &tentative);
         }
-        let (a, threshold) = (&*between_nodes(shop, a)?, options.strength.unwrap_or(0.25));
+        let a = &*between_nodes(shop, a)?;
         if coarsening == Coarsening::Pairwise {
+            let threshold = options.strength.unwrap_or(PAIRWISE_STRENGTH);
             let pairings = options.pairings.unwrap_or(if options.dimension.is_some() { 1 } else { 2 });
             let pair =
                 || Ok(Grid { coarse: pairwise::aggregates(shop, a, threshold, pairings)?, first: None });
             let grid = self.grid(a, pair)?;
             return Matrix::selection(shop, &grid.coarse, count(&grid.coarse));
         }
-        let strength = Strength::new(shop, a, threshold)?;
+        let strength = Strength::new(shop, a, options.strength.unwrap_or(CLASSICAL_STRENGTH))?;
         let aggressive = depth < options.aggressive_levels.unwrap_or(0);
         let grid =
             self.grid(a, || split::classical(shop, &*strength.graph(shop)?, coarsening, aggressive))?;

@@ -90,10 +90,10 @@ impl<T: Scalar> Matrix<T> {
         &self.values[block * size..][..size]
     }
 
-    /// An entry of a matrix of 1×1 blocks.
+    /// An entry of a matrix of 1×1 blocks with sorted rows.
     #[inline]
     pub fn get(&self, row: usize, column: usize) -> T {
-        self.row(row).find(|&(other, _)| other == column).map_or(T::ZERO, |(_, value)| value)
+        self.pattern.find(row, column).map_or(T::ZERO, |place| self.values[place])
     }
 
     /// The diagonal blocks, with zeros for those that are missing.

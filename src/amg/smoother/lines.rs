@@ -8,7 +8,7 @@ use super::Site;
 use super::points::comes_first;
 use crate::amg::coarsen::{between_nodes, real_part};
 use crate::amg::device::{Improve, Step};
-use crate::amg::host::{Matrix, NONE, invert_blocks, norm};
+use crate::amg::host::{Matrix, NONE, invert_blocks};
 use crate::operator::{DeviceMatrix, Operator};
 use crate::space::{Space, Vector};
 use crate::{Result, Scalar};
@@ -17,8 +17,6 @@ use crate::{Result, Scalar};
 const STRONG: f64 = 0.75;
 /// Couplings under this share of a node's strongest do not count.
 const NEGLIGIBLE: f64 = 1e-8;
-/// A pivot that cyclic reduction has shrunk by this much belongs to a singular line.
-const CANCELLED: f64 = 1e-12;
 
 impl<T: Scalar> Site<'_, T> {
     pub(super) fn lines(&self, inner_steps: usize) -> Result<Box<dyn Improve>> {
@@ -33,9 +31,11 @@ impl<T: Scalar> Site<'_, T> {
         };
 
         // With T = D + O, each step leaves (I − O D⁻¹) T = D − O D⁻¹ O, which links nodes twice as far apart.
-        let (original, mut links) = (a.diagonal_blocks(shop)?, a.filtered(shop, linked)?);
-        let mut inverse = Matrix::diagonal(n, self.inverted(&original, n)?);
-        let (mut diagonal, mut reductions) = (original.clone(), Vec::new());
+        let (mut diagonal, mut links) = (a.diagonal_blocks(shop)?, a.filtered(shop, linked)?);
+        // A slightly larger diagonal lets a singular line be solved as well.
+        let shift = T::from_real(1.0 + self.target.vectors.precision.epsilon().sqrt());
+        diagonal.iter_mut().for_each(|value| *value *= shift);
+        let (mut inverse, mut reductions) = (Matrix::diagonal(n, self.inverted(&diagonal, n)?), Vec::new());
         loop {
             let reduction = links.times(shop, &inverse)?;
             if reduction.values.iter().all(|value| value.magnitude() < NEGLIGIBLE) {
@@ -47,13 +47,6 @@ impl<T: Scalar> Site<'_, T> {
                 .zip(update.diagonal_blocks(shop)?)
                 .for_each(|(value, update)| *value += update);
             inverse.values = invert_blocks(shop, &diagonal, n)?;
-            for (inverse, original) in
-                inverse.values.chunks_exact_mut(n * n).zip(original.chunks_exact(n * n))
-            {
-                if norm(inverse) * norm(original) * CANCELLED > 1.0 {
-                    inverse.fill(T::ZERO);
-                }
-            }
             links = update.filtered(shop, |i, j| i != j)?;
             reductions.push(self.target.upload(&reduction)?);
         }
