@@ -132,7 +132,7 @@ def compare(name: str, arguments: argparse.Namespace, folder: Path) -> dict[str,
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("problems", nargs="*", default=list(PROBLEMS)[:4], help=", ".join(PROBLEMS))
+    parser.add_argument("problems", nargs="*", default=list(PROBLEMS)[:5], help=", ".join(PROBLEMS))
     parser.add_argument("--threads", type=int, default=len(os.sched_getaffinity(0)))
     parser.add_argument("--repeats", type=int, default=2, help="of bsrsolve and hypre; PyAMG runs once")
     parser.add_argument("--without", nargs="*", default=[], choices=["hypre", "pyamg"])

@@ -91,8 +91,7 @@ pub struct Amg {
     pub strength: Option<f64>,
     /// Of classical coarsening.
     pub interpolation: Interpolation,
-    /// On this many levels classical coarsening is applied twice over: by default one if A is real and
-    /// symmetric, and else none.
+    /// On this many levels classical coarsening is applied twice over.
     pub aggressive_levels: Option<usize>,
     /// The weights kept in a row of classical interpolation, ties apart; 0 keeps all.
     pub interpolation_entries: usize,

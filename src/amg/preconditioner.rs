@@ -6,7 +6,7 @@ use super::coarsen::Grid;
 use super::device::{Improve, Step, Target, in_precision};
 use super::host::{Matrix, Workshop};
 use super::setup::Setup;
-use super::survey::{fits_single_precision, is_convective, is_one_field};
+use super::survey::{adapted, fits_single_precision, is_one_field};
 use super::{Amg, Cycle, Smoother};
 use crate::backend::Blocks;
 use crate::error::require;
@@ -68,12 +68,7 @@ impl Recipe for Amg {
         a: Matrix<T>,
         stored: Arc<DeviceMatrix>,
     ) -> Result<Box<dyn Improve>> {
-        let mut options = self.clone();
-        options.convective = is_convective(&a);
-        if options.convective {
-            options.prefer_gauss_seidel(setup.target.executor.gpu().is_some());
-        }
-        options.aggressive_levels.get_or_insert(usize::from(!options.convective && !T::TYPE.complex));
+        let options = adapted(self, &a, setup.target.executor.gpu().is_some());
         Ok(Box::new(
             setup.hierarchy("multigrid", &options, (a, Some(stored)), &mut |_, smoother| Ok(smoother))?,
         ))

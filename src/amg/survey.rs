@@ -1,9 +1,36 @@
 //! Quick looks at A, which decide the defaults.
 
 use super::host::{Matrix, Workshop, noise, norm};
+use super::{Amg, Coarsening, Smoother};
 use crate::{Result, Scalar};
 
 const SAMPLE: usize = 1000;
+/// Rows longer than this on average are those of 3-D or high-order elements.
+const WIDE_ROW: usize = 12;
+
+/// The user's options, with those choices made that depend on A.
+pub(super) fn adapted<T: Scalar>(given: &Amg, a: &Matrix<T>, on_gpu: bool) -> Amg {
+    let mut options = Amg { convective: is_convective(a), ..given.clone() };
+    if options.convective {
+        options.prefer_gauss_seidel(on_gpu);
+    }
+    // Aggressive coarsening costs iterations, which pays only while they are cheap and few.
+    if options.convective || T::TYPE.complex || given.smoother.contains(&Smoother::Line) {
+        return options;
+    }
+    let is_classical = matches!(given.chosen_coarsening(), Coarsening::Greedy | Coarsening::Pmis);
+    if is_classical && a.pattern.blocks() > WIDE_ROW * a.rows() {
+        // Coarse matrices fill in fast here, and rows are seldom diagonally dominant.
+        options.aggressive_levels.get_or_insert(2);
+        options.strength.get_or_insert(0.25);
+        let is_open = given.inner_steps.is_none() && given.relaxation.is_none() && given.patches.is_empty();
+        if is_open && given.smoother.is_empty() {
+            options.smoother = vec![Smoother::Chebyshev, Smoother::PolynomialGaussSeidel];
+        }
+    }
+    options.aggressive_levels.get_or_insert(1);
+    options
+}
 
 /// The share of a fixed sample of block rows for which `holds` does.
 fn share<T: Scalar>(a: &Matrix<T>, holds: impl Fn(usize) -> bool) -> f64 {
@@ -12,7 +39,7 @@ fn share<T: Scalar>(a: &Matrix<T>, holds: impl Fn(usize) -> bool) -> f64 {
 }
 
 /// Whether many rows have couplings that differ much in size from their mirror images.
-pub(super) fn is_convective<T: Scalar>(a: &Matrix<T>) -> bool {
+fn is_convective<T: Scalar>(a: &Matrix<T>) -> bool {
     let is_lopsided = |i: usize| {
         let (mut difference, mut sum) = (0.0, 0.0);
         for (j, block) in a.blocks(i).filter(|&(j, _)| j != i) {

@@ -71,6 +71,8 @@ pub(super) struct Interpolator<'a> {
     pub shop: &'a Workshop<'a>,
     pub strength: &'a Strength<'a>,
     pub truncation: Truncation,
+    /// Whether a_ij is close enough to a_ji to stand for it, which saves a search.
+    pub symmetric: bool,
 }
 
 impl Interpolator<'_> {
@@ -151,7 +153,8 @@ impl Interpolator<'_> {
                     diagonal += value;
                 } else {
                     let onward = onward[j];
-                    let back = Some(a.get(j, i)).filter(|&back| strength.opposes_diagonal(j, back));
+                    let back = if self.symmetric { value } else { a.get(j, i) };
+                    let back = Some(back).filter(|&back| strength.opposes_diagonal(j, back));
                     let share = value / (onward + back.unwrap_or(0.0));
                     sums.add_row(share, &to_coarse, j);
                     (diagonal, used) = (diagonal + share * back.unwrap_or(0.0), used + share * onward);

@@ -186,7 +186,8 @@ impl<'a> Coarsener<'a> {
         let grid =
             self.grid(a, || split::classical(shop, &*strength.graph(shop)?, coarsening, aggressive))?;
         let truncation = Truncation { entries: options.interpolation_entries, threshold: options.truncation };
-        let interpolator = Interpolator { shop, strength: &strength, truncation };
+        let interpolator =
+            Interpolator { shop, strength: &strength, truncation, symmetric: !options.convective };
         match &grid.first {
             Some(first) => interpolator.two_stages(options.interpolation, first, &grid.coarse),
             None => interpolator.one_stage(options.interpolation, &grid.coarse),
