@@ -96,19 +96,21 @@ def lattice() -> None:
 
 def lines() -> None:
     for smoother in ("line", "gauss_seidel"):
-        factor = cycles(problems.stretched(), Amg(smoother=smoother, presweeps=2), reduction=1e-30)[1]
+        factor = cycles(
+            problems.stretched(), Amg(smoother=smoother, presweeps=2, aggressive_levels=0), reduction=1e-30
+        )[1]
         print(f"V(2,1) with {smoother}: factor {factor:.3f}; published for two grids with lines 0.059")
 
 
 def stokes() -> None:
+    """The published runs take one sweep each way, and our default two."""
+    choices: list[dict[str, Any]] = [{}, {"smoother": PRODUCTS_ONLY}, {"presweeps": 1, "postsweeps": 1}]
     for name, size, published in (("Q2–Q1", 256, "19–20"), ("Q1–Q1", 512, "12")):
         for cells in (size // 4, size):
             a, b, labels = problems.cavity(cells, name == "Q2–Q1")
-            counts = [
-                iterations(a, Stokes(labels=labels, smoother=s), b, "gcr", 1e-6)
-                for s in (None, PRODUCTS_ONLY)
-            ]
-            print(f"{name}, {cells}²: default; products only: {counts}; published at {size}² {published}")
+            counts = [iterations(a, Stokes(labels=labels, **more), b, "gcr", 1e-6) for more in choices]
+            print(f"{name}, {cells}²: default; products only; one sweep: {counts}")
+        print(f"published at {size}²: {published}")
 
 
 def eddy() -> None:

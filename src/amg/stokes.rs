@@ -9,7 +9,7 @@ use super::device::{Improve, Passage, Subspace};
 use super::host::Matrix;
 use super::preconditioner::{self, Recipe};
 use super::setup::Setup;
-use super::{Amg, Coarsening, Smoother, input};
+use super::{Amg, Coarsening, input};
 use crate::error::require;
 use crate::operator::{DeviceMatrix, System};
 use crate::precond::Preconditioning;
@@ -31,8 +31,10 @@ pub struct Stokes {
 
 impl Default for Stokes {
     fn default() -> Self {
-        let amg = Amg { coarsening: Some(Coarsening::Pairwise), relaxation: Some(0.7), ..Amg::default() };
-        Self { labels: Vec::new(), pressure: None, substitution: 1.5, amg }
+        let mut amg = Amg { coarsening: Some(Coarsening::Pairwise), relaxation: Some(0.7), ..Amg::default() };
+        // With quadratic velocities on a fine mesh, one sweep takes no less time, and its count grows.
+        (amg.presweeps, amg.postsweeps) = (2, 2);
+        Self { labels: Vec::new(), pressure: None, substitution: 2.0, amg }
     }
 }
 

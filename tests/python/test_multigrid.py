@@ -101,7 +101,7 @@ def test_rigid_body_modes_in_blocks_or_scalars():
     assert iterations(a, Amg(near_null_space=np.hstack([modes, modes[:, :1] + modes[:, 4:5]]))) <= count + 1
 
 
-@pytest.mark.parametrize(("quadratic", "most"), [(True, 20), (False, 14)])
+@pytest.mark.parametrize(("quadratic", "most"), [(True, 15), (False, 11)])
 @pytest.mark.parametrize("smoother", [None, "polynomial_gauss_seidel"])
 def test_stokes_cavity(quadratic, most, smoother):
     a, b, labels = problems.cavity(24, quadratic)
