@@ -8,7 +8,6 @@ mod views;
 pub use matrix::BsrMatrix;
 pub(crate) use matrix::value_count;
 pub use pattern::Pattern;
-#[allow(unused_imports)]
 pub(crate) use pattern::{MOST, check_size};
 pub use plan::Plan;
 pub(crate) use views::Stack;
