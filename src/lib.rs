@@ -16,8 +16,6 @@
 //! # Ok::<(), bsrsolve::Error>(())
 //! ```
 
-#![allow(dead_code, unused_imports)]
-
 pub mod amg;
 mod backend;
 #[doc(hidden)]
@@ -49,6 +47,10 @@ pub use scalar::{Precision, Scalar};
 pub use solver::{DualSolution, Method, Options, Progress, Report, Solution, Solver, Status, Timings};
 pub use sparse::{BsrMatrix, Pattern};
 pub use value::Value;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
 
 /// For this project's own bindings. Nothing in here is stable.
 #[doc(hidden)]

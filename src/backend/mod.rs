@@ -18,7 +18,6 @@ use std::any::Any;
 
 pub use array::{Array, Location};
 pub(crate) use buffer::Buffer;
-pub use executor::AllReduce;
 pub(crate) use executor::{Executor, PreparedPlan};
 pub(crate) use operations::*;
 pub use select::Device;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::schedule::Schedule;
 use super::{Analysis, Cache, Structure};
+use crate::Result;
 use crate::backend::{Array, Blocks, Buffer, Executor, Inversion, PreparedPlan, Product, Shape, Transfer};
 use crate::operator::{DeviceMatrix, Operator};
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
-use crate::{Precision, Result};
 
 /// The work between two chances to interrupt.
 const FLOPS_BETWEEN_POLLS: usize = 1 << 31;
@@ -40,10 +40,6 @@ impl BlockLu {
         let schedule = cache.schedule(executor, structure, views)?;
         let factors = executor.borrow_large(schedule.slots * n * n * scalar.bytes())?;
         Ok(Self { executor: executor.clone(), schedule, rows, n, scalar, magnitude: 1.0, factors })
-    }
-
-    pub fn precision(&self) -> Precision {
-        self.scalar.precision
     }
 
     /// Returns false, with useless factors, if `go_on` did.

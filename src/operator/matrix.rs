@@ -46,12 +46,6 @@ impl DeviceMatrix {
         }
     }
 
-    /// Stores a host matrix as `scalar`.
-    pub fn upload<T: Scalar>(executor: &Executor, matrix: &BsrMatrix<T>, scalar: ScalarType) -> Result<Self> {
-        let plan = Arc::new(executor.prepare(Plan::new(Arc::new(matrix.pattern().clone())))?);
-        Self::upload_on(executor, plan, matrix.block_shape(), matrix.values(), scalar)
-    }
-
     /// Stores row-major blocks as `scalar`, scaled against overflow, for a plan that is already there.
     pub fn upload_on<T: Scalar>(
         executor: &Executor,

@@ -84,12 +84,6 @@ impl<T: Scalar> BsrMatrix<T> {
         let size = self.block_shape.0 * self.block_shape.1;
         &self.values[block * size..][..size]
     }
-
-    #[inline]
-    pub(crate) fn block_mut(&mut self, block: usize) -> &mut [T] {
-        let size = self.block_shape.0 * self.block_shape.1;
-        &mut self.values[block * size..][..size]
-    }
 }
 
 /// The number of scalars that blocks of this shape on this pattern hold.
