@@ -19,6 +19,13 @@ fn the_examples_work() {
 }
 
 #[test]
+fn the_first_command_of_the_readme_converges() {
+    let readme = std::fs::read_to_string(repository("README.md")).unwrap();
+    let line = readme.lines().find_map(|line| line.strip_prefix("cargo run --release -- ")).unwrap();
+    assert_says(&Desk::new().run(line.split('#').next().unwrap(), 0).out, &["all 256 columns converged"]);
+}
+
+#[test]
 fn the_manual_names_every_flag() {
     let manual = std::fs::read_to_string(repository("docs/command-line.md")).unwrap();
     let help = Desk::new().run("solve --help", 0).out;

@@ -1,5 +1,6 @@
 //! The `bsrsolve` command, run as a user runs it.
 
+mod bench;
 mod documented;
 mod errors;
 mod info;

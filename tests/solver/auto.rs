@@ -1,8 +1,8 @@
 use bsrsolve::gallery::{self, Kkr};
-use bsrsolve::{Complex64, Method};
+use bsrsolve::{BsrMatrix, Complex64, Method, Scalar, io};
 
 use crate::support::*;
-use crate::{solved_dense, solved_kkr};
+use crate::{solved_dense, solved_kkr, solver};
 
 #[test]
 fn it_iterates_high_on_the_contour_and_factors_near_the_axis() {
@@ -29,4 +29,26 @@ fn it_falls_back_from_a_preconditioner_that_does_not_help() {
     // The eigenvalues surround zero, and Jacobi leaves them there.
     let a = csr(2500, |i, j| Complex64::from(if i == j { 1e-3 } else { f64::from((i + 1) % 2500 == j) }));
     assert_eq!(solved_dense(&a, 1, 1e-8, &[("preconditioner", "jacobi")]).method, Method::Direct);
+}
+
+#[test]
+fn it_solves_every_reference_matrix() {
+    let Some(folder) = reference_file("data/matrices") else { return };
+    let paths: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
+    assert!(!paths.is_empty());
+    for path in paths {
+        let matrix = io::read_matrix(&path).unwrap();
+        let residual = match matrix.is_complex() {
+            true => residual_for_ones::<Complex64>(&matrix.into_bsr().unwrap()),
+            false => residual_for_ones::<f64>(&matrix.into_bsr().unwrap()),
+        };
+        assert!(residual <= 1e-10, "{}: {residual}", path.display());
+    }
+}
+
+fn residual_for_ones<T: Scalar>(a: &BsrMatrix<T>) -> f64 {
+    let b: Vec<_> = product(a, &vec![1.0; a.shape().1], 1).into_iter().map(T::narrow).collect();
+    let solution = solver(a, None, &[("rtol", "1e-10")]).solve_dense(&b, 1, None).unwrap();
+    assert!(solution.converged, "{:?}", solution.failure());
+    dense_residuals(a, &solution.x, &b, 1)[0]
 }
