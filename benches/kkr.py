@@ -12,6 +12,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
+import ctypes
 import json
 import subprocess
 import tempfile
@@ -48,7 +49,7 @@ def ours(problem: Any, method: str, threads: int = 1) -> tuple[float, Any]:
         "device": "cpu",
         "threads": threads,
     }
-    return best(partial(bsrsolve.solve, problem.A, problem.B, **options))
+    return best(partial(bsrsolve.solve, problem.A, problem.B, **options), 2.0)
 
 
 def table(*headings: str) -> Callable[..., None]:
@@ -147,6 +148,8 @@ def scaling() -> None:
 
 
 def resident() -> float:
+    # Memory that the allocator has kept would hide new use.
+    ctypes.CDLL(None).malloc_trim(0)
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
