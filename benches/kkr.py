@@ -131,9 +131,9 @@ def scaling() -> None:
             plan = partial(
                 bsrsolve.Solver, problem.A, pattern=problem.pattern, method=method, device="cpu", threads=1
             )
-            before = resident()
+            before = allocated()
             solver = plan()
-            memory = resident() - before
+            memory = allocated() - before
             del solver
             seconds, result = ours(problem, method)
             row(
@@ -147,10 +147,12 @@ def scaling() -> None:
             )
 
 
-def resident() -> float:
-    # Memory that the allocator has kept would hide new use.
-    ctypes.CDLL(None).malloc_trim(0)
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+def allocated() -> float:
+    """Megabytes on loan from glibc's allocator. Resident memory would hide what it reuses."""
+    mallinfo = ctypes.CDLL(None).mallinfo2
+    mallinfo.restype = type("Info", (ctypes.Structure,), {"_fields_": [("counts", ctypes.c_size_t * 10)]})
+    _, _, _, _, mapped, _, _, in_heap, _, _ = mallinfo().counts
+    return float(mapped + in_heap) / 1e6
 
 
 if __name__ == "__main__":
