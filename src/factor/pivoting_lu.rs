@@ -11,27 +11,80 @@ use crate::space::{Space, Vector};
 use crate::sparse::check_size;
 use crate::{Complex64, Error, Pattern, Result, Scalar};
 
-/// As an operator it is A⁻¹ on its own rows, and leaves other rows alone.
+/// Added to the diagonal of a singular view, whose rows have norm one. Its factors then solve the
+/// right-hand sides that have a solution.
+const SHIFT: f64 = 1e-12;
+const NOT_STORED: u32 = u32::MAX;
+
+/// As an operator it is A⁻¹ on its own views, and leaves other rows alone.
 pub(crate) struct PivotingLu {
-    /// Among the stacked block rows.
-    rows: Range<usize>,
     n: usize,
-    lu: SparseLu,
-    /// For each entry in column order, its place among the values of the blocks.
-    origins: Vec<u32>,
-    /// Pivoting compares rows, so each is scaled to about one first.
-    row_scales: Vec<f64>,
-    row_of_entry: Pattern,
+    /// Each by itself, so that a singular one does not spoil the others.
+    views: Vec<View>,
 }
 
-fn out_of_memory() -> Error {
+struct View {
+    /// Among the stacked block rows.
+    rows: Range<usize>,
+    lu: SparseLu,
+    /// The scalar pattern, transposed, with the whole diagonal.
+    by_column: Pattern,
+    /// For each of its entries, the place among the values of the view's blocks.
+    origins: Vec<u32>,
+    /// Pivoting compares rows, so each is scaled to a sum of one. A dense row thereby comes last.
+    row_scales: Vec<f64>,
+    singular: bool,
+}
+
+/// faer's functions for one scalar type.
+struct Routines<T> {
+    factor: fn(&mut SparseLu, &[T]) -> Result<(), SparseLuError>,
+    solve: fn(&SparseLu, &mut [T]) -> Result<(), SparseLuError>,
+}
+
+const REAL: Routines<f64> = Routines { factor: SparseLu::factor_real, solve: SparseLu::solve_real };
+const COMPLEX: Routines<Complex64> =
+    Routines { factor: SparseLu::factor_complex, solve: SparseLu::solve_complex };
+
+fn out_of_memory(_: SparseLuError) -> Error {
     Error::OutOfMemory("the factors of A do not fit".into())
 }
 
 impl PivotingLu {
-    /// Analyses the block rows `rows` of the system, which have this `pattern`.
-    pub fn new(pattern: &Pattern, rows: Range<usize>, n: usize) -> Result<Self> {
-        let (size, entries) = (pattern.rows() * n, pattern.blocks() * n * n);
+    /// Analyses these views of the system.
+    pub fn new(system: &System, a: &DeviceMatrix, views: Range<usize>) -> Result<Self> {
+        let (n, views) = (system.block_size, system.stack.views().take(views.end).skip(views.start));
+        let views = views
+            .filter(|rows| !rows.is_empty())
+            .map(|rows| View::new(&a.pattern().principal(rows.clone()), rows, n));
+        Ok(Self { n, views: views.collect::<Result<_>>()? })
+    }
+
+    pub fn factor(&mut self, system: &System, a: &DeviceMatrix) -> Result<()> {
+        self.views.iter_mut().try_for_each(|view| match a.scalar.complex {
+            true => view.factor(system, a, COMPLEX),
+            false => view.factor(system, a, REAL),
+        })
+    }
+
+    /// Whether some view has met a pivot of exactly zero.
+    pub fn is_singular(&self) -> bool {
+        self.views.iter().any(|view| view.singular)
+    }
+}
+
+impl Operator for PivotingLu {
+    fn apply(&self, space: &Space, b: &Vector, x: &Vector) -> Result<()> {
+        self.views.iter().try_for_each(|view| match space.scalar.complex {
+            true => view.solve(space, self.n, [b, x], COMPLEX),
+            false => view.solve(space, self.n, [b, x], REAL),
+        })
+    }
+}
+
+impl View {
+    fn new(pattern: &Pattern, rows: Range<usize>, n: usize) -> Result<Self> {
+        let (size, entries) = (pattern.rows() * n, (pattern.blocks() * n + pattern.rows()) * n);
         check_size(size, size, entries)?;
         let (mut starts, mut columns, mut places) =
             (vec![0], Vec::with_capacity(entries), Vec::with_capacity(entries));
@@ -40,54 +93,63 @@ impl PivotingLu {
                 columns.push((pattern.indices()[block] as usize * n + j) as u32);
                 places.push(((block * n + row % n) * n + j) as u32);
             }
+            if pattern.find(row / n, row / n).is_none() {
+                columns.push(row as u32);
+                places.push(NOT_STORED);
+            }
             starts.push(columns.len());
         }
+        let longest = starts.windows(2).map(|row| row[1] - row[0]).max().unwrap_or(0);
+        let has_dense_row = longest > (5 * size.isqrt()).max(10 * columns.len() / size);
         let (by_column, origins) = Pattern::from_parts(size, starts, columns).transposed();
-        let lu = SparseLu::analyse(by_column.starts(), by_column.indices()).map_err(|_| out_of_memory())?;
+        let lu = SparseLu::analyse(by_column.starts(), by_column.indices(), has_dense_row)
+            .map_err(out_of_memory)?;
         let origins = origins.into_iter().map(|entry| places[entry as usize]).collect();
-        Ok(Self { rows, n, lu, origins, row_scales: Vec::new(), row_of_entry: by_column })
+        Ok(Self { rows, lu, by_column, origins, row_scales: Vec::new(), singular: false })
     }
 
-    /// Returns false if the pattern alone makes A singular.
-    pub fn factor(&mut self, system: &System, a: &DeviceMatrix) -> Result<bool> {
-        let outcome = if a.scalar.complex {
-            let values = self.scaled_values(system, a)?;
-            self.lu.factor_complex(&values)
-        } else {
-            let values = self.scaled_values(system, a)?;
-            self.lu.factor_real(&values)
-        };
-        if outcome == Err(SparseLuError::OutOfMemory) { Err(out_of_memory()) } else { Ok(outcome.is_ok()) }
-    }
-
-    fn scaled_values<T: Scalar>(&mut self, system: &System, a: &DeviceMatrix) -> Result<Vec<T>> {
+    fn factor<T: Scalar>(&mut self, system: &System, a: &DeviceMatrix, routines: Routines<T>) -> Result<()> {
         let pairs = a.pattern().starts()[self.rows.start]..a.pattern().starts()[self.rows.end];
         let list: Vec<_> = pairs.zip(0..).map(|(pair, block)| [a.plan.a_block(pair) as u32, block]).collect();
         let blocks: Vec<T> = system.executor.download(a.array(), a.block_shape, Blocks::Listed(&list))?;
-        let entries = || {
-            self.origins
-                .iter()
-                .zip(self.row_of_entry.indices())
-                .map(|(&place, &row)| (row as usize, blocks[place as usize]))
+        let value = |&place: &u32| if place == NOT_STORED { T::ZERO } else { blocks[place as usize] };
+        let mut values: Vec<T> = self.origins.iter().map(value).collect();
+
+        let (size, rows) =
+            (self.by_column.rows(), || self.by_column.indices().iter().map(|&row| row as usize));
+        let mut sums = vec![0f64; size];
+        rows().zip(&values).for_each(|(row, value)| sums[row] += value.widen().l1_norm());
+        // Powers of two, which scale exactly.
+        self.row_scales =
+            sums.iter().map(|sum| if sum.is_normal() { (-sum.log2().round()).exp2() } else { 1.0 }).collect();
+        rows().zip(&mut values).for_each(|(row, value)| *value *= T::from_real(self.row_scales[row]));
+
+        // faer divides by a zero pivot without a word, which only a solve shows.
+        let mut probe = vec![T::ONE; size];
+        self.singular = match (routines.factor)(&mut self.lu, &values)
+            .and_then(|()| (routines.solve)(&self.lu, &mut probe))
+        {
+            Ok(()) => !probe.iter().all(|value| value.widen().is_finite()),
+            Err(SparseLuError::Singular) => true,
+            Err(reason) => return Err(out_of_memory(reason)),
         };
-        let mut sizes = vec![0f64; self.rows.len() * self.n];
-        entries().for_each(|(row, value)| sizes[row] = sizes[row].max(value.widen().l1_norm()));
-        let scales: Vec<_> = sizes
-            .iter()
-            .map(|size| if size.is_normal() { (-size.log2().round()).exp2() } else { 1.0 })
-            .collect();
-        let values = entries().map(|(row, value)| value * T::from_real(scales[row])).collect();
-        self.row_scales = scales;
-        Ok(values)
+        if self.singular {
+            (0..size)
+                .filter_map(|i| self.by_column.find(i, i))
+                .for_each(|entry| values[entry] += T::from_real(SHIFT));
+            return unless_singular((routines.factor)(&mut self.lu, &values));
+        }
+        Ok(())
     }
 
     fn solve<T: Scalar>(
         &self,
         space: &Space,
+        n: usize,
         [b, x]: [&Vector; 2],
-        solve: fn(&SparseLu, &mut [T]) -> std::result::Result<(), SparseLuError>,
+        routines: Routines<T>,
     ) -> Result<()> {
-        let (size, first) = (self.rows.len() * self.n, [0, self.rows.start * self.n, 0]);
+        let (size, first) = (self.rows.len() * n, [0, self.rows.start * n, 0]);
         let own_rows = |vector| space.array(vector, space.rows()).skipping(first);
         let mut columns: Vec<T> =
             space.executor.download(own_rows(b).transposed(), (space.width, size), Blocks::First(1))?;
@@ -95,18 +157,14 @@ impl PivotingLu {
             .iter_mut()
             .zip(self.row_scales.iter().cycle())
             .for_each(|(value, &scale)| *value *= T::from_real(scale));
-        solve(&self.lu, &mut columns).map_err(|_| out_of_memory())?;
+        unless_singular((routines.solve)(&self.lu, &mut columns))?;
         let from = Array::of(&columns, (space.width, size)).transposed();
         space.executor.copy(&Transfer::new(from, own_rows(x), (size, space.width), Blocks::First(1)))
     }
 }
 
-impl Operator for PivotingLu {
-    fn apply(&self, space: &Space, b: &Vector, x: &Vector) -> Result<()> {
-        if space.scalar.complex {
-            self.solve::<Complex64>(space, [b, x], SparseLu::solve_complex)
-        } else {
-            self.solve::<f64>(space, [b, x], SparseLu::solve_real)
-        }
-    }
+/// A view that has no factors even when shifted is only scaled, and the residual tells the rest.
+fn unless_singular(outcome: Result<(), SparseLuError>) -> Result<()> {
+    outcome
+        .or_else(|reason| if reason == SparseLuError::Singular { Ok(()) } else { Err(out_of_memory(reason)) })
 }

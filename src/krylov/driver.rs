@@ -259,7 +259,14 @@ impl<'a> Run<'a> {
 
     /// Gives the open columns this status.
     pub fn close(&mut self, status: Status) {
-        self.columns.iter_mut().for_each(|column| column.status = column.status.or(Some(status)));
+        self.close_by(|_| status);
+    }
+
+    /// Gives each open column the status for its relative residual.
+    pub fn close_by(&mut self, status: impl Fn(f64) -> Status) {
+        for column in self.columns.iter_mut().filter(|column| column.status.is_none()) {
+            column.status = Some(status(column.relative(column.residual)));
+        }
     }
 
     /// Lets the caller interrupt long work; returns whether to go on.

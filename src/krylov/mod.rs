@@ -7,6 +7,7 @@ mod cg;
 mod cgs;
 mod cycle;
 mod driver;
+mod floor;
 mod gcr;
 mod gmres;
 mod lanczos;

@@ -3,7 +3,7 @@
 use super::cost::Costs;
 use super::direct::Direct;
 use super::patience::Patience;
-use super::strategy::{Context, Iterative, Strategy, Turn, Used, is_worth_more};
+use super::strategy::{Context, Iterative, Strategy, Turn, Used};
 use super::survey::Survey;
 use crate::krylov::{Outlook, Run};
 use crate::operator::System;
@@ -102,11 +102,11 @@ impl Auto {
             let (weight, setup) = stage.weights;
             let digits =
                 (run.worst_open_residual() / run.limits.rtol.max(system.scalar.precision.epsilon())).log10();
-            // With factors at hand, a scattering problem is not worth a second try.
-            let least = if index > 0 && stage.choice.is_some() && system.block_size >= LARGE_BLOCK {
-                f64::MAX
-            } else {
-                STEPS_PER_DIGIT * digits + setup / batches as f64
+            // With factors at hand, a scattering problem is not worth a second try, nor a few iterations a first.
+            let second_try = index > 0 && stage.choice.is_some() && system.block_size >= LARGE_BLOCK;
+            let least = match second_try || maxiter < 2 * RESERVE {
+                true => f64::MAX,
+                false => STEPS_PER_DIGIT * digits + setup / batches as f64,
             };
             if direct_steps(small || index > 0) <= least {
                 return Ok(());
@@ -145,7 +145,7 @@ impl Auto {
                     return Ok(());
                 }
                 run.reopen(|_| true);
-                if !is_worth_more(run) {
+                if !run.is_worth_more()? {
                     run.close(Status::Stagnation);
                     return Ok(());
                 }

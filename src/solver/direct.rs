@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::cost::Costs;
 use super::patience::Patience;
-use super::strategy::{Context, Strategy, Turn, Used, is_worth_more};
+use super::strategy::{Context, Strategy, Turn, Used};
 use crate::factor::{Analysis, BlockLu, Cache, Fill, PivotingLu, Structure};
 use crate::krylov::{self, Krylov, Run};
 use crate::operator::{Operator, System};
@@ -58,7 +58,7 @@ enum State {
 
 enum Factors {
     Block(BlockLu),
-    Pivoting(Box<PivotingLu>),
+    Pivoting(PivotingLu),
 }
 
 /// The memory of the factors and their plan.
@@ -76,11 +76,6 @@ fn room(system: &System, rung: Rung) -> Result<f64> {
         None => memory::available().unwrap_or(usize::MAX),
     };
     Ok(MEMORY_SHARE * free as f64)
-}
-
-/// Factors that pivot fully leave a residual this large only if there is no inverse.
-fn is_singular(run: &Run) -> bool {
-    run.worst_open_residual() > run.space.scalar.precision.epsilon().powf(0.25)
 }
 
 impl Direct {
@@ -108,8 +103,10 @@ impl Direct {
         let ordering = (system.block_size == 1).then_some(Ordering::MinimumDegree);
         let analysis = |rows| self.cache.analysis(&self.cache.structure(a, rows), ordering);
         let analyses = system.stack.views().map(analysis).collect::<Result<Vec<_>>>()?;
-        let rungs = |fill: Fill| {
-            let by_blocks = system.block_size > 1 && fill.pairs < MOST as f64;
+        let rungs = |fill: Fill, rows: Range<usize>| {
+            // Without most of its diagonal blocks, as after a permutation, A has its pivots elsewhere.
+            let diagonal = rows.clone().filter(|&row| a.pattern().find(row, row).is_some()).count();
+            let by_blocks = system.block_size > 1 && 3 * diagonal >= rows.len() && fill.pairs < MOST as f64;
             let precisions = [Precision::Single, Precision::Double].into_iter();
             precisions
                 .filter(move |&precision| by_blocks && precision >= self.first_precision)
@@ -130,8 +127,9 @@ impl Direct {
         }
         let chunk = |(views, fill): (Range<usize>, Fill)| {
             let rows = bounds[views.start]..bounds[views.end];
-            let ladder =
-                rungs(fill).map(|rung| Step { rung, factors: None, state: State::Unfactored }).collect();
+            let ladder = rungs(fill, rows.clone())
+                .map(|rung| Step { rung, factors: None, state: State::Unfactored })
+                .collect();
             let (structure, analyses) =
                 (self.cache.structure(a, rows.clone()), analyses[views.clone()].to_vec());
             Chunk { views, rows, structure, analyses, fill, ladder }
@@ -158,13 +156,14 @@ impl Direct {
         let refine = |factors: &Factors, run: &mut Run, grace: usize, budget: f64| {
             let factors: &dyn Operator = match factors {
                 Factors::Block(factors) => factors,
-                Factors::Pivoting(factors) => &**factors,
+                Factors::Pivoting(factors) => factors,
             };
             let mut patience = Patience::default();
             run.iterate(&*self.refinement, Some(factors), &mut |outlook| {
                 patience.allows(&outlook, grace, budget)
             })
         };
+        let mut zero_pivot = false;
         for index in 0..chunk.ladder.len() {
             let rung = chunk.ladder[index].rung;
             // The iterations that cost as much as factoring.
@@ -174,7 +173,7 @@ impl Direct {
                 refine(factors, run, 2, worth + 3.0)?;
                 run.reopen(|view| views.contains(&view));
             }
-            if !run.is_open() || (index > 0 && !is_worth_more(run)) {
+            if !run.is_open() || (index > 0 && !run.is_worth_more()?) {
                 break;
             }
             match self.factor(chunk, index, system, run) {
@@ -191,24 +190,22 @@ impl Direct {
                     _ => refine(factors, run, REPAIR_ITERATIONS, worth.max(REPAIR_ITERATIONS as f64))?,
                 }
             }
+            zero_pivot |= matches!(&step.factors, Some(Factors::Pivoting(factors)) if factors.is_singular());
             if !keeps {
                 (step.factors, step.state) = (None, State::Unfactored);
             }
         }
         run.reopen(|view| views.contains(&view));
-        // A singular A has no factors, but the columns of B that lie in its range have solutions.
-        if is_singular(run) {
-            let (mut patience, budget) = (Patience::default(), run.limits.maxiter as f64);
-            run.iterate(&*self.refinement, None, &mut |outlook| {
-                patience.allows(&outlook, REPAIR_ITERATIONS, budget)
-            })?;
-            run.reopen(|view| views.contains(&view));
-        }
-        run.close(if is_singular(run) { Status::Singular } else { Status::Stagnation });
+        // Factors that pivot fully leave a large residual only if there is no inverse, or x is too coarse.
+        let precision = system.scalar.precision;
+        let singular = |residual: f64| {
+            residual > precision.epsilon().powf(0.25) && (zero_pivot || precision == Precision::Double)
+        };
+        run.close_by(|residual| if singular(residual) { Status::Singular } else { Status::Stagnation });
         Ok(())
     }
 
-    /// Brings one rung's factors up to date, unless the caller interrupts or the pattern is singular.
+    /// Brings one rung's factors up to date, unless the caller interrupts.
     fn factor(&self, chunk: &mut Chunk, index: usize, system: &System, run: &mut Run) -> Result<()> {
         let (step, a, n) = (&mut chunk.ladder[index], system.stored("the direct method")?, system.block_size);
         if step.state == State::Fresh {
@@ -229,11 +226,11 @@ impl Direct {
                     ((&*chunk.structure, &chunk.analyses[..]), system.scalar.with(precision));
                 Factors::Block(BlockLu::new(&system.executor, &self.cache, views, rows, n, scalar)?)
             }
-            (None, None) => Factors::Pivoting(Box::new(PivotingLu::new(&chunk.structure.pattern, rows, n)?)),
+            (None, None) => Factors::Pivoting(PivotingLu::new(system, a, chunk.views.clone())?),
         };
         let done = match step.factors.insert(factors) {
             Factors::Block(factors) => factors.factor(a, &self.cache, &mut || run.poll())?,
-            Factors::Pivoting(factors) => factors.factor(system, a)?,
+            Factors::Pivoting(factors) => factors.factor(system, a).map(|()| true)?,
         };
         step.state = if done { State::Fresh } else { State::Unfactored };
         Ok(())

@@ -30,8 +30,8 @@ impl Status {
             Self::Converged => "nothing is left to do",
             Self::IterationLimit => "raise maxiter, add a preconditioner, or try the method direct",
             Self::Stagnation => {
-                "the tolerance may be beyond this precision: loosen rtol or use double precision; \
-                 otherwise try a longer restart, another method or a preconditioner"
+                "the tolerance may be beyond this precision: loosen rtol, or move from single to double precision; \
+                 with a Krylov method, also try a longer restart, another method or a preconditioner"
             }
             Self::Breakdown => "check that the method suits the matrix, or try gmres or direct",
             Self::Singular => "check the matrix for empty or dependent rows",

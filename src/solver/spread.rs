@@ -7,7 +7,7 @@ use super::dispatch::{Columns, Observer};
 use super::operand::Operand;
 use super::session::{Session, views_of};
 use super::source::{Coefficients, Source};
-use super::strategy::{Strategy, Turn, Used, is_worth_more};
+use super::strategy::{Strategy, Turn, Used};
 use crate::distributed::{Fetch, OwnRows, Ranks, SharedRows, Span, fingerprint};
 use crate::error::require;
 use crate::krylov::{self, Run};
@@ -229,7 +229,7 @@ impl Strategy for InLockstep {
         iterate(run, method, schwarz.map(|schwarz| schwarz as &dyn Operator))?;
         if chosen == Method::Auto {
             run.reopen(|_| true);
-            if is_worth_more(run) {
+            if run.is_worth_more()? {
                 return iterate(run, Method::Tfqmr, None).map(|()| (Method::Tfqmr, None));
             }
             run.close(Status::Stagnation);

@@ -61,11 +61,6 @@ pub(super) fn build(system: &System, context: &Context) -> Result<Box<dyn Strate
     })
 }
 
-/// Whether some open column is further from its goal than rounding would explain.
-pub(super) fn is_worth_more(run: &Run) -> bool {
-    run.worst_open_residual() > 20.0 * run.space.scalar.precision.epsilon()
-}
-
 /// A preconditioner or none, ready for any Krylov method.
 pub(super) struct Iterative {
     name: Option<&'static str>,

@@ -1,5 +1,5 @@
 use bsrsolve::gallery::{self, Kkr};
-use bsrsolve::{BsrMatrix, Complex64, Method, Scalar, io};
+use bsrsolve::{BsrMatrix, Complex64, Method, Scalar, Status, io};
 
 use crate::support::*;
 use crate::{solved_dense, solved_kkr, solver};
@@ -51,4 +51,19 @@ fn residual_for_ones<T: Scalar>(a: &BsrMatrix<T>) -> f64 {
     let solution = solver(a, None, &[("rtol", "1e-10")]).solve_dense(&b, 1, None).unwrap();
     assert!(solution.converged, "{:?}", solution.failure());
     dense_residuals(a, &solution.x, &b, 1)[0]
+}
+
+#[test]
+fn it_does_not_factor_for_a_tolerance_that_rounding_forbids() {
+    let a = gallery::poisson(&[24, 24, 24]).unwrap().cast::<f32>();
+    let solution = solver(&a, None, &[("rtol", "1e-8")]).solve_dense(&[1.0; 13824], 1, None).unwrap();
+    assert_eq!((solution.status[0], solution.preconditioner), (Status::Stagnation, Some("amg")));
+}
+
+#[test]
+fn it_factors_at_once_when_few_iterations_are_allowed() {
+    assert_eq!(
+        solved_kkr(&kkr(1, 249, 1, Kkr::HARD_ENERGY), 1e-6, &[("maxiter", "2")]).method,
+        Method::Direct
+    );
 }

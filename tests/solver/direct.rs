@@ -69,6 +69,28 @@ fn a_consistent_column_of_a_singular_system_is_solved() {
 }
 
 #[test]
+fn a_singular_view_does_not_spoil_its_neighbour() {
+    let a = csr(41, |i, j| if i == 40 || j == 40 { 0.0 } else { Random((41 * i + j) as u64).unit() - 0.5 });
+    let pattern = pattern_where(41, 2, |row, column| (row == 40) == (column == 1));
+    let b = Random(1).on(&pattern, (1, 1));
+    let solution =
+        solver(&a, Some(&pattern), &[("method", "direct"), ("maxiter", "20")]).solve(&b, None).unwrap();
+    assert_eq!(solution.status, [Status::Converged, Status::Singular]);
+    assert!(residuals(&a, &solution.x, &b)[0] <= 1e-8);
+}
+
+#[test]
+fn a_neumann_problem_with_a_solution_takes_a_few_steps() {
+    let a = csr(600, |i, j| match i.abs_diff(j) {
+        0 => 2.0 - f64::from(i == 0 || i == 599),
+        distance => -f64::from(distance == 1),
+    });
+    let b: Vec<_> = product(&a, &Random(2).values::<f64>(600), 1).iter().map(|value| value.re).collect();
+    let solution = solver(&a, None, DIRECT).solve_dense(&b, 1, None).unwrap();
+    assert!(solution.iterations <= 4 && dense_residuals(&a, &solution.x, &b, 1)[0] <= 1e-8);
+}
+
+#[test]
 fn the_scale_of_a_does_not_matter() {
     for scale in [1e-60, 1e60] {
         let mut a = Random(2).system::<Complex64>(10, 4, 0.3);

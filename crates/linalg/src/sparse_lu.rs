@@ -1,8 +1,8 @@
 //! Sparse LU with partial pivoting over whole columns.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::LuError;
-use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::linalg::{LuError, SupernodalThreshold};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::traits::ComplexField;
 use faer::{Conj, MatMut, Par};
@@ -28,12 +28,18 @@ pub struct SparseLu {
 
 impl SparseLu {
     /// Analyses a square pattern in compressed columns with sorted rows.
-    pub fn analyse(starts: &[usize], rows: &[u32]) -> Result<Self, SparseLuError> {
+    ///
+    /// The supernodal form works on the pattern of AᵀA, which one dense row fills.
+    pub fn analyse(starts: &[usize], rows: &[u32], has_dense_row: bool) -> Result<Self, SparseLuError> {
         let n = starts.len() - 1;
         let rows = rows.iter().map(|&row| row as usize).collect();
         let pattern = SymbolicSparseColMat::new_checked(n, n, starts.to_vec(), None, rows);
-        let symbolic = factorize_symbolic_lu(pattern.as_ref(), Default::default())
-            .map_err(|_| SparseLuError::OutOfMemory)?;
+        let mut parameters = LuSymbolicParams::default();
+        if has_dense_row {
+            parameters.supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SIMPLICIAL;
+        }
+        let symbolic =
+            factorize_symbolic_lu(pattern.as_ref(), parameters).map_err(|_| SparseLuError::OutOfMemory)?;
         Ok(Self { pattern, symbolic, factors: None })
     }
 

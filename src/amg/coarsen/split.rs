@@ -25,11 +25,23 @@ pub(super) fn classical(
 ) -> Result<Grid> {
     let first = if kind == Coarsening::Pmis { pmis(shop, graph, false)? } else { greedy(graph) };
     let coarse = match kind {
-        _ if !aggressive => return Ok(Grid { coarse: first, first: None }),
+        _ if !aggressive => return Ok(Grid { coarse: with_hubs(graph, first), first: None }),
         Coarsening::Pmis => pmis_thinning(shop, graph, &first)?,
         _ => greedy_thinning(graph, &first),
     };
-    Ok(Grid { coarse, first: Some(first) })
+    Ok(Grid { coarse: with_hubs(graph, coarse), first: Some(with_hubs(graph, first)) })
+}
+
+/// Makes the points with very many neighbours coarse. Interpolating through one would copy its long row
+/// for each of them.
+fn with_hubs(graph: &Pattern, coarse: Vec<u32>) -> Vec<u32> {
+    let most = 200.max(20 * graph.blocks() / graph.rows().max(1));
+    let is_hub = |i: usize| graph.row(i).len() > most;
+    if (0..graph.rows()).any(is_hub) {
+        numbered((0..graph.rows()).map(|i| coarse[i] != NONE || is_hub(i)))
+    } else {
+        coarse
+    }
 }
 
 /// PMIS (De Sterck, Yang and Heys 2006): in each round, the points that outweigh all their undecided

@@ -1,5 +1,6 @@
 //! `bsrsolve bench product`
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -52,7 +53,8 @@ pub(crate) struct Arguments {
 
 fn parse_shape(text: &str) -> Result<(usize, usize)> {
     let (n, m) = text.split_once(['x', '×']).unwrap_or((text, text));
-    Ok((names::parse("shape", n)?, names::parse("shape", m)?))
+    let side = |text| names::parse::<NonZeroUsize>("shape", text).map(NonZeroUsize::get);
+    Ok((side(n)?, side(m)?))
 }
 
 fn parse_scalar(text: &str) -> Result<ScalarType> {
