@@ -7,7 +7,7 @@ use serde_json::json;
 use super::console::{counted, duration, grouped, row};
 use super::task::{Coefficients, Task};
 use crate::io::Matrix;
-use crate::{Method, Report, Result, Status, memory};
+use crate::{Report, Result, Status, memory};
 
 /// Such as "8,752 × 8,752, 5,940 blocks of 16×16".
 pub(super) fn describe(matrix: &Matrix) -> String {
@@ -55,8 +55,7 @@ impl Outcome {
     pub fn print(&self, load_time: Duration) -> Result<()> {
         let report = &self.report;
         row("Method", &format!("{} on {}", self.method(), report.device))?;
-        let step = if report.method == Method::Direct { "refinement step" } else { "iteration" };
-        row("Result", &format!("{} after {}", self.verdict(), counted(report.iterations, step)))?;
+        row("Result", &format!("{} after {}", self.verdict(), counted(report.iterations, "iteration")))?;
         let worst = report.residuals.iter().copied().fold(0.0, f64::max);
         let which = if report.residuals.len() > 1 { " in the worst column" } else { "" };
         let atol = if self.atol > 0.0 { format!(", atol {:e}", self.atol) } else { String::new() };
