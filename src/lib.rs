@@ -34,6 +34,7 @@ mod scalar;
 mod solver;
 mod space;
 mod sparse;
+mod sync;
 mod value;
 
 pub use amg::{Amg, Maxwell, Stokes};

@@ -6,9 +6,11 @@
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
+
+use crate::sync::lock;
 
 const SPIN: Duration = Duration::from_micros(300);
 
@@ -60,7 +62,7 @@ impl Crew {
         board.take_part(job, 0);
         board.state.fetch_sub(OPEN, Ordering::Relaxed);
         wait(|| board.state.load(Ordering::Acquire) & INSIDE == 0, thread::yield_now);
-        if let Some(panic) = board.panic.lock().unwrap_or_else(PoisonError::into_inner).take() {
+        if let Some(panic) = lock(&board.panic).take() {
             resume_unwind(panic);
         }
     }
@@ -92,7 +94,7 @@ impl Board {
     /// A panic has to wait until nobody uses the job.
     fn take_part(&self, job: Job, number: usize) {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(|| job(number))) {
-            *self.panic.lock().unwrap_or_else(PoisonError::into_inner) = Some(panic);
+            *lock(&self.panic) = Some(panic);
         }
     }
 }

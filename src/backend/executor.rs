@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{
     Array, Backend, Blocks, Buffer, Fused, Inversion, PlanData, Product, StencilProduct, Step, Team, Transfer,
 };
 use crate::scalar::ScalarType;
 use crate::sparse::Plan;
+use crate::sync::lock;
 use crate::{Complex64, Error, Precision, Result, Scalar, memory};
 
 /// Sums numbers in place over all processes that share a system by rows.
@@ -98,7 +99,7 @@ impl Executor {
     }
 
     fn idle(&self) -> MutexGuard<'_, HashMap<usize, Vec<Buffer>>> {
-        self.workspace.idle.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.workspace.idle)
     }
 
     /// Work memory with any content. It is allocated only if none of this size has been given back.
@@ -114,7 +115,7 @@ impl Executor {
     }
 
     fn large(&self) -> MutexGuard<'_, Option<Buffer>> {
-        self.workspace.large.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.workspace.large)
     }
 
     /// As [`Executor::borrow`], but of at least this size.

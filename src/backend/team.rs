@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError, TryLockError};
 
 use super::crew::Crew;
+use crate::sync::lock;
 
 pub(crate) struct Team {
     threads: usize,
@@ -52,7 +53,7 @@ impl Team {
     ) -> Vec<R> {
         let slots: Vec<_> = items.into_iter().map(|item| Mutex::new((Some(item), None))).collect();
         self.for_each(slots.len(), &|index| {
-            let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
+            let mut slot = lock(&slots[index]);
             slot.1 = slot.0.take().map(&work);
         });
         slots

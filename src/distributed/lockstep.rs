@@ -5,13 +5,14 @@
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::{Ranks, Reduce};
 use crate::backend::{
     Backend, Buffer, Executor, Fused, Inversion, Location, PlanData, Product, StencilProduct, Team, Transfer,
 };
 use crate::sparse::Plan;
+use crate::sync::lock;
 use crate::{Complex64, Error, Precision, Result};
 
 pub(crate) struct Lockstep {
@@ -52,7 +53,7 @@ impl Lockstep {
         }
         let note = |error| {
             self.failed.store(true, Relaxed);
-            *self.failure.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
+            *lock(&self.failure) = Some(error);
         };
         work().map_err(note).ok()
     }
@@ -87,8 +88,7 @@ impl Lockstep {
     /// dropped, and its workspace released, before it is used again.
     pub unsafe fn conclude(&self) -> Result<()> {
         [&self.failed, &self.wants_stop, &self.stopping].iter().for_each(|flag| flag.store(false, Relaxed));
-        self.ranks
-            .agree(self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err))
+        self.ranks.agree(lock(&self.failure).take().map_or(Ok(()), Err))
     }
 }
 

@@ -3,7 +3,7 @@
 //! It is restricted (Cai and Sarkis, SIAM J. Sci. Comput. 21, 1999): a rank keeps only its own rows of the
 //! result. For CG and COCG, which need symmetry, the ranks' results add up instead.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::fetch::{Fetch, OwnRows};
 use super::halo::Halo;
@@ -14,6 +14,7 @@ use crate::precond::Preconditioning;
 use crate::solver::Source;
 use crate::space::{Space, Vector};
 use crate::sparse::Stack;
+use crate::sync::lock;
 use crate::{Method, Options, Preconditioner, Result};
 
 pub(crate) struct Schwarz {
@@ -61,7 +62,7 @@ impl Schwarz {
     }
 
     fn local(&self) -> MutexGuard<'_, Option<Subdomain>> {
-        self.local.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.local)
     }
 
     /// Takes the values of the subdomain, and brings its preconditioner up to date. Sends nothing.

@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::schedule::Schedule;
 use super::{Analysis, Ordering};
 use crate::backend::Executor;
 use crate::operator::DeviceMatrix;
 use crate::space::Space;
+use crate::sync::lock;
 use crate::{Pattern, Result, memory};
 
 /// What all groups of one solver share.
@@ -27,10 +28,6 @@ pub(crate) struct Structure {
     analysis: Mutex<Option<Arc<Analysis>>>,
     /// By GPU; `None` for the host.
     schedules: Mutex<HashMap<Option<usize>, Arc<Schedule>>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Cache {

@@ -1,10 +1,9 @@
 //! The sizes behind the backward error ‖r‖ / (‖b‖ + ‖A‖∞ ‖x‖).
 
-use std::sync::PoisonError;
-
 use crate::backend::Blocks;
 use crate::operator::DeviceMatrix;
 use crate::space::{Space, Vector};
+use crate::sync::lock;
 use crate::{Complex64, Result, Scalar};
 
 /// Scalars of A that are fetched at a time.
@@ -12,7 +11,7 @@ const BATCH: usize = 1 << 18;
 
 /// Each column's ‖A‖∞ ‖x‖, with the A of its view.
 pub(super) fn sizes(a: &DeviceMatrix, space: &Space, x: &Vector) -> Result<Vec<f64>> {
-    let mut cached = a.infinity_norms.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut cached = lock(&a.infinity_norms);
     let norms = match &mut *cached {
         Some(norms) => norms,
         None if a.scalar.complex => cached.insert(view_norms::<Complex64>(a, space)?),

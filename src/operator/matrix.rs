@@ -1,13 +1,14 @@
 //! A block-sparse matrix on a device.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::Operator;
 use crate::backend::{Array, Blocks, Buffer, Executor, PreparedPlan, Product, Shape, Transfer};
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::Plan;
+use crate::sync::lock;
 use crate::{BsrMatrix, Pattern, Precision, Result, Scalar};
 
 /// A plan and the blocks that it multiplies by. The matrix may be rectangular, and so may its blocks.
@@ -137,7 +138,7 @@ impl DeviceMatrix {
 
     /// The transpose, made at first need.
     pub fn transposed(&self) -> Result<Arc<Self>> {
-        let mut cached = self.transpose.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cached = lock(&self.transpose);
         if let Some(transpose) = &*cached {
             return Ok(transpose.clone());
         }
@@ -163,8 +164,8 @@ impl DeviceMatrix {
 
     /// Drops what was derived from the old values.
     pub fn values_changed(&self) {
-        *self.transpose.lock().unwrap_or_else(PoisonError::into_inner) = None;
-        *self.infinity_norms.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        *lock(&self.transpose) = None;
+        *lock(&self.infinity_norms) = None;
     }
 }
 

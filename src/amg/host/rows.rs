@@ -1,13 +1,14 @@
 //! Builds matrices and tables row by row, in parallel.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use bytemuck::Zeroable;
 
 use super::{Accumulator, Matrix};
 use crate::backend::Team;
 use crate::sparse::check_size;
+use crate::sync::lock;
 use crate::{Pattern, Result, Scalar, memory};
 
 pub(super) const PURPOSE: &str = "the multigrid hierarchy";
@@ -62,11 +63,11 @@ impl Row {
 }
 
 fn take<Item>(pool: &Mutex<Vec<Item>>) -> Option<Item> {
-    pool.lock().unwrap_or_else(PoisonError::into_inner).pop()
+    lock(pool).pop()
 }
 
 fn put<Item>(pool: &Mutex<Vec<Item>>, item: Item) {
-    pool.lock().unwrap_or_else(PoisonError::into_inner).push(item);
+    lock(pool).push(item);
 }
 
 impl<'a> Workshop<'a> {

@@ -2,11 +2,12 @@
 
 use std::ffi::c_void;
 use std::marker::PhantomData;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use cudarc::driver::sys::{CUcontext, CUpointer_attribute, CUresult};
 
 use super::driver::{self, Properties, ask, check};
+use crate::sync::lock;
 use crate::{Error, Result, memory};
 
 /// `CU_MEMORYTYPE_DEVICE`
@@ -28,7 +29,7 @@ impl Context {
     pub fn of(ordinal: usize) -> Result<Self> {
         static RETAINED: Mutex<Vec<Context>> = Mutex::new(Vec::new());
         driver::start()?;
-        let mut retained = RETAINED.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut retained = lock(&RETAINED);
         if let Some(&context) = retained.iter().find(|context| context.ordinal == ordinal) {
             return Ok(context);
         }

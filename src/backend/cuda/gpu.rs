@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::ffi::CStr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use cudarc::driver::sys::{CUfunction, CUmodule, CUresult};
 
@@ -12,6 +12,7 @@ use super::driver::{self, Properties, ask, check};
 use super::kernel::{HEADERS, Kernel};
 use super::nvrtc::{Format, Nvrtc};
 use super::product::Choices;
+use crate::sync::lock;
 use crate::{Error, Result};
 
 pub(super) struct Gpu {
@@ -44,7 +45,7 @@ impl Gpu {
     pub fn get(ordinal: usize) -> Result<Arc<Self>> {
         static OPENED: Mutex<Vec<Arc<Gpu>>> = Mutex::new(Vec::new());
         let properties = Properties::of(ordinal)?;
-        let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut opened = lock(&OPENED);
         if let Some(gpu) = opened.iter().find(|gpu| gpu.properties == properties) {
             return Ok(gpu.clone());
         }
@@ -63,7 +64,7 @@ impl Gpu {
 
     /// Compiles and loads the kernel at first need. The context must be current.
     pub fn function(&self, kernel: &Kernel, name: &'static CStr) -> Result<Function> {
-        let mut modules = self.modules.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut modules = lock(&self.modules);
         let Modules { format, handles, functions } = &mut *modules;
         let module = match handles.get(kernel) {
             Some(&module) => module,

@@ -19,7 +19,7 @@ mod stencil;
 #[path = "../../../tests/cuda/internal/mod.rs"]
 mod tests;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use context::{Allocation, Kind};
 use gpu::Gpu;
@@ -28,6 +28,7 @@ use queue::Queue;
 
 use super::{Backend, Buffer, Fused, Inversion, Location, PlanData, Product, StencilProduct, Transfer};
 use crate::sparse::Plan;
+use crate::sync::lock;
 use crate::{Complex64, Precision, Result};
 
 pub(crate) struct Cuda {
@@ -74,7 +75,7 @@ impl Cuda {
 
     fn with_queue<T>(&self, work: impl FnOnce(&mut Queue) -> Result<T>) -> Result<T> {
         let _entered = self.gpu.context.enter()?;
-        work(&mut self.queue.lock().unwrap_or_else(PoisonError::into_inner))
+        work(&mut lock(&self.queue))
     }
 }
 

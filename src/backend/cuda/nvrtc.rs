@@ -7,11 +7,12 @@ use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use libloading::Library;
 
 use super::kernel::HEADERS;
+use crate::sync::lock;
 use crate::{Error, Result};
 
 /// Names the library or its folder, and ends the search.
@@ -23,7 +24,7 @@ static PACKAGE_FOLDERS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// Has NVRTC looked for in NVIDIA's wheels under these folders, such as Python's `sys.path`. Loads nothing.
 pub fn search_packages(folders: Vec<PathBuf>) {
-    *PACKAGE_FOLDERS.lock().unwrap_or_else(PoisonError::into_inner) = folders;
+    *lock(&PACKAGE_FOLDERS) = folders;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -180,7 +181,7 @@ fn candidates(named: Option<PathBuf>) -> Vec<PathBuf> {
         None => {
             let environments: Vec<_> =
                 ["VIRTUAL_ENV", "CONDA_PREFIX"].into_iter().filter_map(variable).collect();
-            let mut packages = PACKAGE_FOLDERS.lock().unwrap_or_else(PoisonError::into_inner).clone();
+            let mut packages = lock(&PACKAGE_FOLDERS).clone();
             packages.extend(environments.iter().flat_map(|environment| site_packages(environment)));
             let wheels = packages.iter().flat_map(|folder| {
                 ["nvidia/cu13/lib", "nvidia/cuda_nvrtc/lib"].map(|wheel| folder.join(wheel))

@@ -8,6 +8,7 @@ use crate::io::assemble::{Entries, on_threads};
 use crate::io::source::read_fault;
 use crate::io::text::{is_blank, is_space, quoted, real, whole, words};
 use crate::io::{ensure, fault};
+use crate::sync::lock;
 use crate::{Error, Result};
 
 const PIECE: usize = 1 << 19;
@@ -39,13 +40,12 @@ pub(super) fn read(reader: &mut (dyn Read + Send), header: &Header, threads: usi
     let feed =
         Feed { reader, carried: Vec::new(), pieces: Vec::new(), entries: 0, finished: false, failure: None };
     let feed = Mutex::new(feed);
-    let lock = || feed.lock().unwrap_or_else(PoisonError::into_inner);
     on_threads(threads, &|| {
         let mut buffer = Vec::new();
         loop {
-            let Some((number, length)) = lock().next(&mut buffer) else { break };
+            let Some((number, length)) = lock(&feed).next(&mut buffer) else { break };
             let piece = Piece::parse(&buffer[..length], header);
-            let mut feed = lock();
+            let mut feed = lock(&feed);
             feed.entries += piece.entries;
             feed.finished |= piece.failure.is_some() || feed.entries > header.entries;
             feed.pieces[number] = piece;

@@ -5,7 +5,7 @@ mod eliminate;
 mod stages;
 mod subdomain;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use eliminate::Factors;
 use stages::{Ends, Stages, Triangle};
@@ -15,6 +15,7 @@ use super::host::{Rows, Store, bad_row, on_host};
 use super::{Ilu, Preconditioning, Scaling};
 use crate::operator::{Operator, System};
 use crate::space::{Space, Vector};
+use crate::sync::lock;
 use crate::{BsrMatrix, Pattern, Result, Scalar};
 
 /// Beside the unit diagonal of a triangle, smaller entries than this may lose digits in storage.
@@ -126,7 +127,7 @@ impl Operator for Incomplete {
     }
 
     fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        let mut cached = self.transposed.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cached = lock(&self.transposed);
         let stages = match &*cached {
             Some(stages) => stages.clone(),
             None => {

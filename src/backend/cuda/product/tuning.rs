@@ -1,7 +1,7 @@
 //! Timing the variants of a product against each other, and remembering the winner.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use super::variant::{Form, Variant};
@@ -10,6 +10,7 @@ use crate::backend::Product;
 use crate::backend::cuda::cache::Entry;
 use crate::backend::cuda::gpu::Gpu;
 use crate::backend::cuda::queue::Queue;
+use crate::sync::lock;
 
 const TRIALS: usize = 5;
 /// A trial repeats the product until it lasts this long, so that the wait at its end is of no account.
@@ -20,7 +21,7 @@ const TRIAL: Duration = Duration::from_millis(5);
 pub(in crate::backend::cuda) struct Choices(Mutex<HashMap<Form, Variant>>);
 
 fn choices(gpu: &Gpu) -> MutexGuard<'_, HashMap<Form, Variant>> {
-    gpu.choices.0.lock().unwrap_or_else(PoisonError::into_inner)
+    lock(&gpu.choices.0)
 }
 
 fn entry(gpu: &Gpu, form: Form) -> Entry {
