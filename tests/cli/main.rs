@@ -6,5 +6,7 @@ mod errors;
 mod info;
 #[cfg(unix)]
 mod process;
+#[path = "../support/reference.rs"]
+mod reference;
 mod solve;
 mod support;

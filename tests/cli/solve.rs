@@ -3,6 +3,7 @@ use bsrsolve::io::{Matrix, read_problem};
 use bsrsolve::operator::GreenFunction;
 use bsrsolve::{BsrMatrix, Complex64, Precision};
 
+use crate::reference::reference_file;
 use crate::support::*;
 
 #[test]
@@ -96,10 +97,7 @@ fn the_helmholtz_example_solves_its_stored_twin() {
 
 #[test]
 fn the_finite_difference_problem_of_tfqmrgpu() {
-    let path = repository("../shared/data/tfqmrgpu/FD_problem.xml");
-    if !path.exists() {
-        return eprintln!("skipped: {} is absent", path.display());
-    }
+    let Some(path) = reference_file("data/tfqmrgpu/FD_problem.xml") else { return };
     let (desk, problem) = (Desk::new(), read_problem(&path).unwrap());
     std::fs::copy(path, desk.path("fd.xml")).unwrap();
     for flags in ["--method tfqmr", ""] {

@@ -6,5 +6,7 @@ mod fuzz;
 mod gallery;
 mod market;
 mod published;
+#[path = "../support/reference.rs"]
+mod reference;
 mod support;
 mod writing;

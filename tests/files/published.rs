@@ -1,23 +1,14 @@
 //! Files that others wrote. They are not part of the repository.
 
-use std::path::{Path, PathBuf};
-
 use bsrsolve::Complex64;
 use bsrsolve::io::{read_matrix, read_problem, read_product_plan};
 
+use crate::reference::reference_file;
 use crate::support::*;
-
-fn folder(name: &str) -> Option<PathBuf> {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data").join(name);
-    if !path.is_dir() {
-        eprintln!("skipped: {} is absent", path.display());
-    }
-    path.is_dir().then_some(path)
-}
 
 #[test]
 fn format_tests_of_fast_matrix_market() {
-    let Some(folder) = folder("matrix-market") else { return };
+    let Some(folder) = reference_file("data/matrix-market") else { return };
     let read = |name: &str| complex(read_matrix(folder.join(name)).unwrap());
     let mut count = 0;
     for entry in folder.read_dir().unwrap() {
@@ -41,7 +32,7 @@ fn format_tests_of_fast_matrix_market() {
 /// The sums Σ aᵢⱼ cos(i + 2j) come from SciPy, and for the Harwell-Boeing files from a Fortran READ.
 #[test]
 fn suitesparse_matrices() {
-    let Some(folder) = folder("matrices") else { return };
+    let Some(folder) = reference_file("data/matrices") else { return };
     for (name, order, entries, re, im) in [
         ("494_bus.mtx", 494, 1666, -5267.955999824792, 0.0),
         ("bcsstk01.rsa", 48, 400, -1021807497.5806131, 0.0),
@@ -60,7 +51,7 @@ fn suitesparse_matrices() {
 
 #[test]
 fn files_of_tfqmrgpu() {
-    let Some(folder) = folder("tfqmrgpu") else { return };
+    let Some(folder) = reference_file("data/tfqmrgpu") else { return };
     let problem = read_problem(folder.join("FD_problem.xml")).unwrap();
     assert_eq!((problem.a.shape(), problem.a.block_shape()), ((171 * 8, 171 * 8), (8, 8)));
     assert_eq!((problem.pattern.unwrap().blocks(), problem.tolerance), (171, Some(1e-9)));

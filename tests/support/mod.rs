@@ -2,11 +2,15 @@
 
 #![allow(dead_code, reason = "each test binary uses a part")]
 
+mod reference;
+
 use std::collections::{HashMap, HashSet};
-use std::path::PathBuf;
 
 use bsrsolve::gallery::{Kkr, KkrProblem};
 use bsrsolve::{BsrMatrix, Complex64, Options, Pattern, Scalar};
+
+#[allow(unused_imports, reason = "each test binary uses a part")]
+pub use reference::reference_file;
 
 /// SplitMix64.
 pub struct Random(pub u64);
@@ -142,13 +146,4 @@ pub fn worst(values: &[f64]) -> f64 {
 pub fn blocks<T: Scalar>(matrix: &BsrMatrix<T>) -> HashMap<(usize, usize), &[T]> {
     let (n, m) = matrix.block_shape();
     matrix.pattern().positions().zip(matrix.values().chunks(n * m)).collect()
-}
-
-/// A file of the reference data beside the checkout, which the tests can do without.
-pub fn reference_file(path: &str) -> Option<PathBuf> {
-    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../shared").join(path);
-    if !path.exists() {
-        eprintln!("skipped: {} is absent", path.display());
-    }
-    path.exists().then_some(path)
 }
