@@ -17,6 +17,8 @@ pub enum Error {
         argument: String,
         /// What is wrong with it, and where.
         reason: String,
+        /// Whether the fault is that no option has this name.
+        is_unknown_option: bool,
     },
     /// The arguments are valid each by itself, but the library cannot do what they ask together.
     #[error("{0}")]
@@ -55,14 +57,20 @@ pub enum Error {
 impl Error {
     #[doc(hidden)]
     pub fn invalid(argument: impl Into<String>, reason: impl Into<String>) -> Self {
-        Self::Invalid { argument: argument.into(), reason: reason.into() }
+        Self::Invalid { argument: argument.into(), reason: reason.into(), is_unknown_option: false }
+    }
+
+    pub(crate) fn unknown_option(name: &str, reason: String) -> Self {
+        Self::Invalid { argument: name.into(), reason, is_unknown_option: true }
     }
 
     /// Says that the faulty argument is a part of `whole`.
     #[doc(hidden)]
     pub fn within(self, whole: &str) -> Self {
         match self {
-            Self::Invalid { argument, reason } => Self::invalid(format!("{whole}: {argument}"), reason),
+            Self::Invalid { argument, reason, is_unknown_option } => {
+                Self::Invalid { argument: format!("{whole}: {argument}"), reason, is_unknown_option }
+            }
             other => other,
         }
     }

@@ -20,34 +20,32 @@ pub mod amg;
 mod backend;
 #[doc(hidden)]
 pub mod cli;
+mod direct;
 pub mod distributed;
 mod error;
-mod factor;
 pub mod gallery;
 pub mod io;
 mod krylov;
 mod memory;
 mod names;
 pub mod operator;
+mod options;
 pub mod precond;
 mod scalar;
 mod solver;
 mod space;
 mod sparse;
 mod sync;
-mod value;
+mod threads;
 
-pub use amg::{Amg, Maxwell, Stokes};
-pub use backend::Device;
 pub use error::{Error, Result};
-pub use factor::Ordering;
-pub use krylov::Orthogonalisation;
 pub use num_complex::{Complex32, Complex64};
-pub use precond::Preconditioner;
+pub use options::{
+    Amg, Device, Maxwell, Method, Options, Ordering, Orthogonalisation, Preconditioner, Status, Stokes, Value,
+};
 pub use scalar::{Precision, Scalar};
-pub use solver::{DualSolution, Method, Options, Progress, Report, Solution, Solver, Status, Timings};
+pub use solver::{DualSolution, Progress, Report, Solution, Solver, Timings};
 pub use sparse::{BsrMatrix, Pattern};
-pub use value::Value;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
@@ -56,10 +54,12 @@ struct Readme;
 /// For this project's own bindings. Nothing in here is stable.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::backend::Array;
     pub use crate::backend::cuda::foreign as gpu;
-    pub use crate::backend::{Array, Location};
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};
+    pub use crate::distributed::distribution::distribute;
     pub use crate::memory::require as require_memory;
+    pub use crate::options::{Entry, Location};
     pub use crate::scalar::ScalarType;
-    pub use crate::solver::{Coefficients, Observer, Operand, Request, Session};
+    pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Request, Session};
 }

@@ -67,6 +67,11 @@ impl std::fmt::Display for ScalarType {
     }
 }
 
+/// The largest power of two up to a positive, normal `value`. Scaling by it is exact.
+pub(crate) fn power_of_two(value: f64) -> f64 {
+    f64::from_bits(value.to_bits() & f64::INFINITY.to_bits())
+}
+
 mod sealed {
     pub trait Sealed {}
 }

@@ -6,3 +6,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
+
+/// What the slot holds, which `make` fills at first need.
+pub(crate) fn cached<T: Clone, E>(
+    slot: &Mutex<Option<T>>,
+    make: impl FnOnce() -> Result<T, E>,
+) -> Result<T, E> {
+    let mut slot = lock(slot);
+    let value = slot.clone().map_or_else(make, Ok)?;
+    Ok(slot.insert(value).clone())
+}

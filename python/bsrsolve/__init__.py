@@ -20,12 +20,13 @@ from ._operators import Operator
 from ._options import PreconditionerOptions
 from ._preconditioners import Chebyshev, Ilu, Jacobi, Neumann, Schur
 from ._progress import Progress
-from ._result import ConvergenceError, DualResult, Result, Status
+from ._result import AccuracyWarning, ConvergenceError, DualResult, Result, Status
 from ._solver import Solver, solve
 from ._standalone import Preconditioner
 from ._stencil import Helmholtz
 
 __all__ = [
+    "AccuracyWarning",
     "Amg",
     "BlockMatrix",
     "Chebyshev",

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import inspect
 import numbers
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -33,14 +34,41 @@ class PreconditionerOptions:
 
     name: ClassVar[str]
 
-    def _settings(self) -> Mapping[str, object]:
+    if TYPE_CHECKING:
+        # Type checkers cannot see the fields that `from_table` adds.
+        def __init__(self, **options: Any) -> None: ...
+        def __getattr__(self, option: str) -> Any: ...
+
+    def _settings(self) -> Iterator[tuple[str, object]]:
         """Its options, in the order in which they are set."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        for field in dataclasses.fields(self):
+            given = getattr(self, field.name)
+            if field.metadata.get("by_level") and given is not None:
+                matrices = given if isinstance(given, list | tuple) else [given]
+                given = {str(level): matrix for level, matrix in enumerate(matrices)}
+            yield field.name, given
 
     def __repr__(self) -> str:
         given = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
         arguments = ", ".join(f"{name}={value!r}" for name, value in given if value is not None)
         return f"{type(self).__name__}({arguments})"
+
+
+_Kind = TypeVar("_Kind", bound=type[PreconditionerOptions])
+
+
+def from_table(kind: _Kind) -> _Kind:
+    """Gives the class a field for each option that the library's preconditioner of its name has."""
+    fields: dict[str, Any] = {}
+    lines = [inspect.cleandoc(kind.__doc__ or ""), "", "Attributes, of which None leaves the default:"]
+    for name, description, by_level in _native.Options.of_preconditioner(kind.name):
+        if name not in fields:
+            fields[name] = Any
+            setattr(kind, name, dataclasses.field(default=None, metadata={"by_level": by_level}))
+            lines.append(f"    {name}: {description}")
+    kind.__annotations__, kind.__doc__ = fields, "\n".join(lines)
+    dataclasses.dataclass(kind, frozen=True, kw_only=True, eq=False, repr=False)
+    return kind
 
 
 def native_options(options: Mapping[str, object]) -> _native.Options:
@@ -58,7 +86,7 @@ def _flattened(prefix: str, options: Mapping[str, object]) -> Iterator[tuple[str
     for name, value in options.items():
         if isinstance(value, PreconditionerOptions):
             yield prefix + name, value.name
-            yield from _flattened(f"{prefix}{name}.", value._settings())
+            yield from _flattened(f"{prefix}{name}.", dict(value._settings()))
         elif isinstance(value, Mapping):
             yield from _flattened(f"{prefix}{name}.", value)
         else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 from enum import Enum
@@ -37,7 +39,7 @@ class Result:
 
     Attributes:
         x: A `bsr_array` if the solver has a pattern, else an array of B's shape. It is finite, and in each
-            column no worse than the start vector.
+            column no worse than the start vector, with the rows scaled alike if they are uneven.
         converged: Whether every column has.
         iterations: The largest count of any column.
         residuals: Each column's recomputed ‖b − A x‖₂ / ‖b‖₂.
@@ -52,6 +54,11 @@ class Result:
         flops: The floating-point operations of all block products.
         workspace: The bytes of work vectors and work factors that the solver holds.
         failure: Why the solve did not converge and what to try, or None if it did.
+        accepted: Whether x can be used: it has converged, or no `rtol` was given and it is as accurate as
+            rounding allows. If not, `check=True` raises.
+        rounding_limited: Whether some columns have not converged, but only because of rounding.
+        warning: Why x may be less accurate than was asked for although it is accepted, or None.
+        condition: After the direct method, a lower bound on the condition number of the scaled A.
     """
 
     x: Any
@@ -68,6 +75,14 @@ class Result:
     flops: int
     workspace: int
     failure: str | None
+    rounding_limited: bool = False
+    warning: str | None = None
+    condition: float | None = None
+    _is_excused: bool = False
+
+    @property
+    def accepted(self) -> bool:
+        return self.converged or self._is_excused
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).items())
@@ -109,6 +124,27 @@ class DualResult:
     primal: Result
     dual: Result
     functionals: NDArray[Any]
+
+
+class AccuracyWarning(RuntimeWarning):
+    """x is returned, but may be less accurate than was asked for."""
+
+
+def judge(result: Result, check: bool, context: str = "") -> Result:
+    """Raises if `check` and x is not accepted. Warns where `converged` alone would mislead the caller."""
+    if check and not result.accepted:
+        raise ConvergenceError(result, context)
+    if result.warning and (check or result.converged):
+        warn(context + result.warning, AccuracyWarning)
+    return result
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """In the name of the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class ConvergenceError(RuntimeError):

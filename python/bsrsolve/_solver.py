@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections.abc import Callable
 from typing import Any, Literal
@@ -19,7 +20,7 @@ from ._layout import Layout, Vectors
 from ._operators import as_operator, is_operator, native_callback
 from ._options import PreconditionerOptions, native_options
 from ._progress import Hook, Progress, column_bar, iteration_hook
-from ._result import ConvergenceError, DualResult, Result, Status
+from ._result import DualResult, Result, Status, judge
 
 _log = logging.getLogger("bsrsolve")
 
@@ -131,9 +132,7 @@ class Solver:
         b, start, x = self._operands(B, x0)
         with column_bar(self._progress if progress is None else progress, x.columns) as ticker:
             result = self._run((b, start, x), (iteration_hook(callback) or self._hook, ticker, False), B)
-        if not result.converged and (self._check if check is None else check):
-            raise ConvergenceError(result)
-        return result
+        return judge(result, self._check if check is None else check)
 
     def solve_dual(self, B: Any, G: Any) -> DualResult:
         """Solves A X = B and Aᵀ Y = G, with nothing conjugated, in one run of "qmr" or "bicg" from zero.
@@ -154,12 +153,11 @@ class Solver:
             )
         primal, dual = _result(x.exported(B), reports[0]), _result(y.exported(G), reports[1])
         for side, result in [("the primal solve: ", primal), ("the dual solve: ", dual)]:
-            if self._check and not result.converged:
-                raise ConvergenceError(result, side)
+            judge(result, self._check, side)
         return DualResult(primal, dual, functionals if dtype.kind == "c" else functionals.real)
 
     def update(self, A: Any) -> None:
-        """Takes new values for A, on its pattern or a part of it. Bad values leave the old ones in place."""
+        """Takes new values for A, on its pattern or a part of it. If it fails, the old ones stay."""
         if self._matrix_free is not None or is_operator(A):
             raise ValueError(
                 "A: only a stored matrix has values to update; for an operator make a new solver"
@@ -189,15 +187,15 @@ class Solver:
     def _update(self, a: Blocks) -> None:
         dtype = np.promote_types(self._dtype, a.values.dtype)
         first = self._session(dtype)
-        wider = {own: other for own, other in self._sessions.items() if np.can_cast(dtype, own)}
-        # Should anything fail, no session with other values than the first one's may be left.
-        self._sessions = {self._dtype: self._sessions[self._dtype]}
         first.update(a)
+        wider = {own: other for own, other in self._sessions.items() if np.can_cast(dtype, own)}
         self._dtype, self._sessions = dtype, {dtype: first}
         for own, other in wider.items():
-            if other is not first:
-                other.update(a)
-                self._sessions[own] = other
+            # One that cannot follow is made anew from the first when it is needed.
+            with contextlib.suppress(ValueError, MemoryError):
+                if other is not first:
+                    other.update(a)
+                    self._sessions[own] = other
 
     def _session(self, dtype: DType) -> _native.Session:
         dtype = np.promote_types(dtype, self._dtype)
@@ -275,7 +273,8 @@ def solve(
         x0: The start vector, in any form that B may have.
         device: "auto", "cpu", "cuda", "cuda:N", or "cuda:N,M" for several GPUs.
         threads: By default as many as the process may use. The result does not depend on it.
-        check: Whether an unconverged solve raises `ConvergenceError`.
+        check: Whether an unconverged solve raises `ConvergenceError`. With no `rtol` given, one that is as
+            accurate as rounding allows gives an `AccuracyWarning` instead.
         **options: `callback`, called with a `Progress` after each iteration, which stops the solve by
             returning True; `progress`, for a bar; `block_size`, to cut A into blocks; and the options of the
             methods, such as `restart`.
@@ -328,6 +327,6 @@ def _check_gpu(name: str, gpu: int | None, device: str) -> None:
 
 def _result(x: Any, report: dict[str, Any]) -> Result:
     status = [Status(name) for name in report.pop("status")]
-    result = Result(x=x, status=status, **report)
+    result = Result(x=x, status=status, _is_excused=report.pop("accepted"), **report)
     _log.debug("%r", result)
     return result

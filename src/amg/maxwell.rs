@@ -8,37 +8,15 @@ use std::sync::Arc;
 use super::coarsen::{ROUNDING, uncancelled};
 use super::device::{Improve, Passage, Sequence, Step, Subspace};
 use super::host::{Matrix, NONE, Workshop, chosen, numbered};
-use super::options::LARGEST_DENSE;
 use super::preconditioner::{self, Recipe};
 use super::setup::Setup;
 use super::smoother::Site;
-use super::{Amg, input};
+use super::{Amg, Maxwell, input};
 use crate::error::require;
 use crate::operator::{DeviceMatrix, System};
+use crate::options::LARGEST_DENSE;
 use crate::precond::Preconditioning;
-use crate::{BsrMatrix, Error, Result, Scalar, Value};
-
-/// The options of the preconditioner for Maxwell's equations. What is given decides the method:
-///
-/// | Beside the gradient | Method |
-/// |---|---|
-/// | `coordinates` | Auxiliary spaces (Hiptmair and Xu 2007) |
-/// | `amg.prolongations` | The edge–node cycle (Jones and Lee 2006) |
-/// | `amg.prolongations` and `coarse_gradients` | Hybrid smoothing (Hiptmair 1998) |
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Maxwell {
-    /// A row for each edge, with −1 at the node where it starts and 1 where it ends.
-    pub gradient: Option<Arc<BsrMatrix<f64>>>,
-    /// Of the gradient's nodes, one list for each axis.
-    pub coordinates: Vec<Vec<f64>>,
-    /// The gradients of the levels below the finest. The coarsest needs none.
-    pub coarse_gradients: Vec<Arc<BsrMatrix<f64>>>,
-    /// Those of the nodes in the edge–node cycle; by default they are found algebraically.
-    pub node_prolongations: Vec<Arc<BsrMatrix<f64>>>,
-    /// Of the multigrid cycles. By name they are set like the options above.
-    pub amg: Amg,
-}
+use crate::{BsrMatrix, Error, Result, Scalar};
 
 impl Recipe for Maxwell {
     fn amg(&self) -> &Amg {
@@ -78,17 +56,6 @@ impl Recipe for Maxwell {
 }
 
 impl Maxwell {
-    pub(crate) fn set(&mut self, name: &str, value: Value) -> Result<()> {
-        match name.split_once('.').map_or(name, |(list, _)| list) {
-            "gradient" if name == "gradient" => self.gradient = Some(input::sparse(name, &value)?),
-            "coordinates" if name == "coordinates" => self.coordinates = input::columns(name, &value)?,
-            "coarse_gradients" => input::set_level(&mut self.coarse_gradients, name, &value)?,
-            "node_prolongations" => input::set_level(&mut self.node_prolongations, name, &value)?,
-            _ => self.amg.set(name, value)?,
-        }
-        Ok(())
-    }
-
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         preconditioner::build(self, system)
     }

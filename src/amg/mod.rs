@@ -5,17 +5,15 @@
 
 mod coarsen;
 mod cycle;
+mod defaults;
 mod device;
 mod host;
 mod input;
 mod maxwell;
-mod options;
 mod preconditioner;
 mod setup;
 mod smoother;
 mod stokes;
 mod survey;
 
-pub use maxwell::Maxwell;
-pub use options::{Amg, Coarsening, Cycle, Interpolation, Smoother};
-pub use stokes::Stokes;
+pub use crate::options::{Amg, Coarsening, Cycle, Interpolation, Maxwell, Smoother, Stokes};

@@ -11,6 +11,7 @@ use super::{Amg, Cycle, Smoother};
 use crate::backend::Blocks;
 use crate::error::require;
 use crate::operator::{DeviceMatrix, Operator, System};
+use crate::options::Table;
 use crate::precond::Preconditioning;
 use crate::space::{Space, Vector};
 use crate::{Complex64, Error, Precision, Result, Scalar, memory};
@@ -133,7 +134,7 @@ impl Built {
     }
 
     fn of<T: Scalar>(recipe: &impl Recipe, system: &System, kept: Vec<Vec<Grid>>) -> Result<Self> {
-        let (original, shop) = (system.stored("multigrid")?, &Workshop::new(system.executor.team()));
+        let (original, shop) = (system.stored("multigrid")?, &Workshop::new(system.executor.pool()));
         let mut a = fetch::<T>(system, original)?;
         let n = recipe.block_size(&a)?;
         if n != system.block_size {
@@ -194,9 +195,9 @@ impl<R: Recipe> Operator for Multigrid<R> {
 }
 
 impl<R: Recipe> Preconditioning for Multigrid<R> {
-    fn update(&mut self, system: &System) -> Result<()> {
-        self.built = Built::new(&self.recipe, system, std::mem::take(&mut self.built.grids))?;
-        Ok(())
+    fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
+        let built = Built::new(&self.recipe, system, self.built.grids.clone())?;
+        Ok(Some(Box::new(Self { recipe: self.recipe.clone(), system: system.clone(), built })))
     }
 
     fn is_linear(&self) -> bool {

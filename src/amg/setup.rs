@@ -7,11 +7,11 @@ use super::coarsen::{Coarsener, Grid};
 use super::cycle::{Hierarchy, Level};
 use super::device::{Improve, Passage, Subspace, Target};
 use super::host::{Matrix, Workshop, chosen, count, pseudo_inverse};
-use super::options::LARGEST_DENSE;
 use super::smoother::Site;
 use super::{Amg, Cycle};
 use crate::error::require;
 use crate::operator::DeviceMatrix;
+use crate::options::LARGEST_DENSE;
 use crate::{Pattern, Precision, Result, Scalar};
 
 /// Where coarsening ends early, a level of up to this many unknowns is still inverted.

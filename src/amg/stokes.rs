@@ -9,46 +9,13 @@ use super::device::{Improve, Passage, Subspace};
 use super::host::Matrix;
 use super::preconditioner::{self, Recipe};
 use super::setup::Setup;
-use super::{Amg, Coarsening, input};
+use super::{Amg, Stokes};
 use crate::error::require;
 use crate::operator::{DeviceMatrix, System};
 use crate::precond::Preconditioning;
-use crate::{Result, Scalar, Value};
-
-/// The options of the preconditioner for Stokes flow. It is not linear, so it takes GCR or FGMRES.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Stokes {
-    /// The field of each unknown: one label for each component of the velocity, and one for the pressure.
-    pub labels: Vec<usize>,
-    /// The label of the pressure; by default the largest.
-    pub pressure: Option<usize>,
-    /// The α of the substitution u = û − α D⁻¹ G p.
-    pub substitution: f64,
-    /// Of the multigrid cycle on the transformed system. By name they are set like the options above.
-    pub amg: Amg,
-}
-
-impl Default for Stokes {
-    fn default() -> Self {
-        let mut amg = Amg { coarsening: Some(Coarsening::Pairwise), relaxation: Some(0.7), ..Amg::default() };
-        // With quadratic velocities on a fine mesh, one sweep takes no less time, and its count grows.
-        (amg.presweeps, amg.postsweeps) = (2, 2);
-        Self { labels: Vec::new(), pressure: None, substitution: 2.0, amg }
-    }
-}
+use crate::{Result, Scalar};
 
 impl Stokes {
-    pub(crate) fn set(&mut self, name: &str, value: Value) -> Result<()> {
-        match name {
-            "labels" => self.labels = input::indices(name, &value)?,
-            "pressure" => self.pressure = value.parse_optional(name)?,
-            "substitution" => self.substitution = value.parse(name)?,
-            _ => self.amg.set(name, value)?,
-        }
-        Ok(())
-    }
-
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         preconditioner::build(self, system)
     }

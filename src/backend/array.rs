@@ -2,16 +2,9 @@
 
 use std::marker::PhantomData;
 
-use super::Buffer;
+use super::{Buffer, Location};
 use crate::scalar::ScalarType;
 use crate::{Precision, Scalar};
-
-/// Where memory is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Location {
-    Host,
-    Gpu,
-}
 
 /// Borrowed blocks. The real part of entry (i, j) of block b is real number
 /// `b * strides[0] + i * strides[1] + j * strides[2]`. A dense matrix is one block.

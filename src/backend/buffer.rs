@@ -30,6 +30,16 @@ impl Buffer {
         Self { address, bytes, location, _owner: Arc::new(owner) }
     }
 
+    /// Stands for memory that could not be had. It has no bytes, so every operation on it fails its check.
+    pub fn absent() -> Self {
+        Self {
+            address: std::ptr::dangling::<u64>() as usize,
+            bytes: 0,
+            location: Location::Host,
+            _owner: Arc::new(()),
+        }
+    }
+
     pub fn address(&self) -> usize {
         self.address
     }

@@ -6,11 +6,13 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{
-    Array, Backend, Blocks, Buffer, Fused, Inversion, PlanData, Product, StencilProduct, Step, Team, Transfer,
+    Array, Backend, Blocks, Buffer, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Step,
+    Transfer,
 };
 use crate::scalar::ScalarType;
 use crate::sparse::Plan;
 use crate::sync::lock;
+use crate::threads::ThreadPool;
 use crate::{Complex64, Error, Precision, Result, Scalar, memory};
 
 /// Sums numbers in place over all processes that share a system by rows.
@@ -20,7 +22,7 @@ pub type AllReduce = dyn Fn(&mut [Complex64]) -> Result<()> + Send + Sync;
 #[derive(Clone)]
 pub(crate) struct Executor {
     backend: Arc<dyn Backend>,
-    team: Arc<Team>,
+    pool: Arc<ThreadPool>,
     workspace: Arc<Workspace>,
     all_reduce: Option<Arc<AllReduce>>,
 }
@@ -49,14 +51,15 @@ impl Deref for PreparedPlan {
     }
 }
 
-/// A failed check here is a fault of the library, not of its caller.
-fn check(holds: bool, operation: &str) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error::Device(format!("internal error: {operation} is out of bounds"))) }
-}
-
 impl Executor {
-    pub fn new(backend: Arc<dyn Backend>, team: Arc<Team>) -> Self {
-        Self { backend, team, workspace: Arc::default(), all_reduce: None }
+    pub fn new(backend: Arc<dyn Backend>, pool: Arc<ThreadPool>) -> Self {
+        Self { backend, pool, workspace: Arc::default(), all_reduce: None }
+    }
+
+    /// A failed check here is a fault of the library, not of its caller.
+    fn check(&self, holds: bool, operation: &str) -> Result<()> {
+        let fault = || Error::Device(format!("internal error: {operation} is out of bounds"));
+        if holds || self.backend.checks_bounds() { Ok(()) } else { Err(fault()) }
     }
 
     /// The same device and workspace, with inner products summed over processes, or not.
@@ -86,8 +89,8 @@ impl Executor {
         self.backend.tune(product)
     }
 
-    pub fn team(&self) -> &Team {
-        &self.team
+    pub fn pool(&self) -> &ThreadPool {
+        &self.pool
     }
 
     pub fn free_bytes(&self) -> Result<usize> {
@@ -137,7 +140,7 @@ impl Executor {
 
     fn allocate_workspace(&self, bytes: usize) -> Result<Buffer> {
         let buffer = self.allocate(bytes)?;
-        self.workspace.bytes.fetch_add(bytes, Ordering::Relaxed);
+        self.workspace.bytes.fetch_add(buffer.bytes(), Ordering::Relaxed);
         Ok(buffer)
     }
 
@@ -171,7 +174,7 @@ impl Executor {
             Blocks::Listed(list) => list.iter().map(|pair| pair[side] as usize + 1).max().unwrap_or(0),
         };
         let inside = copy.from.holds(extent(0), copy.shape) && copy.to.holds(extent(1), copy.shape);
-        check(inside && copy.to.writable, "a copy")?;
+        self.check(inside && copy.to.writable, "a copy")?;
         if copy.blocks.count() * copy.shape.0 * copy.shape.1 == 0 { Ok(()) } else { self.backend.copy(copy) }
     }
 
@@ -208,11 +211,16 @@ impl Executor {
 
     pub fn prepare(&self, plan: Plan) -> Result<PreparedPlan> {
         let matches = |list: &Option<Vec<u32>>, len| list.as_ref().is_none_or(|list| list.len() == len);
-        check(
+        self.check(
             matches(&plan.a_blocks, plan.pairs.blocks()) && matches(&plan.results, plan.tasks()),
             "a plan",
         )?;
-        Ok(PreparedPlan { extents: plan.extents(), data: self.backend.prepare(&plan)?, plan })
+        // Threads take tasks as they come, so two with one result would race.
+        let extents = plan.extents();
+        let mut written = memory::zeroed::<bool>(plan.results.as_ref().map_or(0, |_| extents[2]), "a plan")?;
+        let mut results = plan.results.iter().flatten();
+        self.check(results.all(|&block| !std::mem::replace(&mut written[block as usize], true)), "a result")?;
+        Ok(PreparedPlan { extents, data: self.backend.prepare(&plan)?, plan })
     }
 
     pub fn multiply(&self, product: &Product) -> Result<()> {
@@ -223,8 +231,13 @@ impl Executor {
             && product.x.bytes() >= x * shape.inner * shape.columns * scalar.bytes()
             && product.y.bytes() >= y_bytes
             && product.base.is_none_or(|base| base.bytes() >= y_bytes)
-            && product.tasks.iter().all(|tasks| tasks.start <= tasks.end && tasks.end <= plan.tasks());
-        check(inside && a_precision.max(scalar.precision) <= arithmetic, "a product")?;
+            && product
+                .tasks
+                .iter()
+                .flat_map(|tasks| [tasks.start, tasks.end])
+                .chain([plan.tasks()])
+                .is_sorted();
+        self.check(inside && a_precision.max(scalar.precision) <= arithmetic, "a product")?;
         let starts = plan.pairs.starts();
         let listed = product.tasks.iter().map(|tasks| starts[tasks.end] - starts[tasks.start]).sum();
         let pairs = if plan.chains.is_some() { plan.pairs.blocks() } else { listed };
@@ -235,7 +248,7 @@ impl Executor {
 
     pub fn invert(&self, inversion: &Inversion) -> Result<()> {
         let bytes = inversion.blocks.end * inversion.n * inversion.n * inversion.scalar.bytes();
-        check(inversion.values.bytes() >= bytes, "an inversion")?;
+        self.check(inversion.values.bytes() >= bytes, "an inversion")?;
         if inversion.blocks.is_empty() { Ok(()) } else { self.backend.invert(inversion) }
     }
 
@@ -251,7 +264,7 @@ impl Executor {
             Step::Dot { left, right, .. } => fits(left) && fits(right),
             Step::Shadow { vector, .. } => fits(vector),
         });
-        check(inside, "a pass")?;
+        self.check(inside, "a pass")?;
         let mut sums =
             vec![Complex64::ZERO; pass.steps.iter().filter(|step| step.reduces()).count() * pass.columns];
         if pass.segments.iter().any(|segment| !segment.rows.is_empty()) {
@@ -269,8 +282,16 @@ impl Executor {
         let bytes = cubes * 64 * stencil.width * stencil.scalar.bytes();
         let inside = stencil.x.bytes().min(stencil.y.bytes()) >= bytes
             && stencil.cubes.iter().all(|range| range.end <= cubes);
-        check(inside && stencil.weights.len() <= 8, "a stencil product")?;
+        self.check(inside && stencil.weights.len() <= 8, "a stencil product")?;
         self.backend.stencil(stencil)
+    }
+
+    pub fn row_sums(&self, sums: &RowSums) -> Result<()> {
+        let &RowSums { plan, n, scalar, a, .. } = sums;
+        let inside = a.bytes() >= plan.extents[0] * n * n * scalar.bytes()
+            && sums.sums.bytes() >= plan.tasks() * n * size_of::<f64>();
+        self.check(inside && scalar.precision != Precision::Half, "a sum of rows")?;
+        if plan.tasks() == 0 { Ok(()) } else { self.backend.row_sums(sums) }
     }
 
     pub fn synchronise(&self) -> Result<()> {

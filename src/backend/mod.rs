@@ -7,23 +7,20 @@ mod array;
 mod buffer;
 pub(crate) mod checks;
 pub(crate) mod cpu;
-mod crew;
 pub(crate) mod cuda;
 mod executor;
 mod operations;
 mod select;
-mod team;
 
 use std::any::Any;
 
-pub use array::{Array, Location};
+pub use array::Array;
 pub(crate) use buffer::Buffer;
 pub(crate) use executor::{Executor, PreparedPlan};
 pub(crate) use operations::*;
-pub use select::Device;
 pub(crate) use select::open;
-pub(crate) use team::Team;
 
+pub(crate) use crate::options::Location;
 use crate::sparse::Plan;
 use crate::{Complex64, Precision, Result};
 
@@ -41,6 +38,11 @@ pub(crate) trait Backend: Send + Sync {
     /// The stream on which a GPU's work is queued, for callbacks on device pointers.
     fn stream(&self) -> usize {
         0
+    }
+
+    /// Whether it passes every operation on to an [`Executor`] of its own, which then checks it.
+    fn checks_bounds(&self) -> bool {
+        false
     }
 
     /// The hardware, for people. That of a simulator contains "simulated".
@@ -76,6 +78,8 @@ pub(crate) trait Backend: Send + Sync {
     fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()>;
 
     fn stencil(&self, stencil: &StencilProduct) -> Result<()>;
+
+    fn row_sums(&self, sums: &RowSums) -> Result<()>;
 
     fn synchronise(&self) -> Result<()>;
 }

@@ -161,3 +161,14 @@ pub(crate) struct StencilProduct<'a> {
     /// Not `x`.
     pub y: &'a Buffer,
 }
+
+/// The sum of the moduli in each scalar row of the matrix that a plan describes, task by task.
+pub(crate) struct RowSums<'a> {
+    pub plan: &'a PreparedPlan,
+    /// Of A's square blocks.
+    pub n: usize,
+    pub scalar: ScalarType,
+    pub a: &'a Buffer,
+    /// Real, in double precision.
+    pub sums: &'a Buffer,
+}

@@ -168,7 +168,7 @@ impl Needs {
     /// The command and the solver each hold A, X and B; the method adds its vectors.
     fn solve(&self, method: Method) -> usize {
         self.x
-            .saturating_mul(2 + krylov::vectors(method, &Options::default()))
+            .saturating_mul(2 + krylov::vectors(&Options { method, ..Options::default() }))
             .saturating_add(2 * self.matrix)
     }
 }

@@ -24,7 +24,7 @@ Examples:
   bsrsolve solve problem.xml --json
 
 Ctrl-C stops the solve and reports how far it got.
-Exit status: 0 converged, 1 not converged, 2 bad input or usage.";
+Exit status: 0 converged, or without a tolerance as accurate as rounding allows; 1 not converged, 2 bad input or usage.";
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -66,7 +66,10 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
         outcome.print(load_time)?;
     }
     outputs.write(&outcome, &title)?;
-    let Some(failure) = outcome.report.failure() else { return Ok(SUCCESS) };
+    outcome.report.warning.iter().for_each(|warning| console::remark("warning", warning));
+    let Some(failure) = outcome.report.failure().filter(|_| !outcome.report.accepted()) else {
+        return Ok(SUCCESS);
+    };
     console::remark("error", &failure);
     if outcome
         .report

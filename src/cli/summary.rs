@@ -60,6 +60,10 @@ impl Outcome {
         let which = if report.residuals.len() > 1 { " in the worst column" } else { "" };
         let atol = if self.atol > 0.0 { format!(", atol {:e}", self.atol) } else { String::new() };
         row("Residual", &format!("‖b − A x‖/‖b‖ = {worst:.2e}{which} (rtol {:e}{atol})", self.rtol))?;
+        report
+            .condition
+            .map(|condition| row("Condition", &format!("at least {condition:.1e}, once scaled")))
+            .transpose()?;
         let error = self.error.map_or(String::new(), |error| format!(", max |x − 1| = {error:.2e}"));
         let norm = if (0.1..1e4).contains(&self.norm) {
             format!("{:.11}", self.norm)
@@ -109,6 +113,11 @@ impl Outcome {
             "status": report.status.iter().map(|status| status.name()).collect::<Vec<_>>(),
             "history": report.history,
             "backward_errors": report.backward_errors,
+            "accepted": report.accepted(),
+            "rounding_limited": report.rounding_limited,
+            "warning": report.warning,
+            // JSON has no infinity.
+            "condition": report.condition.map(|condition| condition.min(f64::MAX)),
             "method": report.method.name(),
             "preconditioner": report.preconditioner,
             "device": report.device.to_string(),

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Ranks;
-use super::staging::Staged;
+use super::ranks::Ranks;
+use super::staging::MessageBuffer;
 use crate::backend::cpu::Cpu;
 use crate::backend::{self, Blocks, Location, Transfer};
 use crate::error::require;
@@ -88,13 +88,13 @@ impl OwnRows {
     }
 
     /// Checks the caller's values, and copies them into the order of the pattern. Sends nothing.
-    pub(super) fn stage(&self, a: &Coefficients) -> Result<Staged> {
+    pub(super) fn stage(&self, a: &Coefficients) -> Result<MessageBuffer> {
         let size = |pattern: &Pattern, n: usize| (pattern.rows(), pattern.columns(), n);
         let (given, expected) = (size(a.pattern, a.block_size), size(&self.pattern, self.block_size));
         require!(given == expected, "A", "has (block rows, columns, size) = {given:?}, but had {expected:?}");
         let executor = match a.values.location {
             Location::Host => Cpu::executor(1)?,
-            Location::Gpu => backend::open(&self.options.device, 1, self.options.stream())?.swap_remove(0),
+            Location::Gpu => backend::open(&self.options.device, 1, self.options.stream)?.swap_remove(0),
         };
         a.check_values(self.scalar, &executor)?;
         let place = |(position, (row, column)): (usize, (usize, usize))| {
@@ -103,7 +103,7 @@ impl OwnRows {
             Ok([stored, self.pattern.find(row, column).ok_or_else(outside)? as u32])
         };
         let list = a.pattern.positions().enumerate().map(place).collect::<Result<_>>()?;
-        let mut staged = Staged::zeros(self.pattern.blocks(), self.shape(), self.scalar)?;
+        let mut staged = MessageBuffer::zeros(self.pattern.blocks(), self.shape(), self.scalar)?;
         add_blocks(&executor, a.values, staged.array_mut(), self.shape(), list)?;
         Ok(staged)
     }
@@ -168,20 +168,28 @@ impl OwnRows {
     }
 
     /// The values of the submatrix, or on every rank the error that one has in `a`. Collective.
-    pub fn fetch(&self, fetch: &Fetch, a: &Coefficients) -> Result<Staged> {
+    pub fn fetch(&self, fetch: &Fetch, a: &Coefficients) -> Result<MessageBuffer> {
         let packed = self.stage(a).and_then(|own| self.pack(fetch, &own));
         self.send(fetch, self.ranks.agree(packed)?)
     }
 
     /// What this rank sends, and room for what it gets.
-    pub(super) fn pack(&self, Fetch { route, .. }: &Fetch, own: &Staged) -> Result<[Staged; 2]> {
-        let mut outgoing = Staged::zeros(route.packing.len(), self.shape(), self.scalar)?;
+    pub(super) fn pack(
+        &self,
+        Fetch { route, .. }: &Fetch,
+        own: &MessageBuffer,
+    ) -> Result<[MessageBuffer; 2]> {
+        let mut outgoing = MessageBuffer::zeros(route.packing.len(), self.shape(), self.scalar)?;
         let (host, blocks) = (Cpu::executor(1)?, Blocks::Listed(&route.packing));
         host.copy(&Transfer::new(own.array(), outgoing.array_mut(), self.shape(), blocks))?;
-        Ok([outgoing, Staged::zeros(route.received(), self.shape(), self.scalar)?])
+        Ok([outgoing, MessageBuffer::zeros(route.received(), self.shape(), self.scalar)?])
     }
 
-    pub(super) fn send(&self, fetch: &Fetch, [mut outgoing, mut incoming]: [Staged; 2]) -> Result<Staged> {
+    pub(super) fn send(
+        &self,
+        fetch: &Fetch,
+        [mut outgoing, mut incoming]: [MessageBuffer; 2],
+    ) -> Result<MessageBuffer> {
         let Route { sends, receives, .. } = &fetch.route;
         self.ranks.exchange(outgoing.outgoing(sends), incoming.messages(receives), &mut || ())?;
         Ok(incoming)
@@ -196,7 +204,7 @@ impl Fetch {
         self.pattern = Pattern::from_parts(order, (0..=order).map(start).collect(), indices);
     }
 
-    pub fn coefficients<'a>(&'a self, values: &'a Staged, block_size: usize) -> Coefficients<'a> {
+    pub fn coefficients<'a>(&'a self, values: &'a MessageBuffer, block_size: usize) -> Coefficients<'a> {
         Coefficients { pattern: &self.pattern, block_size, values: values.array(), indirection: None }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::Ranks;
 use super::fetch::{OwnRows, Route};
-use super::staging::Staged;
+use super::ranks::Ranks;
+use super::staging::MessageBuffer;
 use crate::Result;
 use crate::backend::{Array, Blocks, Transfer};
 use crate::space::{Space, Vector};
@@ -63,9 +63,9 @@ impl Halo {
     }
 
     /// The own rows that others read, and the others' rows that this rank reads.
-    fn buffers(&self, space: &Space) -> [Staged; 2] {
+    fn buffers(&self, space: &Space) -> [MessageBuffer; 2] {
         [self.route.packing.len(), self.route.received()]
-            .map(|blocks| Staged::small(blocks, (self.n, space.width), space.scalar))
+            .map(|blocks| MessageBuffer::small(blocks, (self.n, space.width), space.scalar))
     }
 
     /// Fills the own rows of `wide` from x.

@@ -7,12 +7,14 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use super::{Ranks, Reduce};
+use super::communicator::Reduce;
+use super::ranks::Ranks;
 use crate::backend::{
-    Backend, Buffer, Executor, Fused, Inversion, Location, PlanData, Product, StencilProduct, Team, Transfer,
+    Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
 use crate::sparse::Plan;
 use crate::sync::lock;
+use crate::threads::ThreadPool;
 use crate::{Complex64, Error, Precision, Result};
 
 pub(crate) struct Lockstep {
@@ -42,7 +44,7 @@ impl Lockstep {
     /// The device with inner products summed over the ranks, and with its errors put off until then.
     pub fn executor(self: &Arc<Self>) -> Executor {
         let this = self.clone();
-        Executor::new(self.clone(), Arc::new(Team::new(1)))
+        Executor::new(self.clone(), Arc::new(ThreadPool::new(1)))
             .reducing_with(Some(Arc::new(move |sums| this.all_reduce(sums))))
     }
 
@@ -82,11 +84,7 @@ impl Lockstep {
     }
 
     /// Ends a call with the error of the lowest rank that has noted one. Collective.
-    ///
-    /// # Safety
-    /// If this fails, vectors of [`Lockstep::executor`] that exist by then may lack memory. They must be
-    /// dropped, and its workspace released, before it is used again.
-    pub unsafe fn conclude(&self) -> Result<()> {
+    pub fn conclude(&self) -> Result<()> {
         [&self.failed, &self.wants_stop, &self.stopping].iter().for_each(|flag| flag.store(false, Relaxed));
         self.ranks.agree(lock(&self.failure).take().map_or(Ok(()), Err))
     }
@@ -99,6 +97,10 @@ impl Backend for Lockstep {
 
     fn stream(&self) -> usize {
         self.device.stream()
+    }
+
+    fn checks_bounds(&self) -> bool {
+        true
     }
 
     fn description(&self) -> String {
@@ -114,9 +116,7 @@ impl Backend for Lockstep {
     }
 
     fn allocate(&self, bytes: usize) -> Result<Buffer> {
-        // SAFETY: after a failure no operation touches any buffer, and the caller of `conclude` drops them.
-        let stand_in = || unsafe { Buffer::new(0, bytes, Location::Host, ()) };
-        Ok(self.attempt(|| self.device.allocate(bytes)).unwrap_or_else(stand_in))
+        Ok(self.attempt(|| self.device.allocate(bytes)).unwrap_or_else(Buffer::absent))
     }
 
     fn clear(&self, buffer: &Buffer) -> Result<()> {
@@ -145,6 +145,10 @@ impl Backend for Lockstep {
 
     fn stencil(&self, stencil: &StencilProduct) -> Result<()> {
         self.defer(|| self.device.stencil(stencil))
+    }
+
+    fn row_sums(&self, sums: &RowSums) -> Result<()> {
+        self.defer(|| self.device.row_sums(sums))
     }
 
     fn synchronise(&self) -> Result<()> {

@@ -4,8 +4,10 @@
 //! rank's own block rows of A. With a pattern, each rank solves its own block columns of X; without one,
 //! the ranks solve one system together, by rows. `Ranks::from_mpi` needs the cargo feature `mpi`.
 
+mod bisection;
+mod columns;
 pub(crate) mod communicator;
-mod deal;
+pub(crate) mod distribution;
 mod fetch;
 mod halo;
 mod lockstep;
@@ -18,12 +20,8 @@ mod rows;
 mod schwarz;
 mod staging;
 
-use communicator::{Communicator, Place, Reduce};
-pub use deal::deal_sources;
-pub(crate) use fetch::{Fetch, OwnRows};
+pub use bisection::deal_sources;
 /// The bindings whose communicators [`Ranks::from_mpi`] takes.
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use ranks::Ranks;
-pub(crate) use ranks::{Span, fingerprint};
-pub(crate) use rows::SharedRows;

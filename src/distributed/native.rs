@@ -7,7 +7,8 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, FromRaw, Source};
 use mpi::{environment, ffi, request};
 
-use super::{Communicator, Place, Ranks, Reduce};
+use super::communicator::{Communicator, Place, Reduce};
+use super::ranks::Ranks;
 use crate::Result;
 use crate::error::require;
 

@@ -1,6 +1,6 @@
 //! Each rank's share of its node: a GPU, and some of the cores.
 
-use super::Ranks;
+use super::ranks::Ranks;
 use crate::backend::{self, cuda};
 use crate::{Device, Options};
 
@@ -14,7 +14,7 @@ impl Ranks {
             Device::Auto => in_turn()
                 .map(|gpu| Device::Cuda(vec![gpu]))
                 .filter(|gpu| {
-                    let opened = backend::open(gpu, 1, options.stream());
+                    let opened = backend::open(gpu, 1, options.stream);
                     opened.inspect_err(|reason| log::info!("using the CPU: {reason}")).is_ok()
                 })
                 .unwrap_or(Device::Cpu),

@@ -1,32 +1,42 @@
-//! The product with a matrix whose rows are spread over the ranks.
+//! The product with a matrix whose rows are distributed over the ranks.
 
 use std::sync::Arc;
 
 use super::fetch::OwnRows;
 use super::halo::Halo;
 use super::lockstep::Lockstep;
-use super::staging::Staged;
-use crate::backend::{Blocks, Executor, Product, Transfer};
-use crate::operator::{DeviceMatrix, Operator};
+use super::staging::MessageBuffer;
+use crate::backend::{Blocks, Executor, PreparedPlan, Product, Transfer};
+use crate::operator::{DeviceMatrix, MatrixFree, Operator, RowWeights};
+use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
-use crate::sparse::Plan;
+use crate::sparse::{Plan, Stack};
 use crate::{Pattern, Precision, Result};
 
 /// A rank's rows, split into those that read only its own part of x and those that need the halo.
 ///
 /// No row is split, so each is summed as in one process, and a residual is rounded once.
-pub(super) struct SplitMatrix {
+pub(super) struct RowSplit {
     lockstep: Arc<Lockstep>,
     /// Square, with the boundary rows left empty.
-    interior: DeviceMatrix,
+    interior: Arc<PreparedPlan>,
     /// Takes the halo's wide vector, and writes the boundary rows.
-    boundary: DeviceMatrix,
+    boundary: Arc<PreparedPlan>,
     boundary_rows: Vec<u32>,
     halo: Halo,
 }
 
-impl SplitMatrix {
-    /// Without values yet. Collective.
+/// The values of both parts.
+#[derive(Clone)]
+pub(super) struct SplitMatrix {
+    split: Arc<RowSplit>,
+    interior: Arc<DeviceMatrix>,
+    boundary: Arc<DeviceMatrix>,
+    weights: Option<Arc<RowWeights>>,
+}
+
+impl RowSplit {
+    /// Collective.
     pub fn new(a: &OwnRows, lockstep: &Arc<Lockstep>) -> Result<Self> {
         let (own, range) = (&a.pattern, a.range());
         let reaches_out = |row: &u32| own.row(*row as usize).iter().any(|&j| !range.contains(&(j as usize)));
@@ -41,34 +51,63 @@ impl SplitMatrix {
         let interior = renumbered(inner, own.rows(), |column| column - range.start as u32);
         let outer = boundary_rows.iter().map(|&row| own.row(row as usize));
         let boundary = renumbered(outer, read.len(), |column| read.partition_point(|&j| j < column) as u32);
-        let place = |plan: Plan| {
-            let device = &lockstep.device;
-            let values = device.allocate(plan.pairs.blocks() * a.block_size.pow(2) * a.scalar.bytes())?;
-            Ok(DeviceMatrix::new(device, Arc::new(device.prepare(plan)?), a.shape(), a.scalar, values))
-        };
+        let place = |plan: Plan| lockstep.device.prepare(plan).map(Arc::new);
         let boundary = Plan { results: Some(boundary_rows.clone()), ..boundary };
         let placed = place(interior).and_then(|interior| Ok((interior, place(boundary)?)));
         let (interior, boundary) = a.ranks.agree(placed)?;
         Ok(Self { lockstep: lockstep.clone(), interior, boundary, boundary_rows, halo })
     }
 
-    /// Takes the values of the own rows. Sends nothing.
-    pub fn load(&self, a: &OwnRows, values: &Staged) -> Result<()> {
+    /// Takes the values of the own rows. Collective.
+    pub fn load(self: &Arc<Self>, a: &OwnRows, values: &MessageBuffer) -> Result<SplitMatrix> {
+        let loaded = self.parts(a, values).map(|(parts, sums)| {
+            let range = RowWeights::range(&sums);
+            ((parts, sums), range)
+        });
+        let (([interior, boundary], sums), [least, most]) = a.ranks.compare(loaded)?;
+        let weights = RowWeights::new(&self.lockstep.device, a.scalar, &sums, [least.least, most.most]);
+        Ok(SplitMatrix { split: self.clone(), interior, boundary, weights: a.ranks.agree(weights)? })
+    }
+
+    /// Also returns the sums of the own rows.
+    fn parts(&self, a: &OwnRows, values: &MessageBuffer) -> Result<([Arc<DeviceMatrix>; 2], Vec<f64>)> {
+        let (device, n) = (&self.lockstep.device, a.block_size);
         let (mut lists, mut boundary_rows) = ([Vec::new(), Vec::new()], self.boundary_rows.iter().peekable());
         for row in 0..a.pattern.rows() {
             let list = &mut lists[usize::from(boundary_rows.next_if_eq(&&(row as u32)).is_some())];
             a.pattern.span(row).for_each(|block| list.push([block as u32, list.len() as u32]));
         }
-        [&self.interior, &self.boundary].into_iter().zip(&lists).try_for_each(|(part, list)| {
-            part.values_changed();
-            self.device().copy(&Transfer::new(values.array(), part.array(), a.shape(), Blocks::Listed(list)))
-        })
+        let part = |plan: &Arc<PreparedPlan>, list: &[[u32; 2]]| {
+            let buffer = device.allocate(list.len() * n * n * a.scalar.bytes())?;
+            let part = DeviceMatrix::new(device, plan.clone(), a.shape(), a.scalar, buffer);
+            device.copy(&Transfer::new(values.array(), part.array(), a.shape(), Blocks::Listed(list)))?;
+            Result::Ok(Arc::new(part))
+        };
+        let parts = [part(&self.interior, &lists[0])?, part(&self.boundary, &lists[1])?];
+        let mut sums = parts[0].row_sums()?.to_vec();
+        for (&row, own) in self.boundary_rows.iter().zip(parts[1].row_sums()?.chunks_exact(n)) {
+            sums[row as usize * n..][..n].copy_from_slice(own);
+        }
+        Ok((parts, sums))
+    }
+}
+
+impl MatrixFree for SplitMatrix {
+    fn bind(&self, _: &Executor, _: ScalarType, _: &Arc<Stack>) -> Result<Arc<dyn Operator>> {
+        Ok(Arc::new(self.clone()))
     }
 
-    fn device(&self) -> &Executor {
-        &self.lockstep.device
+    /// MPI, like user code, is called only from the caller's thread.
+    fn is_foreign(&self) -> bool {
+        true
     }
 
+    fn row_weights(&self) -> Option<Arc<RowWeights>> {
+        self.weights.clone()
+    }
+}
+
+impl SplitMatrix {
     /// y = A x, or with a `b` the residual b − A x in double precision, on all tasks of one part.
     fn multiply(
         &self,
@@ -80,7 +119,7 @@ impl SplitMatrix {
     ) -> Result<()> {
         let tasks = 0..part.plan.tasks();
         let product = part.product(space, std::slice::from_ref(&tasks), x, y);
-        self.device().multiply(&match b {
+        self.split.lockstep.device.multiply(&match b {
             Some(b) => {
                 Product { base: Some(b.buffer()), alpha: -1.0, arithmetic: Precision::Double, ..product }
             }
@@ -92,12 +131,12 @@ impl SplitMatrix {
         if space.segments().is_empty() {
             return Ok(());
         }
-        let wide = self.halo.space(space).vector()?;
-        self.halo.put_own(space, x, &wide)?;
-        self.halo.import(space, x, &wide, &mut || {
-            self.lockstep.attempt(|| self.multiply(&self.interior, space, b, x, y));
+        let wide = self.split.halo.space(space).vector()?;
+        self.split.halo.put_own(space, x, &wide)?;
+        self.split.halo.import(space, x, &wide, &mut || {
+            self.split.lockstep.attempt(|| self.multiply(&self.interior, space, b, x, y));
         })?;
-        self.lockstep.attempt(|| self.multiply(&self.boundary, space, b, &wide, y));
+        self.split.lockstep.attempt(|| self.multiply(&self.boundary, space, b, &wide, y));
         Ok(())
     }
 }
@@ -116,17 +155,17 @@ impl Operator for SplitMatrix {
             return Ok(());
         }
         let n = self.interior.block_shape.0;
-        let list: Vec<_> = self.boundary_rows.iter().zip(0..).map(|(&row, task)| [row, task]).collect();
+        let list: Vec<_> = self.split.boundary_rows.iter().zip(0..).map(|(&row, task)| [row, task]).collect();
         let (picked, wide) =
-            (space.with_bounds(vec![0, list.len() * n]).vector()?, self.halo.space(space).vector()?);
+            (space.with_bounds(vec![0, list.len() * n]).vector()?, self.split.halo.space(space).vector()?);
         let (from, to) = (space.array(x, n), space.array(&picked, n));
         space.executor.copy(&Transfer::new(from, to, (n, space.width), Blocks::Listed(&list)))?;
         let transposed = |part: &DeviceMatrix, x, y| {
-            self.lockstep.attempt(|| self.multiply(&*part.transposed()?, space, None, x, y));
+            self.split.lockstep.attempt(|| self.multiply(&*part.transposed()?, space, None, x, y));
         };
         transposed(&self.boundary, &picked, &wide);
-        self.halo.export(space, &wide, y, &mut || transposed(&self.interior, x, y))?;
-        self.halo.take_own(space, &wide, y, true)
+        self.split.halo.export(space, &wide, y, &mut || transposed(&self.interior, x, y))?;
+        self.split.halo.take_own(space, &wide, y, true)
     }
 }
 

@@ -7,7 +7,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Communicator, Place, Reduce};
+use super::communicator::{Communicator, Place, Reduce};
+use crate::error::require;
 use crate::{Error, Result};
 
 /// The numbers that an agreement can compare between ranks.
@@ -38,6 +39,11 @@ impl Span {
         let Self { least, most } = self;
         let reason = || format!("its {what} is {least} on one rank and {most} on another");
         if least == most { Ok(most as usize) } else { Err(Error::invalid(argument, reason())) }
+    }
+
+    pub fn require_same(self, argument: &str, what: &str) -> Result<()> {
+        require!(self.least == self.most, argument, "the ranks differ in {what}");
+        Ok(())
     }
 }
 
@@ -74,15 +80,10 @@ impl Ranks {
         self.compare(outcome.map(|value| (value, []))).map(|(value, [])| value)
     }
 
-    /// Runs `work`, which makes a collective call unless it fails before. In that case the other ranks'
-    /// call fails with its error, instead of waiting.
-    #[doc(hidden)]
-    pub fn together<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let before = self.agreements();
-        match work() {
-            Err(error) if self.agreements() == before => self.agree(Err(error)),
-            outcome => outcome,
-        }
+    /// Takes part in a collective call that this rank cannot begin, which then fails on all.
+    pub(super) fn abandon(&self, error: Error) -> Error {
+        let Err(shared) = self.agree::<std::convert::Infallible>(Err(error));
+        shared
     }
 
     /// Counts up whenever the ranks have compared their outcomes.
@@ -177,7 +178,7 @@ impl Ranks {
 /// A letter for its kind, and its text.
 fn encode(error: &Error) -> String {
     match error {
-        Error::Invalid { argument, reason } => format!("i{argument}\0{reason}"),
+        Error::Invalid { argument, reason, .. } => format!("i{argument}\0{reason}"),
         Error::Format { .. } | Error::Io { .. } => format!("ifile\0{error}"),
         Error::Unsupported(reason) => format!("u{reason}"),
         Error::OutOfMemory(reason) => format!("m{reason}"),

@@ -1,94 +1,172 @@
-//! One system whose rows are spread over the ranks: its matrix and its preconditioner.
+//! One system whose rows are distributed over the ranks. Each runs an ordinary session on an operator that
+//! exchanges halos, and goes by nothing that only one rank knows.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::fetch::OwnRows;
 use super::lockstep::Lockstep;
-use super::product::SplitMatrix;
-use super::schwarz::Schwarz;
-use crate::backend::{self, Executor};
-use crate::operator::{MatrixFree, Operator};
+use super::product::RowSplit;
+use super::ranks::fingerprint;
+use super::schwarz::{Overlap, Schwarz};
+use crate::backend;
+use crate::error::require;
 use crate::precond::Ilu;
-use crate::scalar::ScalarType;
-use crate::solver::Coefficients;
-use crate::sparse::Stack;
-use crate::{Error, Method, Options, Preconditioner, Result};
+use crate::solver::{
+    Checked, Coefficients, Engine, NamedPreconditioner, Observer, Operand, Operation, Request, Session,
+    Source, Structure,
+};
+use crate::{Complex64, Error, Method, Options, Preconditioner, Report, Result};
 
-pub(crate) struct SharedRows {
-    pub own: OwnRows,
-    pub lockstep: Arc<Lockstep>,
-    matrix: Arc<SplitMatrix>,
-    pub schwarz: Option<Schwarz>,
-    /// Whether the preconditioner is not linear on some rank.
-    pub varies: bool,
+pub(super) struct ByRows {
+    session: Session,
+    rows: SharedRows,
+}
+
+/// What depends on the pattern alone, and the preconditioner of the present values.
+struct SharedRows {
+    own: OwnRows,
+    lockstep: Arc<Lockstep>,
+    split: Arc<RowSplit>,
+    overlap: Option<Arc<Overlap>>,
+    schwarz: Option<Arc<Schwarz>>,
+}
+
+/// The options that every rank must share, or their steps would differ.
+pub(super) fn steering(options: &Options) -> impl std::hash::Hash {
+    let names = (options.method.name(), options.preconditioner.as_ref().map(|choice| choice.name()));
+    let limits = (options.rtol.map(f64::to_bits), options.atol.to_bits(), options.maxiter, options.restart);
+    (names, limits, options.orthogonalisation.name(), options.overlap, options.warm_start)
 }
 
 impl SharedRows {
+    /// The operator and the preconditioner for these values, or on every rank the error that one has. Collective.
+    fn load(&self, a: &Coefficients, options: &Options) -> Result<(Source, Option<Arc<Schwarz>>)> {
+        let own = &self.own;
+        let staged = own.stage(a).and_then(|values| {
+            let packed =
+                self.overlap.as_ref().map(|overlap| own.pack(&overlap.fetch, &values)).transpose()?;
+            Ok((values, packed))
+        });
+        let (values, packed) = own.ranks.agree(staged)?;
+        let matrix = Arc::new(self.split.load(own, &values)?);
+        drop(values);
+        let Some((overlap, packed)) = self.overlap.as_ref().zip(packed) else {
+            return Ok((Source::Free(matrix, None), None));
+        };
+        let schwarz = match overlap.load(own, &own.send(&overlap.fetch, packed)?, self.schwarz.as_deref()) {
+            Err(reason @ Error::Invalid { .. }) if options.preconditioner.is_none() => {
+                log::info!("solving without a preconditioner: {reason}");
+                return Ok((Source::Free(matrix, None), None));
+            }
+            outcome => Arc::new(outcome?),
+        };
+        let named = NamedPreconditioner { name: overlap.name(), inverse: schwarz.clone() };
+        Ok((Source::Free(matrix, Some(named)), Some(schwarz)))
+    }
+}
+
+impl ByRows {
     /// Collective. The ranks are known to agree on the options that steer a solve.
     pub fn new(own: OwnRows, a: &Coefficients, options: &Options) -> Result<Self> {
         if options.method == Method::Direct {
             let reason = "the direct method cannot span ranks: use a Krylov method, or give X a pattern";
             return Err(Error::Unsupported(reason.into()));
         }
-        let opened = backend::open(&options.device, options.thread_count(), options.stream());
+        let opened = backend::open(&options.device, options.thread_count(), options.stream);
         let lockstep = Lockstep::new(&own.ranks, own.ranks.agree(opened)?.swap_remove(0));
-        let matrix = Arc::new(SplitMatrix::new(&own, &lockstep)?);
+        let split = Arc::new(RowSplit::new(&own, &lockstep)?);
         let ours = (options.method == Method::Auto).then(|| Preconditioner::Ilu(Ilu::default()));
-        let plan = |choice| Schwarz::plan(&own, &lockstep, choice, options);
-        let schwarz = options.preconditioner.clone().or(ours).map(plan).transpose()?;
-        let mut rows = Self { own, lockstep, matrix, schwarz, varies: false };
-        let preconditioned = rows.load(a)?;
-        match rows.own.ranks.agree(preconditioned) {
-            Err(reason @ Error::Invalid { .. }) if options.preconditioner.is_none() => {
-                log::info!("solving without a preconditioner: {reason}");
-                rows.schwarz = None;
+        let plan = |choice| Overlap::plan(&own, &lockstep, choice, options).map(Arc::new);
+        let overlap = options.preconditioner.clone().or(ours).map(plan).transpose()?;
+        let mut rows = SharedRows { own, lockstep, split, overlap, schwarz: None };
+        let source;
+        (source, rows.schwarz) = rows.load(a, options)?;
+
+        let OwnRows { ranks, pattern, block_size, scalar, .. } = &rows.own;
+        let structure = Structure {
+            unknowns: pattern.columns() * block_size,
+            first_row: rows.own.range().start * block_size,
+            ..Structure::new((pattern.rows(), *block_size), None, options)?
+        };
+        let session =
+            Session::on_devices(structure, vec![rows.lockstep.executor()], source, *scalar, options);
+        Ok(Self { session: ranks.agree(session)?, rows })
+    }
+
+    /// Runs `work` on all ranks, so that it fails on all or none. `task` tells calls apart that take different steps.
+    fn in_lockstep<R>(
+        &mut self,
+        task: impl std::hash::Hash,
+        operands: &[(&'static str, Operand)],
+        work: impl FnOnce(&mut Session, &Checked, &Lockstep) -> Result<R>,
+    ) -> Result<R> {
+        let SharedRows { own, lockstep, .. } = &self.rows;
+        let checked = self.session.check_on(&lockstep.device, operands).and_then(|checked| {
+            for (name, operand) in operands {
+                require!(matches!(operand, Operand::Dense { .. }), *name, "must be dense in a solve by rows");
             }
-            outcome => outcome?,
-        }
-        let varies = rows.schwarz.as_ref().and_then(|schwarz| schwarz.inspect(|local| !local.is_linear()));
-        let ((), [varies]) = rows.own.ranks.compare(Ok(((), [f64::from(varies == Some(true))])))?;
-        Ok(Self { varies: varies.most > 0.0, ..rows })
-    }
-
-    /// Takes new values. Bad ones on any rank leave the old ones in place on all. Collective.
-    pub fn update(&self, a: &Coefficients) -> Result<()> {
-        self.own.ranks.agree(self.load(a)?)
-    }
-
-    /// Fails on all ranks if one has bad values. Otherwise returns how this rank's set-up went.
-    fn load(&self, a: &Coefficients) -> Result<Result<()>> {
-        let own = &self.own;
-        let staged = own.stage(a).and_then(|values| {
-            let packed =
-                self.schwarz.as_ref().map(|schwarz| own.pack(&schwarz.fetch, &values)).transpose()?;
-            Ok((values, packed))
+            let (call, options) =
+                (fingerprint((task, operands.len())), fingerprint(steering(self.session.options())));
+            let facts = [checked.columns as f64, checked.width as f64, call, options];
+            Ok((checked, facts))
         });
-        let (values, packed) = own.ranks.agree(staged)?;
-        let loaded = self.matrix.load(own, &values);
-        drop(values);
-        let Some((schwarz, packed)) = self.schwarz.as_ref().zip(packed) else { return Ok(loaded) };
-        let values = own.send(&schwarz.fetch, packed)?;
-        Ok(loaded.and_then(|()| schwarz.load(own, &values)))
-    }
-
-    /// Of the whole system.
-    pub fn unknowns(&self) -> usize {
-        self.own.pattern.columns() * self.own.block_size
-    }
-
-    /// Of this rank's first row in the shadow vector, which is thus the same for any number of ranks.
-    pub fn first_position(&self) -> u32 {
-        (self.own.range().start * self.own.block_size) as u32
+        let (mut checked, [columns, width, call, options]) = own.ranks.compare(checked)?;
+        call.require_same("solver", "what they ask of it, or in whether they give x0")?;
+        options.require_same("options", "some that they must share")?;
+        columns.common(operands[0].0, "number of columns")?;
+        // With more room, or fewer rows, another rank may have wider panels in mind.
+        checked.width = width.least as usize;
+        let outcome = work(&mut self.session, &checked, lockstep);
+        lockstep.conclude().inspect_err(|_| self.session.release_vectors())?;
+        outcome
     }
 }
 
-impl MatrixFree for SharedRows {
-    fn bind(&self, _: &Executor, _: ScalarType, _: &Arc<Stack>) -> Result<Arc<dyn Operator>> {
-        Ok(self.matrix.clone())
+impl Engine for ByRows {
+    fn session(&self) -> &Session {
+        &self.session
     }
 
-    /// MPI, like user code, is called only from the caller's thread.
-    fn is_foreign(&self) -> bool {
-        true
+    fn session_mut(&mut self) -> &mut Session {
+        &mut self.session
+    }
+
+    fn update(&mut self, a: Coefficients) -> Result<()> {
+        let started = Instant::now();
+        let (source, schwarz) = self.rows.load(&a, self.session.options())?;
+        let update = self.rows.own.ranks.agree(self.session.prepare_from(source))?;
+        self.rows.schwarz = schwarz;
+        self.session.setup_time += started.elapsed();
+        self.session.commit(update)
+    }
+
+    fn solve(&mut self, request: Request, observer: &mut Observer) -> Result<Report> {
+        self.in_lockstep(("solve", request.shows_x), &request.operands(), |session, checked, lockstep| {
+            let flops = lockstep.device.flops();
+            let mut observer = |progress: &_| Ok(lockstep.observe(|| observer(progress)));
+            let mut report = session.solve_checked(checked, request.shows_x, &mut observer)?;
+            report.flops += lockstep.device.flops() - flops;
+            report.workspace += lockstep.device.workspace_bytes();
+            Ok(report)
+        })
+    }
+
+    fn solve_dual(&mut self, _: [Operand; 4], _: &mut Observer) -> Result<([Report; 2], Vec<Complex64>)> {
+        Err(Error::Unsupported("ranks that share a system by rows cannot do this".into()))
+    }
+
+    fn apply(&mut self, operation: Operation, x: Operand, y: Operand) -> Result<()> {
+        self.in_lockstep(operation, &[("X", x), ("Y", y)], |session, checked, _| {
+            session.apply_checked(operation, checked)
+        })
+    }
+
+    fn solves_alone(&self) -> bool {
+        false
+    }
+
+    fn abandon(&self, error: Error) -> Error {
+        self.rows.own.ranks.abandon(error)
     }
 }

@@ -3,47 +3,41 @@
 //! It is restricted (Cai and Sarkis, SIAM J. Sci. Comput. 21, 1999): a rank keeps only its own rows of the
 //! result. For CG and COCG, which need symmetry, the ranks' results add up instead.
 
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 
 use super::fetch::{Fetch, OwnRows};
 use super::halo::Halo;
 use super::lockstep::Lockstep;
-use super::staging::Staged;
-use crate::operator::{Operator, System};
+use super::staging::MessageBuffer;
+use crate::backend::{Blocks, PreparedPlan, Transfer};
+use crate::operator::{DeviceMatrix, Operator, System};
 use crate::precond::Preconditioning;
-use crate::solver::Source;
+use crate::solver::NamedPreconditioner;
 use crate::space::{Space, Vector};
-use crate::sparse::Stack;
-use crate::sync::lock;
+use crate::sparse::{Plan, Stack};
 use crate::{Method, Options, Preconditioner, Result};
 
-pub(crate) struct Schwarz {
+/// The subdomain of this rank.
+pub(super) struct Overlap {
     lockstep: Arc<Lockstep>,
     choice: Preconditioner,
     additive: bool,
     halo: Halo,
-    pub(super) fetch: Fetch,
-    /// `None` before the first values, and on a rank without rows.
-    local: Mutex<Option<Subdomain>>,
+    pub fetch: Fetch,
+    plan: Arc<PreparedPlan>,
 }
 
-struct Subdomain {
-    a: Source,
-    system: System,
-    /// `None` after a failure, which is met again at the next need.
-    inverse: Option<Box<dyn Preconditioning>>,
+pub(super) struct Schwarz {
+    overlap: Arc<Overlap>,
+    /// `None` on a rank without rows.
+    local: Option<(System, NamedPreconditioner)>,
+    /// Whether it is so on every rank.
+    is_linear: bool,
 }
 
-impl Subdomain {
-    fn inverse(&mut self, choice: &Preconditioner) -> Result<&dyn Preconditioning> {
-        let inverse = self.inverse.take().map_or_else(|| choice.build(&self.system), Ok)?;
-        Ok(&**self.inverse.insert(inverse))
-    }
-}
-
-impl Schwarz {
-    /// Without values yet. Collective.
-    pub(super) fn plan(
+impl Overlap {
+    /// Collective.
+    pub fn plan(
         a: &OwnRows,
         lockstep: &Arc<Lockstep>,
         choice: Preconditioner,
@@ -53,67 +47,73 @@ impl Schwarz {
         let overlaps = !matches!(choice, Preconditioner::Jacobi(_) | Preconditioner::Custom(_));
         let rows = a.grown(if overlaps { options.overlap } else { 0 })?;
         let (halo, fetch) = (Halo::plan(a, &rows)?, a.plan(&rows)?);
+        let plan =
+            Arc::new(a.ranks.agree(lockstep.device.prepare(Plan::new(Arc::new(fetch.pattern.clone()))))?);
         let additive = matches!(options.method, Method::Cg | Method::Cocg);
-        Ok(Self { lockstep: lockstep.clone(), choice, additive, halo, fetch, local: Mutex::default() })
+        Ok(Self { lockstep: lockstep.clone(), choice, additive, halo, fetch, plan })
     }
 
     pub fn name(&self) -> &'static str {
         self.choice.name()
     }
 
-    fn local(&self) -> MutexGuard<'_, Option<Subdomain>> {
-        lock(&self.local)
+    /// The preconditioner for these values of the subdomain, which may share work with the `previous`. Collective.
+    pub fn load(
+        self: &Arc<Self>,
+        a: &OwnRows,
+        values: &MessageBuffer,
+        previous: Option<&Schwarz>,
+    ) -> Result<Schwarz> {
+        let (device, pattern) = (&self.lockstep.device, &self.fetch.pattern);
+        let set_up = || {
+            let buffer = device.allocate(pattern.blocks() * a.block_size.pow(2) * a.scalar.bytes())?;
+            let matrix = DeviceMatrix::new(device, self.plan.clone(), a.shape(), a.scalar, buffer);
+            device.copy(&Transfer::new(
+                values.array(),
+                matrix.array(),
+                a.shape(),
+                Blocks::First(pattern.blocks()),
+            ))?;
+            let system =
+                System::of(device, a.scalar, Arc::new(Stack::whole(pattern.rows())), Arc::new(matrix));
+            let previous = previous.and_then(|previous| Some(&previous.local.as_ref()?.1));
+            NamedPreconditioner::new(&self.choice, &system, previous)
+                .map(|preconditioner| (system, preconditioner))
+        };
+        let local = (pattern.rows() > 0).then(set_up).transpose().map(|local| {
+            let varies =
+                local.as_ref().is_some_and(|(_, preconditioner)| !preconditioner.inverse.is_linear());
+            (local, [f64::from(varies)])
+        });
+        let (local, [varies]) = a.ranks.compare(local)?;
+        Ok(Schwarz { overlap: self.clone(), local, is_linear: varies.most == 0.0 })
     }
+}
 
-    /// Takes the values of the subdomain, and brings its preconditioner up to date. Sends nothing.
-    pub(super) fn load(&self, a: &OwnRows, values: &Staged) -> Result<()> {
-        let (values, device) = (self.fetch.coefficients(values, a.block_size), &self.lockstep.device);
-        let (devices, rows) = (std::slice::from_ref(device), self.fetch.pattern.rows());
-        match &mut *self.local() {
-            _ if rows == 0 => Ok(()),
-            Some(local) => {
-                let old = local.inverse.take();
-                local.a.update(&values, a.scalar, devices)?;
-                local.system.matrix.iter().for_each(|matrix| matrix.values_changed());
-                local.inverse = old.map(|mut old| old.update(&local.system).map(|()| old)).transpose()?;
-                local.inverse(&self.choice).map(drop)
-            }
-            empty => {
-                let source = Source::store(&values, a.scalar, devices)?;
-                let system = source.system(device, 0, a.scalar, a.block_size, Stack::whole(rows))?;
-                empty.insert(Subdomain { a: source, system, inverse: None }).inverse(&self.choice).map(drop)
-            }
-        }
-    }
-
-    /// What `ask` says of this rank's preconditioner, if it has one.
-    pub(super) fn inspect<T>(&self, ask: impl FnOnce(&dyn Preconditioning) -> T) -> Option<T> {
-        self.local().as_ref()?.inverse.as_deref().map(ask)
-    }
-
+impl Schwarz {
     fn run(&self, space: &Space, r: &Vector, z: &Vector, transposed: bool) -> Result<()> {
         if space.segments().is_empty() {
             return Ok(());
         }
-        let (imports, exports) = (self.additive || !transposed, self.additive || transposed);
-        let wide = self.halo.space(space);
+        let Overlap { lockstep, halo, additive, .. } = &*self.overlap;
+        let (imports, exports) = (*additive || !transposed, *additive || transposed);
+        let wide = halo.space(space);
         let (given, solved) = (if imports { wide.vector()? } else { wide.zeros()? }, wide.vector()?);
-        self.halo.put_own(space, r, &given)?;
+        halo.put_own(space, r, &given)?;
         if imports {
-            self.halo.import(space, r, &given, &mut || ())?;
+            halo.import(space, r, &given, &mut || ())?;
         }
-        self.lockstep.attempt(|| {
-            let mut local = self.local();
-            let Some(local) = &mut *local else { return Ok(()) };
-            let (space, inverse) = (local.system.space(space.width), local.inverse(&self.choice)?);
+        lockstep.attempt(|| {
+            let Some((system, NamedPreconditioner { inverse, .. })) = &self.local else { return Ok(()) };
+            let space = system.space(space.width);
             if transposed {
                 inverse.apply_transpose(&space, &given, &solved)
             } else {
                 inverse.apply(&space, &given, &solved)
             }
         });
-        self.halo.take_own(space, &solved, z, false)?;
-        if exports { self.halo.export(space, &solved, z, &mut || ()) } else { Ok(()) }
+        halo.take_own(space, &solved, z, false)?;
+        if exports { halo.export(space, &solved, z, &mut || ()) } else { Ok(()) }
     }
 }
 
@@ -128,12 +128,11 @@ impl Operator for Schwarz {
 }
 
 impl Preconditioning for Schwarz {
-    /// New values come through `load`, since they have to be fetched.
-    fn update(&mut self, _: &System) -> Result<()> {
-        Ok(())
+    fn is_linear(&self) -> bool {
+        self.is_linear
     }
 
     fn summary(&self) -> Option<String> {
-        self.inspect(|local| local.summary()).flatten()
+        self.local.as_ref()?.1.inverse.summary()
     }
 }

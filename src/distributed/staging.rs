@@ -5,7 +5,7 @@ use crate::scalar::ScalarType;
 use crate::{Complex32, Complex64, Precision, Result, memory};
 
 /// Row-major blocks of interleaved scalars, whose type is known at run time.
-pub(crate) struct Staged {
+pub(crate) struct MessageBuffer {
     /// Only for its size and alignment, which suit every type.
     words: Vec<Complex64>,
     scalar: ScalarType,
@@ -24,7 +24,7 @@ macro_rules! typed {
     };
 }
 
-impl Staged {
+impl MessageBuffer {
     pub fn zeros(blocks: usize, shape: (usize, usize), scalar: ScalarType) -> Result<Self> {
         let bytes = blocks.saturating_mul(shape.0 * shape.1 * scalar.bytes());
         let words = memory::zeroed(bytes.div_ceil(size_of::<Complex64>()), "the rows that ranks exchange")?;
@@ -53,7 +53,7 @@ impl Staged {
         counts.iter().map_while(cut).collect()
     }
 
-    /// As [`Staged::messages`], to be sent.
+    /// As [`MessageBuffer::messages`], to be sent.
     pub fn outgoing(&mut self, counts: &[(usize, usize)]) -> Vec<(usize, &[u8])> {
         self.messages(counts).into_iter().map(|(rank, bytes)| (rank, &*bytes)).collect()
     }

@@ -1,7 +1,7 @@
 //! Turns lists of entries into compressed rows, and holds the limits on a file's size.
 
+use crate::threads::ThreadPool;
 use std::collections::HashSet;
-use std::sync::Mutex;
 
 use super::matrix::{Layout, Matrix, add};
 use super::{ensure, fault};
@@ -72,18 +72,6 @@ pub(super) struct Entries {
     pub values: Vec<f64>,
 }
 
-/// Runs `work` on this thread and on as many more, up to `threads` in all, as the system grants.
-///
-/// These are threads of its own, not a pool's, so that reading works in a forked process too.
-pub(super) fn on_threads(threads: usize, work: &(dyn Fn() + Sync)) {
-    std::thread::scope(|scope| {
-        for _ in 1..threads {
-            drop(std::thread::Builder::new().spawn_scoped(scope, work));
-        }
-        work();
-    });
-}
-
 /// The matrix in 1×1 blocks, with sorted rows. Repeated entries add up in the order of the file.
 pub(super) fn assemble(
     shape: (usize, usize),
@@ -128,7 +116,7 @@ fn count_rows(shape: (usize, usize), mirrored: bool, lists: &[Entries]) -> Resul
     Ok(starts)
 }
 
-/// Deals the rows to threads, each of which places and sorts its own. Returns whether any entry repeats.
+/// Partitions the rows among threads, each of which places and sorts its own. Returns whether any entry repeats.
 fn fill<const PARTS: usize>(
     starts: &[usize],
     mut indices: &mut [u32],
@@ -147,14 +135,11 @@ fn fill<const PARTS: usize>(
         bands.push(Band { first, starts: &starts[first..=end], indices: own_indices, values: own_values });
         first = end;
     }
-    let (bands, repeats) = (Mutex::new(bands), std::sync::atomic::AtomicBool::new(false));
-    on_threads(threads, &|| {
-        while let Some(mut band) = bands.lock().ok().and_then(|mut bands| bands.pop()) {
-            band.place(signs, lists);
-            repeats.fetch_or(band.sort(), std::sync::atomic::Ordering::Relaxed);
-        }
-    });
-    repeats.into_inner()
+    let fill = |mut band: Band<PARTS>| {
+        band.place(signs, lists);
+        band.sort()
+    };
+    ThreadPool::new(threads).map(bands, fill).contains(&true)
 }
 
 /// Adjacent rows, from row `first`, and their share of the arrays.

@@ -3,8 +3,7 @@
 //! The stored vectors u_j are never normalised: the orthonormal basis is v_j = u_j / γ_j. Step j takes
 //! w = A M⁻¹ u_j and leaves u_{j+1} = (w − its projection) / ‖w‖, so that no length compounds ‖A‖.
 
-use super::Orthogonalisation;
-use crate::Complex64;
+use crate::{Complex64, Orthogonalisation};
 
 pub(super) struct Arnoldi {
     kind: Orthogonalisation,

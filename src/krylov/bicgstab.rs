@@ -3,17 +3,21 @@
 //! Stops on the recurred residual. Storage: three vectors besides the driver's,
 //! and one more while the shadow vector is stored.
 
+use super::cycle::{Krylov, RestartCycle};
 use super::shadow::Shadow;
-use super::{Cycle, Krylov};
 use crate::space::Scalars;
-use crate::{Complex64, Result};
+use crate::{Complex64, Options, Result};
 
 /// Under this cosine between h and A h, the minimising ω is so small that it would wipe out ρ. It is then
 /// taken as for a cosine of 0.7 (Sleijpen and van der Vorst, Numer. Algorithms 10, 1995).
 const LEAST_COSINE: f64 = 1e-3;
 const SAFE_COSINE: f64 = 0.7;
 
-pub(super) struct Bicgstab;
+struct Bicgstab;
+
+pub(super) fn new(_: &Options) -> impl Krylov + use<> {
+    Bicgstab
+}
 
 /// ω, and ‖h − ω t‖.
 fn stabilise(t_h: Complex64, t_squared: f64, h_squared: f64) -> (Complex64, f64) {
@@ -28,7 +32,7 @@ fn stabilise(t_h: Complex64, t_squared: f64, h_squared: f64) -> (Complex64, f64)
 
 impl Krylov for Bicgstab {
     // An iteration: 2 products, 2 reductions, and 1 + 3 + 2 + 8 = 14 vector transfers.
-    fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()> {
         let (space, r, z, s) = (cycle.space, cycle.r, cycle.z, Shadow::new(cycle)?);
         let a = cycle.right_preconditioned();
         let [p, v, t] = &space.vectors()?;

@@ -3,18 +3,26 @@
 //!
 //! Stops on the recurred residual. Storage: two vectors besides the driver's.
 
-use super::{Cycle, Krylov};
-use crate::Result;
+use super::cycle::{Krylov, RestartCycle};
 use crate::space::Scalars;
+use crate::{Options, Result};
 
-pub(super) struct Cg {
+struct Cg {
     /// Whether inner products conjugate, as they do in CG and do not in COCG.
-    pub hermitian: bool,
+    hermitian: bool,
+}
+
+pub(super) fn hermitian(_: &Options) -> impl Krylov + use<> {
+    Cg { hermitian: true }
+}
+
+pub(super) fn symmetric(_: &Options) -> impl Krylov + use<> {
+    Cg { hermitian: false }
 }
 
 impl Krylov for Cg {
     // An iteration: 1 product, 2 reductions, and 3 + 2 + 6 = 11 vector transfers; with M⁻¹, 3 and 13.
-    fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()> {
         let (space, r, z) = (cycle.space, cycle.r, cycle.z);
         let [p, q] = &space.vectors()?;
         let form = |left, right| -> Result<[Scalars; 1]> {

@@ -3,16 +3,20 @@
 //! Stops on the recurred residual. Storage: four vectors besides the driver's,
 //! and one more while the shadow vector is stored.
 
+use super::cycle::{Krylov, RestartCycle};
 use super::shadow::Shadow;
-use super::{Cycle, Krylov};
-use crate::Result;
 use crate::space::Scalars;
+use crate::{Options, Result};
 
-pub(super) struct Cgs;
+struct Cgs;
+
+pub(super) fn new(_: &Options) -> impl Krylov + use<> {
+    Cgs
+}
 
 impl Krylov for Cgs {
     // An iteration: 2 products, 2 reductions, and 5 + 1 + 6 + 3 = 15 vector transfers.
-    fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()> {
         let (space, r, z, s) = (cycle.space, cycle.r, cycle.z, Shadow::new(cycle)?);
         let a = cycle.right_preconditioned();
         let [u, p, q, v] = &space.vectors()?;

@@ -1,11 +1,27 @@
 //! What a method sees between two restarts, and the rules by which columns leave it.
 
-use super::driver::{Column, Event, Outlook, Run};
-use super::partner::Partner;
+use super::rate::Outlook;
 use super::reduced::Reduced;
+use super::run::{Column, DualSystem, Event, Run};
 use crate::Result;
-use crate::operator::Operator;
+use crate::operator::{Composed, Operator};
 use crate::space::{Scalars, Space, Vector};
+
+/// A method, as the work it does between two restarts.
+pub(crate) trait Krylov: Send + Sync {
+    /// Approaches the solution of A z = r from z = 0 until no column is left in the cycle, or less far.
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()>;
+
+    /// The most vectors that a solve holds at once, the driver's included.
+    fn vectors(&self) -> usize {
+        14
+    }
+
+    /// Whether the preconditioner may vary.
+    fn is_flexible(&self) -> bool {
+        false
+    }
+}
 
 /// An estimate that has fallen this far promises a true residual that is plainly lower.
 const PLAIN_GAIN: f64 = 0.05;
@@ -29,8 +45,8 @@ pub(super) enum Exit {
     Abandoned,
 }
 
-/// One column's course, with residuals relative to that at the start of the cycle.
-struct Course {
+/// One column's state in a cycle, with residuals relative to that at its start.
+struct ColumnState {
     /// `None` while it runs.
     exit: Option<Exit>,
     length: f64,
@@ -49,20 +65,20 @@ struct Course {
 /// The system A z = r, where each running column of r has norm one and z starts as zero.
 ///
 /// The method may overwrite r. It must leave z alone in a column that has left the cycle, which it does
-/// without further care if the coefficients of z's update come from [`Cycle::divide`].
-pub(crate) struct Cycle<'c, 'a> {
+/// without further care if the coefficients of z's update come from [`RestartCycle::divide`].
+pub(crate) struct RestartCycle<'c, 'a> {
     pub space: &'c Space,
     pub a: &'c dyn Operator,
     pub preconditioner: Option<&'c dyn Operator>,
     pub r: &'c Vector,
     pub z: &'c Vector,
     /// The dual system, for a method that can solve it along the way.
-    pub(super) partner: Option<&'c Partner>,
+    pub(super) dual_system: Option<&'c DualSystem>,
     /// Where the public fields describe a smaller system than the driver's.
     reduced: Option<&'c Reduced<'c>>,
     run: &'c mut Run<'a>,
-    patience: &'c mut dyn FnMut(Outlook) -> bool,
-    courses: Vec<Course>,
+    goes_on: &'c mut dyn FnMut(Outlook) -> bool,
+    states: Vec<ColumnState>,
     /// The correction is M⁻¹ z.
     deferred: bool,
 }
@@ -76,24 +92,24 @@ pub(crate) struct RightPreconditioned<'a> {
 
 impl RightPreconditioned<'_> {
     pub fn apply(&self, x: &Vector, y: &Vector) -> Result<()> {
-        let Some(preconditioner) = self.preconditioner else { return self.a.apply(self.space, x, y) };
-        let between = self.space.vector()?;
-        preconditioner.apply(self.space, x, &between)?;
-        self.a.apply(self.space, &between, y)
+        match self.preconditioner {
+            Some(preconditioner) => Composed(self.a, preconditioner).apply(self.space, x, y),
+            None => self.a.apply(self.space, x, y),
+        }
     }
 }
 
-impl<'c, 'a> Cycle<'c, 'a> {
+impl<'c, 'a> RestartCycle<'c, 'a> {
     pub(super) fn new(
         run: &'c mut Run<'a>,
-        preconditioner: Option<&'c dyn Operator>,
-        patience: &'c mut dyn FnMut(Outlook) -> bool,
+        (a, preconditioner): (&'c dyn Operator, Option<&'c dyn Operator>),
+        goes_on: &'c mut dyn FnMut(Outlook) -> bool,
         (r, z): (&'c Vector, &'c Vector),
     ) -> Self {
         // After a promise that came to nothing, a short cycle is enough to show whether any gain is left.
         let epsilon = run.space.scalar.precision.epsilon();
         let floor = |column: &Column| if column.misled && column.strikes > 0 { PLAIN_GAIN } else { epsilon };
-        let courses = run.columns.iter().map(|column| Course {
+        let states = run.columns.iter().map(|column| ColumnState {
             exit: column.status.map(|_| Exit::Stopped),
             length: if column.status.is_none() { column.residual } else { 0.0 },
             goal: (column.tolerance / column.residual * if column.misled { 0.5 } else { 1.0 })
@@ -105,9 +121,20 @@ impl<'c, 'a> Cycle<'c, 'a> {
             steps_lost: 0,
             calibration: 1.0,
         });
-        let (space, a, courses) = (run.space, run.a, courses.collect());
-        let (partner, reduced) = (None, None);
-        Self { space, a, preconditioner, r, z, partner, reduced, run, patience, courses, deferred: false }
+        let states = states.collect();
+        Self {
+            space: run.space,
+            a,
+            preconditioner,
+            r,
+            z,
+            dual_system: None,
+            reduced: None,
+            run,
+            goes_on,
+            states,
+            deferred: false,
+        }
     }
 
     /// Hands the method the smaller system instead.
@@ -116,12 +143,12 @@ impl<'c, 'a> Cycle<'c, 'a> {
             (reduced.reduction.operators(), self.space.scalar.precision.epsilon());
         (self.space, self.a, self.preconditioner) = (&reduced.space, a, preconditioner);
         (self.r, self.reduced) = (&reduced.r, Some(reduced));
-        for (course, norm) in self.courses.iter_mut().zip(&reduced.norms) {
+        for (state, norm) in self.states.iter_mut().zip(&reduced.norms) {
             match norm {
                 Some(norm) => {
-                    (course.length, course.goal) = (course.length * norm, (course.goal / norm).max(floor))
+                    (state.length, state.goal) = (state.length * norm, (state.goal / norm).max(floor))
                 }
-                None => course.exit = course.exit.or(Some(Exit::Arrived)),
+                None => state.exit = state.exit.or(Some(Exit::Arrived)),
             }
         }
     }
@@ -150,10 +177,10 @@ impl<'c, 'a> Cycle<'c, 'a> {
     /// without a breakdown: it then stands still, or stays so far above its best that half the digits are gone.
     pub fn watch(&mut self, residuals: &Scalars) {
         let digits = self.space.scalar.precision.epsilon().sqrt();
-        for (index, course) in self.courses.iter_mut().enumerate() {
+        for (index, state) in self.states.iter_mut().enumerate() {
             let raw = residuals[index].re;
-            let lost = raw * digits > course.best || (raw - course.raw).abs() < FROZEN * raw;
-            (course.raw, course.steps_lost) = (raw, if lost { course.steps_lost + 1 } else { 0 });
+            let lost = raw * digits > state.best || (raw - state.raw).abs() < FROZEN * raw;
+            (state.raw, state.steps_lost) = (raw, if lost { state.steps_lost + 1 } else { 0 });
         }
     }
 
@@ -170,7 +197,7 @@ impl<'c, 'a> Cycle<'c, 'a> {
 
     /// Takes up again the block columns that have left the cycle, for a last word on z.
     pub fn activate_all(&self) {
-        self.activate(|column| self.courses[column].length > 0.0);
+        self.activate(|column| self.states[column].length > 0.0);
     }
 
     fn activate(&self, wanted: impl Fn(usize) -> bool) {
@@ -180,9 +207,9 @@ impl<'c, 'a> Cycle<'c, 'a> {
 
     /// Whether one more iteration, ending with these residuals, would leave no column running.
     pub fn would_end(&self, residual: impl Fn(usize) -> f64) -> bool {
-        self.courses.iter().zip(&self.run.columns).enumerate().all(|(index, (course, column))| {
-            course.exit.is_some()
-                || residual(index) <= course.goal
+        self.states.iter().zip(&self.run.columns).enumerate().all(|(index, (state, column))| {
+            state.exit.is_some()
+                || residual(index) <= state.goal
                 || column.iterations + 1 >= self.run.limits.maxiter
         })
     }
@@ -190,23 +217,23 @@ impl<'c, 'a> Cycle<'c, 'a> {
     /// The values in the running columns, and zero in the others.
     pub fn kept(&self, values: &Scalars) -> Scalars {
         let kept = |column: usize| if self.is_running(column) { values[column] } else { 0.0.into() };
-        (0..self.courses.len()).map(kept).collect()
+        (0..self.states.len()).map(kept).collect()
     }
 
     pub fn is_running(&self, column: usize) -> bool {
-        self.courses[column].exit.is_none()
+        self.states[column].exit.is_none()
     }
 
     /// The quotient in the running columns, and zero in the others. Where there is none, that is a
     /// breakdown: the column leaves the cycle, to be restarted unless it proves to have converged.
     pub fn divide(&mut self, dividend: &Scalars, divisor: &Scalars) -> Scalars {
-        let quotient = dividend.checked_over(divisor, self.courses.len(), |column| {
-            self.courses[column].exit.get_or_insert(Exit::Breakdown);
+        let quotient = dividend.checked_over(divisor, self.states.len(), |column| {
+            self.states[column].exit.get_or_insert(Exit::Breakdown);
         });
         self.kept(&quotient)
     }
 
-    /// As [`Cycle::divide`], for a step length, which makes no progress if it is zero.
+    /// As [`RestartCycle::divide`], for a step length, which makes no progress if it is zero.
     pub fn divide_nonzero(&mut self, dividend: &Scalars, divisor: &Scalars) -> Scalars {
         let quotient = self.divide(dividend, divisor);
         self.divide(&quotient, &quotient);
@@ -219,29 +246,29 @@ impl<'c, 'a> Cycle<'c, 'a> {
         self.conclude()
     }
 
-    /// As [`Cycle::advance`], for a quasi-residual τ with ‖r‖ ≤ `slack` · τ. When τ suggests that a block
+    /// As [`RestartCycle::advance`], for a quasi-residual τ with ‖r‖ ≤ `slack` · τ. When τ suggests that a block
     /// column is done, this looks at its true residual, without disturbing the recurrence.
     pub fn advance_quasi(&mut self, tau: &Scalars, slack: f64, [candidate, r]: [&Vector; 2]) -> Result<bool> {
-        self.count(&|column, course| tau[column].re * course.calibration, slack);
+        self.count(&|column, state| tau[column].re * state.calibration, slack);
         let width = self.space.width;
         let hopeful =
-            |column: usize| tau[column].re * self.courses[column].calibration <= self.courses[column].goal;
+            |column: usize| tau[column].re * self.states[column].calibration <= self.states[column].goal;
         let due =
             |first: usize| (first..first + width).all(|column| !self.is_running(column) || hopeful(column));
-        let due: Vec<_> = (0..self.courses.len()).step_by(width).map(due).collect();
+        let due: Vec<_> = (0..self.states.len()).step_by(width).map(due).collect();
         let looking: Vec<_> =
-            (0..self.courses.len()).filter(|&c| due[c / width] && self.is_running(c)).collect();
+            (0..self.states.len()).filter(|&c| due[c / width] && self.is_running(c)).collect();
         if !looking.is_empty() {
             self.activate(|column| due[column / width] && self.is_running(column));
             let residuals = self.try_correction(candidate, r)?;
             for column in looking {
-                let course = &mut self.courses[column];
-                let residual = residuals[column].re / course.length;
-                course.calibration = residual / tau[column].re;
-                if residual <= course.goal {
-                    course.exit = Some(Exit::Arrived);
-                } else if course.calibration.is_nan() || course.calibration > slack {
-                    course.exit = Some(Exit::Adrift);
+                let state = &mut self.states[column];
+                let residual = residuals[column].re / state.length;
+                state.calibration = residual / tau[column].re;
+                if residual <= state.goal {
+                    state.exit = Some(Exit::Arrived);
+                } else if state.calibration.is_nan() || state.calibration > slack {
+                    state.exit = Some(Exit::Adrift);
                 }
             }
         }
@@ -249,36 +276,36 @@ impl<'c, 'a> Cycle<'c, 'a> {
     }
 
     /// Books an iteration of the running columns. One has arrived if `slack` times its estimate has.
-    fn count(&mut self, estimate: &dyn Fn(usize, &Course) -> f64, slack: f64) {
+    fn count(&mut self, estimate: &dyn Fn(usize, &ColumnState) -> f64, slack: f64) {
         // In exact arithmetic the Krylov space is exhausted well before this.
         let longest_stall = 2 * self.run.limits.unknowns + 50;
         let longest_lost = LOST_FOR << self.run.setbacks.min(16);
         let epsilon = self.space.scalar.precision.epsilon();
-        for (index, (course, column)) in self.courses.iter_mut().zip(&mut self.run.columns).enumerate() {
-            if course.exit.is_some() {
+        for (index, (state, column)) in self.states.iter_mut().zip(&mut self.run.columns).enumerate() {
+            if state.exit.is_some() {
                 continue;
             }
-            let estimate = estimate(index, course);
+            let estimate = estimate(index, state);
             column.iterations += 1;
-            course.steps_since_best =
-                if estimate < 0.999 * course.best { 0 } else { course.steps_since_best + 1 };
-            course.best = if course.steps_since_best == 0 { estimate } else { course.best };
-            course.peak = course.peak.max(estimate);
-            course.exit = match estimate {
+            state.steps_since_best =
+                if estimate < 0.999 * state.best { 0 } else { state.steps_since_best + 1 };
+            state.best = if state.steps_since_best == 0 { estimate } else { state.best };
+            state.peak = state.peak.max(estimate);
+            state.exit = match estimate {
                 _ if !estimate.is_finite() => Some(Exit::Breakdown),
-                _ if estimate * slack <= course.goal => Some(Exit::Arrived),
+                _ if estimate * slack <= state.goal => Some(Exit::Arrived),
                 _ if column.iterations >= self.run.limits.maxiter => Some(Exit::Stopped),
-                _ if estimate.min(1.0) < epsilon * course.peak => Some(Exit::Adrift),
-                _ if course.steps_since_best > longest_stall || course.steps_lost > longest_lost => {
+                _ if estimate.min(1.0) < epsilon * state.peak => Some(Exit::Adrift),
+                _ if state.steps_since_best > longest_stall || state.steps_lost > longest_lost => {
                     Some(Exit::Adrift)
                 }
                 _ => None,
             };
             let history = &mut self.run.history;
             history.resize(history.len().max(column.iterations + 1), 0.0);
-            let known = if estimate.is_finite() { estimate } else { course.best };
+            let known = if estimate.is_finite() { estimate } else { state.best };
             history[column.iterations] =
-                history[column.iterations].max(column.relative(known * course.length));
+                history[column.iterations].max(column.relative(known * state.length));
         }
     }
 
@@ -286,8 +313,8 @@ impl<'c, 'a> Cycle<'c, 'a> {
     fn conclude(&mut self) -> Result<bool> {
         let number = self.run.history.len() - 1;
         let x = self.run.shows_x.then(|| self.iterate()).transpose()?;
-        let running = self.courses.iter().zip(&self.run.columns).filter(|(course, _)| course.exit.is_none());
-        let remaining = running.map(|(course, column)| course.best * course.length / column.tolerance);
+        let running = self.states.iter().zip(&self.run.columns).filter(|(state, _)| state.exit.is_none());
+        let remaining = running.map(|(state, column)| state.best * state.length / column.tolerance);
         let remaining = remaining.fold(0.0, f64::max);
         let exit = if !self.run.notify(Event::Iteration {
             number,
@@ -296,12 +323,12 @@ impl<'c, 'a> Cycle<'c, 'a> {
         })? {
             Some(Exit::Stopped)
         } else {
-            (remaining > 1.0 && !(self.patience)(Outlook { iterations: number, remaining }))
+            (remaining > 1.0 && !(self.goes_on)(Outlook { iterations: number, remaining }))
                 .then_some(Exit::Abandoned)
         };
-        self.courses.iter_mut().for_each(|course| course.exit = course.exit.or(exit));
+        self.states.iter_mut().for_each(|state| state.exit = state.exit.or(exit));
         self.activate(|column| self.is_running(column));
-        Ok(self.courses.iter().any(|course| course.exit.is_none()))
+        Ok(self.states.iter().any(|state| state.exit.is_none()))
     }
 
     /// x with the correction so far, in the caller's scale.
@@ -321,14 +348,14 @@ impl<'c, 'a> Cycle<'c, 'a> {
             None => self.z,
         };
         let expanded = self.reduced.map(|reduced| reduced.expand(self.run.space, correction)).transpose()?;
-        let lengths: Scalars = self.courses.iter().map(|course| course.length).collect();
+        let lengths: Scalars = self.states.iter().map(|state| state.length).collect();
         self.run.space.set(candidate, self.run.x + lengths * expanded.as_ref().unwrap_or(correction))
     }
 
     /// Puts the corrected x and its true residual in the two vectors, and returns the norms of that.
     pub(super) fn try_correction(&self, candidate: &Vector, r: &Vector) -> Result<Scalars> {
         self.correct(candidate)?;
-        self.run.a.true_residual(self.run.space, self.run.b, candidate, r)?;
+        self.run.residual(self.run.b, candidate, r)?;
         // An entry of x that no row of A refers to could be infinite unnoticed.
         let [squares, sum] = self.run.space.pass().norm_squared(r).shadow(0, candidate).run()?;
         Ok(squares
@@ -337,7 +364,7 @@ impl<'c, 'a> Cycle<'c, 'a> {
 
     /// Each column's exit, and whether its estimate promised a lower true residual.
     pub(super) fn into_exits(self) -> Vec<(Option<Exit>, bool)> {
-        let promised = |course: &Course| course.exit == Some(Exit::Arrived) || course.best <= PLAIN_GAIN;
-        self.courses.iter().map(|course| (course.exit, promised(course))).collect()
+        let promised = |state: &ColumnState| state.exit == Some(Exit::Arrived) || state.best <= PLAIN_GAIN;
+        self.states.iter().map(|state| (state.exit, promised(state))).collect()
     }
 }

@@ -4,15 +4,19 @@
 //! (Jiránek and Rozložník, Numer. Algorithms 53, 2010), so an indefinite A causes no breakdown. Stops on
 //! the recurred residual. Storage: two vectors a step, and one more.
 
-use super::{Cycle, Krylov};
-use crate::Result;
+use super::cycle::{Krylov, RestartCycle};
 use crate::space::{Combination, Scalars, Vector};
+use crate::{Options, Result};
 
 /// The squared cosine between residual and image under which the residual is a poor next direction.
 const LEAST_GAIN: f64 = 0.01;
 
-pub(super) struct Gcr {
-    pub restart: usize,
+struct Gcr {
+    restart: usize,
+}
+
+pub(super) fn new(options: &Options) -> impl Krylov + use<> {
+    Gcr { restart: options.restart }
 }
 
 /// A search direction p and its image c = A p, which is orthogonal to the earlier ones.
@@ -25,8 +29,16 @@ struct Direction {
 }
 
 impl Krylov for Gcr {
+    fn vectors(&self) -> usize {
+        2 * self.restart + 8
+    }
+
+    fn is_flexible(&self) -> bool {
+        true
+    }
+
     // Step j: 1 product, 3 reductions, and about 3 j + 12 vector transfers.
-    fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()> {
         let (space, r, z) = (cycle.space, cycle.r, cycle.z);
         let (source, mut r_squared) = (&space.vector()?, Scalars::from(1.0));
         space.set(source, r)?;

@@ -6,17 +6,24 @@
 //! vector a step, or two if flexible.
 
 use super::arnoldi::{Arnoldi, Projection};
-use super::cycle::RightPreconditioned;
-use super::{Cycle, Krylov, Orthogonalisation};
+use super::cycle::{Krylov, RestartCycle, RightPreconditioned};
 use crate::operator::Operator;
 use crate::space::{Combination, Scalars, Space, Vector};
-use crate::{Complex64, Result};
+use crate::{Complex64, Options, Orthogonalisation, Result};
 
-pub(super) struct Gmres {
-    pub restart: usize,
-    pub orthogonalisation: Orthogonalisation,
+struct Gmres {
+    restart: usize,
+    orthogonalisation: Orthogonalisation,
     /// Keeps each M⁻¹ u_j, so that M may vary.
-    pub flexible: bool,
+    flexible: bool,
+}
+
+pub(super) fn new(options: &Options) -> impl Krylov + use<> {
+    Gmres { restart: options.restart, orthogonalisation: options.orthogonalisation, flexible: false }
+}
+
+pub(super) fn flexible(options: &Options) -> impl Krylov + use<> {
+    Gmres { restart: options.restart, orthogonalisation: options.orthogonalisation, flexible: true }
 }
 
 /// Σ coefficient · vector, where each column lists its own coefficients, and has zeros after them.
@@ -94,8 +101,16 @@ impl Basis<'_> {
 }
 
 impl Krylov for Gmres {
+    fn vectors(&self) -> usize {
+        self.restart * (1 + usize::from(self.flexible)) + 8
+    }
+
+    fn is_flexible(&self) -> bool {
+        self.flexible
+    }
+
     // Step j: 1 product, 1 reduction, and (j + 2) + (j + 3) vector transfers.
-    fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()> {
         let (space, varying) = (cycle.space, cycle.preconditioner.filter(|_| self.flexible));
         let a = if varying.is_some() { cycle.unpreconditioned() } else { cycle.right_preconditioned() };
         let mut basis = Basis { space, first: cycle.r, later: Vec::new(), a, varying, searched: Vec::new() };

@@ -1,19 +1,27 @@
 //! BiCG and QMR with one reduction an iteration (after Bücker and Sauren, Euro-Par 1996), and with a
-//! partner the simultaneous solve of the dual system (Lu and Darmofal, SIAM J. Sci. Comput. 24, 2003).
+//! dual system the simultaneous solve of that (Lu and Darmofal, SIAM J. Sci. Comput. 24, 2003).
 //!
 //! The transposed product is taken of the dual residual instead of the dual direction, so all inner
 //! products are ready at once. QMR is BiCG's iterates, smoothed (Zhou and Walker 1994). Both stop on a
 //! recurred residual. Storage: five vectors besides the driver's, two more with M, two more for QMR.
 
-use super::{Cycle, Krylov};
+use super::cycle::{Krylov, RestartCycle};
 use crate::backend::{Blocks, Transfer};
 use crate::operator::random_vector;
 use crate::space::{Combination, Scalars, Space, Vector};
-use crate::{Complex64, Result};
+use crate::{Complex64, Options, Result};
 
-pub(super) struct Lanczos {
+struct Lanczos {
     /// QMR rather than BiCG.
-    pub smoothed: bool,
+    smoothed: bool,
+}
+
+pub(super) fn qmr(_: &Options) -> impl Krylov + use<> {
+    Lanczos { smoothed: true }
+}
+
+pub(super) fn bicg(_: &Options) -> impl Krylov + use<> {
+    Lanczos { smoothed: false }
 }
 
 /// A step of a pass that is yet to be run.
@@ -69,7 +77,7 @@ impl<'a> Side<'a> {
 }
 
 /// The conjugate of r, or where that has gone wrong a random vector.
-fn shadow(cycle: &Cycle) -> Result<Vector> {
+fn shadow(cycle: &RestartCycle) -> Result<Vector> {
     let space = cycle.space;
     if cycle.changes_tack() {
         return random_vector(space, cycle.seed());
@@ -81,21 +89,25 @@ fn shadow(cycle: &Cycle) -> Result<Vector> {
 }
 
 impl Krylov for Lanczos {
+    fn vectors(&self) -> usize {
+        16
+    }
+
     // An iteration: 1 product with A and 1 with Aᵀ, 1 reduction, and 16 vector transfers; QMR has 21.
-    fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
-        let (space, a, preconditioner, partner, r) =
-            (cycle.space, cycle.a, cycle.preconditioner, cycle.partner, cycle.r);
-        let own_shadow = if partner.is_none() { shadow(cycle)? } else { space.vector()? };
-        let (s, q) = (partner.map_or(&own_shadow, |partner| &partner.r), &own_shadow);
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()> {
+        let (space, a, preconditioner, dual_system, r) =
+            (cycle.space, cycle.a, cycle.preconditioner, cycle.dual_system, cycle.r);
+        let own_shadow = if dual_system.is_none() { shadow(cycle)? } else { space.vector()? };
+        let (s, q) = (dual_system.map_or(&own_shadow, |dual_system| &dual_system.r), &own_shadow);
         // The images under A and Aᵀ of the directions p and q, and t = Aᵀ M⁻ᵀ s.
         let [p, a_p, at_q, t] = &space.vectors()?;
         let spare = |wanted: bool| wanted.then(|| space.vectors::<2>()).transpose();
         let solved = spare(preconditioner.is_some())?;
         let (m_r, mt_s) = solved.as_ref().map_or((r, s), |[m_r, mt_s]| (m_r, mt_s));
-        let smoothing = [spare(self.smoothed)?, spare(self.smoothed && partner.is_some())?];
+        let smoothing = [spare(self.smoothed)?, spare(self.smoothed && dual_system.is_some())?];
         let mut sides = vec![Side::new(space, [cycle.z, r, p], smoothing[0].as_ref())?];
-        if let Some(partner) = partner {
-            sides.push(Side::new(space, [&partner.z, s, q], smoothing[1].as_ref())?);
+        if let Some(dual_system) = dual_system {
+            sides.push(Side::new(space, [&dual_system.z, s, q], smoothing[1].as_ref())?);
         }
 
         let (mut rho, mut alpha) = (Scalars::from(0.0), Scalars::from(0.0));
@@ -130,7 +142,7 @@ impl Krylov for Lanczos {
             rho = sums[0].clone();
             let curvature = &sums[1] - (&beta * &rho).over(&alpha);
             let dual_step = cycle.kept(&rho.over(&curvature));
-            updates.extend(partner.map(|_| (q, &beta * q + mt_s)));
+            updates.extend(dual_system.map(|_| (q, &beta * q + mt_s)));
             updates.extend([(p, &beta * p + m_r), (at_q, &beta * at_q + t), (s, s - dual_step * at_q)]);
             updates
                 .into_iter()

@@ -4,7 +4,7 @@
 //! the recurrence swing far wider than the residual does, which can exhaust single precision. So the two
 //! take turns whenever a cycle goes wrong.
 
-use super::Cycle;
+use super::cycle::RestartCycle;
 use crate::Result;
 use crate::space::{Pass, Vector};
 
@@ -14,7 +14,7 @@ pub(super) enum Shadow {
 }
 
 impl Shadow {
-    pub fn new(cycle: &Cycle) -> Result<Self> {
+    pub fn new(cycle: &RestartCycle) -> Result<Self> {
         if !cycle.changes_tack() {
             return Ok(Self::Hashed(cycle.seed()));
         }

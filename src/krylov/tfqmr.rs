@@ -3,12 +3,16 @@
 //! After k half steps ‖r‖ ≤ τ √(k + 1). The bound is loose, so τ only decides when to look at the true
 //! residual. Storage: five vectors besides the driver's, and one more while the shadow vector is stored.
 
+use super::cycle::{Krylov, RestartCycle};
 use super::shadow::Shadow;
-use super::{Cycle, Krylov};
-use crate::Result;
 use crate::space::Scalars;
+use crate::{Options, Result};
 
-pub(super) struct Tfqmr;
+struct Tfqmr;
+
+pub(super) fn new(_: &Options) -> impl Krylov + use<> {
+    Tfqmr
+}
 
 /// The quasi-minimisation, which is all scalars.
 struct Smoothing {
@@ -32,7 +36,7 @@ impl Smoothing {
 
 impl Krylov for Tfqmr {
     // An iteration: 2 products, 2 reductions, and 3 + 3 + 4 + 10 = 20 vector transfers.
-    fn cycle(&self, cycle: &mut Cycle) -> Result<()> {
+    fn cycle(&self, cycle: &mut RestartCycle) -> Result<()> {
         let (space, w, z, s) = (cycle.space, cycle.r, cycle.z, Shadow::new(cycle)?);
         let a = cycle.right_preconditioned();
         let [y, v, d, u_first, u_second] = &space.vectors()?;

@@ -1,185 +1,123 @@
-//! Operators and preconditioners that the user applies.
+//! Brings block vectors into the layout, precision and memory that a callback expects, and back.
 
-use std::ffi::c_void;
 use std::sync::Arc;
 
-use super::MatrixFree;
-use super::staged::Staged;
-use crate::backend::{Executor, Location};
+use super::system::MatrixFree;
+use super::{Application, Callback, Operator};
+use crate::Result;
+use crate::backend::cpu::Cpu;
+use crate::backend::{Array, Blocks, Executor, Location, Transfer, cuda};
 use crate::error::require;
 use crate::scalar::ScalarType;
-use crate::solver::Session;
+use crate::space::{Space, Vector};
 use crate::sparse::Stack;
-use crate::{Error, Options, Pattern, Result, Scalar, Solver};
 
-/// Why a user's operator failed. It ends the solve, and comes back as [`Error::Callback`].
-pub type CallbackError = Box<dyn std::error::Error + Send + Sync>;
-
-/// A square operator that is applied on the host. Vectors are row-major, with `columns` columns.
-pub trait LinearOperator<T>: Send + Sync + 'static {
-    /// The number of its rows.
-    fn order(&self) -> usize;
-
-    /// y = A x. Every entry of `y` must be written.
-    fn apply(&self, x: &[T], y: &mut [T], columns: usize) -> Result<(), CallbackError>;
-
-    /// y = Aᵀ x, with nothing conjugated. Only QMR and BiCG need it.
-    fn apply_transpose(&self, _x: &[T], _y: &mut [T], _columns: usize) -> Result<(), CallbackError> {
-        Err(super::no_transpose().into())
-    }
+/// A callback on the views of one group.
+pub(crate) struct BoundCallback {
+    pub callback: Callback,
+    /// Lends the memory that the callback sees.
+    stage: Executor,
+    stack: Arc<Stack>,
+    block_size: usize,
 }
 
-/// One product that a callback on pointers is asked for. The pointers are valid during the call only.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Application {
-    /// Row-major, with the two parts of a complex number side by side.
-    pub x: *const c_void,
-    /// Laid out as `x`, and apart from it. Every entry must be written.
-    pub y: *mut c_void,
-    /// The order of the operator.
-    pub rows: usize,
-    /// Of `x` and `y`.
-    pub columns: usize,
-    /// Asks for y = Aᵀ x, with nothing conjugated.
-    pub transpose: bool,
-    /// The GPU whose memory the pointers refer to, and whose primary context is current; `None` for the host.
-    pub gpu: Option<usize>,
-    /// On a GPU, the `CUstream` on which the product must be queued. It need not be waited for.
-    pub stream: *mut c_void,
-}
-
-type Function = dyn Fn(&Application) -> Result<(), CallbackError> + Send + Sync;
-
-/// A user's operator, to serve as A or as a preconditioner. It runs on the thread that calls the solver.
-///
-/// On a truncated pattern it gets one block column at a time, with zeros outside the column's view, and
-/// the result is cut back to the view. A real callback may serve a complex solver, and then gets the
-/// real and the imaginary parts as columns of their own.
-#[derive(Clone)]
-pub struct Callback {
-    pub(super) order: usize,
-    pub(super) scalar: ScalarType,
-    pub(super) location: Location,
-    has_transpose: bool,
-    linear: bool,
-    function: Arc<Function>,
-}
-
-impl Callback {
-    /// An operator on host slices. A solver on a GPU copies the vectors there and back.
-    pub fn new<T: Scalar>(operator: impl LinearOperator<T>) -> Self {
-        Self::untyped(operator.order(), T::TYPE, Location::Host, move |call| {
-            let len = call.rows * call.columns;
-            // SAFETY: the solver passes two separate host arrays of this many `T`, which nobody else uses.
-            let (x, y) = unsafe {
-                (
-                    std::slice::from_raw_parts(call.x.cast(), len),
-                    std::slice::from_raw_parts_mut(call.y.cast(), len),
-                )
-            };
-            if call.transpose {
-                operator.apply_transpose(x, y, call.columns)
-            } else {
-                operator.apply(x, y, call.columns)
+impl BoundCallback {
+    /// `role` names the callback in errors.
+    pub fn new(
+        role: &str,
+        callback: &Callback,
+        executor: &Executor,
+        scalar: ScalarType,
+        stack: &Arc<Stack>,
+        block_size: usize,
+    ) -> Result<Self> {
+        require!(callback.scalar.complex <= scalar.complex, role, "is complex, but the solver is real");
+        let order = callback.order;
+        let fits = match &stack.rows {
+            None => order == stack.block_rows() * block_size,
+            Some(rows) => rows.iter().all(|&row| (row as usize) < order / block_size),
+        };
+        require!(fits, role, "has order {order}, which is not that of A");
+        let stage = match (callback.location, executor.gpu()) {
+            (Location::Host, Some(_)) => Cpu::executor(1)?,
+            (location, gpu) => {
+                let reachable = location == Location::Host || gpu.is_some();
+                require!(reachable, role, "works on GPU memory, but the device is the CPU");
+                executor.clone()
             }
+        };
+        Ok(Self { callback: callback.clone(), stage, stack: stack.clone(), block_size })
+    }
+
+    fn product(&self, space: &Space, x: &Vector, y: &Vector, transpose: bool) -> Result<()> {
+        let (scalar, rows, n) = (self.callback.scalar, self.callback.order, self.block_size);
+        // To a real callback, a row of real parts and then imaginary parts is twice as many columns.
+        let columns = space.width * space.scalar.parts() / scalar.parts();
+        let own = space.scalar.precision == scalar.precision && self.stage.gpu() == space.executor.gpu();
+        if own && self.stack.rows.is_none() && (!scalar.complex || columns == 1) {
+            return self.call(x, y, columns, transpose);
+        }
+        let stage = Space::new(self.stage.clone(), scalar, columns, vec![0, rows]);
+        let ([staged_x, staged_y], shape) = (&stage.vectors()?, (n, columns));
+        let line = columns * scalar.parts();
+        let [theirs_x, theirs_y] = [staged_x, staged_y]
+            .map(|vector| stage.array(vector, n).with_layout([n * line, line, scalar.parts()], 1));
+        let [ours_x, ours_y] =
+            [x, y].map(|vector| Array::native(vector.buffer(), scalar.with(space.scalar.precision), shape));
+        for segment in space.segments() {
+            let view = segment.rows.start / n..segment.rows.end / n;
+            let lists = self.stack.rows.as_ref().map(|rows| {
+                let extend: Vec<_> = view.clone().map(|place| [place as u32, rows[place]]).collect();
+                let cut: Vec<_> = extend.iter().map(|&[place, row]| [row, place]).collect();
+                [extend, cut]
+            });
+            let [extend, cut] = match &lists {
+                Some([extend, cut]) => {
+                    self.stage.clear(staged_x.buffer())?;
+                    [Blocks::Listed(extend), Blocks::Listed(cut)]
+                }
+                None => [Blocks::First(view.len()); 2],
+            };
+            space.executor.copy(&Transfer::new(ours_x, theirs_x, shape, extend))?;
+            self.call(staged_x, staged_y, columns, transpose)?;
+            space.executor.copy(&Transfer::new(theirs_y, ours_y, shape, cut))?;
+        }
+        Ok(())
+    }
+
+    fn call(&self, x: &Vector, y: &Vector, columns: usize, transpose: bool) -> Result<()> {
+        let _context = self.stage.gpu().map(cuda::enter).transpose()?;
+        self.callback.call(&Application {
+            x: x.buffer().address() as _,
+            y: y.buffer().address() as _,
+            rows: self.callback.order,
+            columns,
+            transpose,
+            gpu: self.stage.gpu(),
+            stream: self.stage.stream() as _,
         })
     }
-
-    /// An operator of this order on vectors of `T` in GPU memory.
-    pub fn on_gpu<T: Scalar>(
-        order: usize,
-        function: impl Fn(&Application) -> Result<(), CallbackError> + Send + Sync + 'static,
-    ) -> Self {
-        Self::untyped(order, T::TYPE, Location::Gpu, function)
-    }
-
-    #[doc(hidden)]
-    pub fn untyped(
-        order: usize,
-        scalar: ScalarType,
-        location: Location,
-        function: impl Fn(&Application) -> Result<(), CallbackError> + Send + Sync + 'static,
-    ) -> Self {
-        Self { order, scalar, location, has_transpose: true, linear: true, function: Arc::new(function) }
-    }
-
-    /// Says that it cannot apply the transpose, so that it is never asked to.
-    pub fn without_transpose(self) -> Self {
-        Self { has_transpose: false, ..self }
-    }
-
-    /// Says that, as a preconditioner, it is not one fixed linear map. Only FGMRES and GCR allow that.
-    pub fn varying(self) -> Self {
-        Self { linear: false, ..self }
-    }
-
-    pub(crate) fn is_linear(&self) -> bool {
-        self.linear
-    }
-
-    pub(super) fn call(&self, application: &Application) -> Result<()> {
-        if application.transpose && !self.has_transpose {
-            return Err(super::no_transpose());
-        }
-        (self.function)(application).map_err(Error::Callback)
-    }
 }
 
-impl std::fmt::Debug for Callback {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "Callback({} of order {})", self.scalar, self.order)
+impl Operator for BoundCallback {
+    fn apply(&self, space: &Space, x: &Vector, y: &Vector) -> Result<()> {
+        self.product(space, x, y, false)
+    }
+
+    fn apply_transpose(&self, space: &Space, x: &Vector, y: &Vector) -> Result<()> {
+        self.product(space, x, y, true)
     }
 }
 
 /// A callback as A, in blocks of this size.
-struct Blocked(Callback, usize);
+pub(crate) struct BlockedCallback(pub Callback, pub usize);
 
-impl MatrixFree for Blocked {
-    fn bind(
-        &self,
-        executor: &Executor,
-        scalar: ScalarType,
-        stack: &Arc<Stack>,
-    ) -> Result<Arc<dyn super::Operator>> {
-        Ok(Arc::new(Staged::new("A", &self.0, executor, scalar, stack, self.1)?))
+impl MatrixFree for BlockedCallback {
+    fn bind(&self, executor: &Executor, scalar: ScalarType, stack: &Arc<Stack>) -> Result<Arc<dyn Operator>> {
+        Ok(Arc::new(BoundCallback::new("A", &self.0, executor, scalar, stack, self.1)?))
     }
 
     fn is_foreign(&self) -> bool {
         true
-    }
-}
-
-impl Session {
-    /// Sets up for an A that the caller applies. `block_size` is the height of the blocks of X.
-    pub fn from_callback(
-        a: Callback,
-        block_size: usize,
-        scalar: ScalarType,
-        pattern: Option<&Pattern>,
-        options: &Options,
-    ) -> Result<Self> {
-        let order = a.order;
-        require!(
-            block_size > 0 && order.is_multiple_of(block_size),
-            "block size",
-            "is {block_size}, which does not divide the operator's order {order}"
-        );
-        crate::sparse::check_size(order, order, 0)?;
-        require!(a.linear, "A", "must be linear");
-        let blocks = (order / block_size, block_size);
-        Self::matrix_free(Arc::new(Blocked(a, block_size)), blocks, scalar, pattern, options)
-    }
-}
-
-impl<T: Scalar> Solver<T> {
-    /// Sets up for an A that the caller applies. `block_size` is the height of the blocks of X and B.
-    pub fn from_callback(
-        a: Callback,
-        block_size: usize,
-        pattern: Option<&Pattern>,
-        options: &Options,
-    ) -> Result<Self> {
-        Ok(Self::around(Session::from_callback(a, block_size, T::TYPE, pattern, options)?, pattern))
     }
 }

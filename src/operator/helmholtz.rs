@@ -7,14 +7,13 @@ use super::{MatrixFree, Operator, RepeatedBlocks};
 use crate::backend::{Blocks, Buffer, Executor, StencilProduct, Transfer};
 use crate::error::require;
 use crate::scalar::ScalarType;
-use crate::solver::Session;
 use crate::space::{Space, Vector};
 use crate::sparse::{Stack, check_size};
-use crate::{BsrMatrix, Complex64, Options, Pattern, Precision, Result, Scalar, Solver};
+use crate::{BsrMatrix, Complex64, Pattern, Precision, Result, Scalar};
 
 /// The points along a cube's edge, and in all of it.
 pub(super) const EDGE: usize = 4;
-pub(super) const POINTS: usize = EDGE * EDGE * EDGE;
+pub(crate) const POINTS: usize = EDGE * EDGE * EDGE;
 const HIGHEST_ORDER: usize = 16;
 /// The cubes along one axis that a stencil can reach.
 const STEPS: [i32; 4] = [-2, -1, 1, 2];
@@ -110,7 +109,7 @@ impl Helmholtz {
         self.repeated()?.to_matrix()
     }
 
-    fn check_scalar(&self, scalar: ScalarType) -> Result<()> {
+    pub(crate) fn check_scalar(&self, scalar: ScalarType) -> Result<()> {
         require!(scalar.complex || self.diagonal.im == 0.0, "energy", "is complex, but the solver is real");
         Ok(())
     }
@@ -172,25 +171,5 @@ impl Operator for Stencil {
         convert(space.array(b, 1), wide.array(given, 1))?;
         wide.set(product, given - product)?;
         convert(wide.array(product, 1), space.array(r, 1))
-    }
-}
-
-impl Session {
-    /// Sets up for the stencil. Blocks of X have 64 rows.
-    pub fn from_helmholtz(
-        a: &Helmholtz,
-        scalar: ScalarType,
-        pattern: Option<&Pattern>,
-        options: &Options,
-    ) -> Result<Self> {
-        a.check_scalar(scalar)?;
-        Self::matrix_free(Arc::new(a.clone()), (a.cubes.len(), POINTS), scalar, pattern, options)
-    }
-}
-
-impl<T: Scalar> Solver<T> {
-    /// Sets up for the stencil, which stores no matrix. Blocks of X and B have 64 rows.
-    pub fn from_helmholtz(a: &Helmholtz, pattern: Option<&Pattern>, options: &Options) -> Result<Self> {
-        Ok(Self::around(Session::from_helmholtz(a, T::TYPE, pattern, options)?, pattern))
     }
 }

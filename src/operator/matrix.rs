@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::Operator;
-use crate::backend::{Array, Blocks, Buffer, Executor, PreparedPlan, Product, Shape, Transfer};
+use crate::backend::{Array, Blocks, Buffer, Executor, PreparedPlan, Product, RowSums, Shape, Transfer};
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
-use crate::sparse::Plan;
-use crate::sync::lock;
+use crate::sparse::{Plan, check_size};
+use crate::sync::cached;
 use crate::{BsrMatrix, Pattern, Precision, Result, Scalar};
 
 /// A plan and the blocks that it multiplies by. The matrix may be rectangular, and so may its blocks.
@@ -22,8 +22,7 @@ pub(crate) struct DeviceMatrix {
     /// What the stored values are multiplied by, which keeps them in range in a low precision.
     pub scale: f64,
     transpose: Mutex<Option<Arc<DeviceMatrix>>>,
-    /// Of each view, once somebody has needed them.
-    pub infinity_norms: Mutex<Option<Vec<f64>>>,
+    row_sums: Mutex<Option<Arc<Vec<f64>>>>,
 }
 
 impl DeviceMatrix {
@@ -43,7 +42,7 @@ impl DeviceMatrix {
             values,
             scale: 1.0,
             transpose: Mutex::default(),
-            infinity_norms: Mutex::default(),
+            row_sums: Mutex::default(),
         }
     }
 
@@ -67,6 +66,13 @@ impl DeviceMatrix {
         let copy = Transfer::new(Array::of(values, shape), matrix.array(), shape, blocks);
         executor.copy(&Transfer { scale: 1.0 / matrix.scale, ..copy })?;
         Ok(matrix)
+    }
+
+    /// The diagonal matrix of these factors, for vectors of type `scalar`.
+    pub fn diagonal(executor: &Executor, factors: &[f64], scalar: ScalarType) -> Result<Self> {
+        check_size(factors.len(), factors.len(), factors.len())?;
+        let plan = executor.prepare(Plan::new(Arc::new(Pattern::diagonal(factors.len()))))?;
+        Ok(Self::new(executor, Arc::new(plan), (1, 1), scalar, executor.upload(factors, (1, 1), scalar)?))
     }
 
     pub fn pattern(&self) -> &Arc<Pattern> {
@@ -106,7 +112,7 @@ impl DeviceMatrix {
     ) -> Result<()> {
         let tasks = space.active_blocks(self.block_shape.0);
         let base = base.map(Vector::buffer);
-        self.executor.multiply(&Product {
+        space.executor.multiply(&Product {
             base,
             alpha: alpha * self.scale,
             ..self.product(space, &tasks, x, y)
@@ -138,10 +144,10 @@ impl DeviceMatrix {
 
     /// The transpose, made at first need.
     pub fn transposed(&self) -> Result<Arc<Self>> {
-        let mut cached = lock(&self.transpose);
-        if let Some(transpose) = &*cached {
-            return Ok(transpose.clone());
-        }
+        cached(&self.transpose, || self.transpose().map(Arc::new))
+    }
+
+    fn transpose(&self) -> Result<Self> {
         let (pattern, origins) = self.pattern().transposed();
         let list: Vec<_> = origins
             .iter()
@@ -159,13 +165,27 @@ impl DeviceMatrix {
             shape,
             Blocks::Listed(&list),
         ))?;
-        Ok(cached.insert(Arc::new(transpose)).clone())
+        Ok(transpose)
     }
 
-    /// Drops what was derived from the old values.
-    pub fn values_changed(&self) {
-        *lock(&self.transpose) = None;
-        *lock(&self.infinity_norms) = None;
+    /// The sum of the moduli in each scalar row, task by task. The blocks must be square.
+    pub fn row_sums(&self) -> Result<Arc<Vec<f64>>> {
+        cached(&self.row_sums, || {
+            let Self { executor, plan, scalar, values, .. } = self;
+            let rows = plan.tasks() * self.block_shape.0;
+            let sums = executor.allocate(rows * size_of::<f64>())?;
+            executor.row_sums(&RowSums {
+                plan,
+                n: self.block_shape.0,
+                scalar: *scalar,
+                a: values,
+                sums: &sums,
+            })?;
+            let sums = Array::native(&sums, f64::TYPE, (1, 1));
+            let mut sums = executor.download::<f64>(sums, (1, 1), Blocks::First(rows))?;
+            sums.iter_mut().for_each(|sum| *sum *= self.scale);
+            Ok(Arc::new(sums))
+        })
     }
 }
 

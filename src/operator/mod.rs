@@ -6,19 +6,22 @@ mod green;
 mod helmholtz;
 mod matrix;
 mod repeated;
-mod staged;
 mod system;
+mod weights;
 
-pub use callback::{Application, Callback, CallbackError, LinearOperator};
+pub(crate) use callback::{BlockedCallback, BoundCallback};
 pub use green::{GreenFunction, GreenProblem};
 pub use helmholtz::Helmholtz;
+pub(crate) use helmholtz::POINTS as CUBE_POINTS;
 pub(crate) use matrix::DeviceMatrix;
 pub use repeated::RepeatedBlocks;
-pub(crate) use staged::Staged;
 pub(crate) use system::{MatrixFree, System};
+pub(crate) use weights::RowWeights;
 
+use crate::options::no_transpose;
+pub use crate::options::{Application, Callback, CallbackError, LinearOperator};
 use crate::space::{Space, Vector};
-use crate::{Error, Result, memory};
+use crate::{Result, memory};
 
 /// A square operator on the active block columns of a space. Its result is never its argument.
 pub(crate) trait Operator: Send + Sync {
@@ -68,6 +71,17 @@ impl Operator for Transposed<'_> {
     }
 }
 
+/// The product of two operators.
+pub(crate) struct Composed<'a>(pub &'a dyn Operator, pub &'a dyn Operator);
+
+impl Operator for Composed<'_> {
+    fn apply(&self, space: &Space, x: &Vector, y: &Vector) -> Result<()> {
+        let between = space.vector()?;
+        self.1.apply(space, x, &between)?;
+        self.0.apply(space, &between, y)
+    }
+}
+
 /// A random real vector, the same in each column of a view, and wherever the view lies in its group.
 pub(crate) fn random_vector(space: &Space, seed: u32) -> Result<Vector> {
     let (vector, mut values) = (space.vector()?, memory::reserved(space.rows() * space.width, "a vector")?);
@@ -76,10 +90,6 @@ pub(crate) fn random_vector(space: &Space, seed: u32) -> Result<Vector> {
         values.extend(std::iter::repeat_n(value, space.width));
     }
     space.upload(&values, &vector).map(|()| vector)
-}
-
-fn no_transpose() -> Error {
-    Error::Unsupported("the method needs a transpose, which the operator or preconditioner lacks".into())
 }
 
 #[cfg(doctest)]

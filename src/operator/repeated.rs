@@ -2,19 +2,17 @@
 
 use std::collections::HashMap;
 
-use crate::backend::Array;
 use crate::error::require;
-use crate::solver::Coefficients;
 use crate::sparse::value_count;
 use crate::{BsrMatrix, Pattern, Result, Scalar};
 
 /// A block-sparse A that stores each different block once, on the host and on the device.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RepeatedBlocks<T> {
-    pattern: Pattern,
-    block_size: usize,
-    values: Vec<T>,
-    indirection: Vec<u32>,
+    pub(crate) pattern: Pattern,
+    pub(crate) block_size: usize,
+    pub(crate) values: Vec<T>,
+    pub(crate) indirection: Vec<u32>,
 }
 
 impl<T: Scalar> RepeatedBlocks<T> {
@@ -71,14 +69,5 @@ impl<T: Scalar> RepeatedBlocks<T> {
             block.copy_from_slice(&self.values[stored as usize * area..][..area]);
         }
         Ok(matrix)
-    }
-
-    pub(crate) fn coefficients(&self) -> Coefficients<'_> {
-        Coefficients {
-            pattern: &self.pattern,
-            block_size: self.block_size,
-            values: Array::of(&self.values, (self.block_size, self.block_size)),
-            indirection: Some((&self.indirection, self.stored())),
-        }
     }
 }

@@ -212,7 +212,7 @@ pub(super) fn inverted<T: Scalar>(
     };
     match system
         .executor
-        .team()
+        .pool()
         .map(values.chunks_mut(share * n * n).enumerate(), work)
         .into_iter()
         .flatten()

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::host::{Store, inverse_diagonal, on_host, oriented};
 use super::{Chebyshev, Jacobi, Neumann, Preconditioning};
 use crate::operator::{DeviceMatrix, Operator, System, random_vector};
+use crate::options::Table;
 use crate::space::{Scalars, Space, Vector};
 use crate::{Complex64, Precision, Result, Scalar};
 
@@ -158,9 +159,8 @@ impl Operator for Built {
 }
 
 impl Preconditioning for Built {
-    fn update(&mut self, system: &System) -> Result<()> {
-        self.0 = on_host!(system, Recipe::polynomial(self.1, system, Some(&self.0)))?;
-        Ok(())
+    fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
+        Ok(Some(Box::new(Self(on_host!(system, Recipe::polynomial(self.1, system, Some(&self.0)))?, self.1))))
     }
 
     /// A Neumann series with an even number of terms is negative at eigenvalues above two.
@@ -170,7 +170,7 @@ impl Preconditioning for Built {
 }
 
 impl Jacobi {
-    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+    pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         let &Self { blocks, precision } = self;
         system.stored("jacobi")?;
         Recipe { name: "jacobi", degree: 0, ratio: None, blocks, precision }.build(system)
@@ -178,7 +178,7 @@ impl Jacobi {
 }
 
 impl Neumann {
-    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+    pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         let &Self { degree, blocks, precision } = self;
         self.validate()?;
         Recipe { name: "neumann", degree, ratio: None, blocks, precision }.build(system)
@@ -186,7 +186,7 @@ impl Neumann {
 }
 
 impl Chebyshev {
-    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+    pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         let &Self { degree, ratio, blocks, precision } = self;
         self.validate()?;
         Recipe { name: "chebyshev", degree, ratio: Some(ratio), blocks, precision }.build(system)

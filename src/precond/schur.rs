@@ -9,6 +9,7 @@ use super::host::{Rows, Store, bad_row, inverted, on_host, on_rows, oriented};
 use super::polynomial::Polynomial;
 use super::{Preconditioning, Schur, dense};
 use crate::operator::{DeviceMatrix, Operator, Reduction, System};
+use crate::options::Table;
 use crate::space::{Space, Vector};
 use crate::{BsrMatrix, Result, Scalar};
 
@@ -193,9 +194,8 @@ impl Operator for Eliminated {
 }
 
 impl Preconditioning for Eliminated {
-    fn update(&mut self, system: &System) -> Result<()> {
-        *self = on_host!(system, Self::new(&self.options, system, Some(self)))?;
-        Ok(())
+    fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
+        Ok(Some(Box::new(on_host!(system, Self::new(&self.options, system, Some(self)))?)))
     }
 
     fn is_symmetric(&self) -> bool {
@@ -209,7 +209,7 @@ impl Preconditioning for Eliminated {
 }
 
 impl Schur {
-    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+    pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         self.validate()?;
         Ok(Box::new(on_host!(system, Eliminated::new(self, system, None))?))
     }

@@ -1,14 +1,10 @@
-//! `auto`: iterate while that looks cheaper than factoring, and fall back rather than fail.
+//! What `auto` tries before it factors, and when it gives up on each.
 
-use super::cost::Costs;
-use super::direct::Direct;
-use super::patience::Patience;
-use super::strategy::{Context, Iterative, Strategy, Turn, Used};
 use super::survey::Survey;
-use crate::krylov::{Outlook, Run};
+use crate::Method::{self, Bicgstab, Cg, Gmres, Tfqmr};
+use crate::Result;
+use crate::krylov::{Outlook, RateMonitor};
 use crate::operator::System;
-use crate::precond::Preconditioning;
-use crate::{Error, Method, Options, Preconditioner, Result, Status};
 
 /// Blocks of this size are those of a multiple-scattering problem, which point preconditioners can ruin.
 const LARGE_BLOCK: usize = 4;
@@ -21,182 +17,123 @@ const STEPS_PER_DIGIT: f64 = 4.5;
 const PROBE: f64 = 0.1;
 /// Where the other choice is only another Krylov method, a plateau is given this long.
 const LONG_GRACE: usize = 300;
-/// Left over for the next method when `maxiter` is short.
-const RESERVE: usize = 6;
-
-pub(super) struct Auto {
-    options: Options,
-    stages: Vec<Stage>,
-    direct: Option<Direct>,
-    /// The stage at which the last batch of columns finished; the next ones of that solve start there.
-    reached: usize,
-}
+/// The iterations left over for the direct method when `maxiter` is short.
+pub(super) const RESERVE: usize = 6;
 
 /// A preconditioner, and the methods to try with it in turn.
-struct Stage {
-    choice: Option<Preconditioner>,
-    methods: Vec<Method>,
-    /// Of an iteration, and of the set-up, in products with A.
-    weights: (f64, f64),
-    built: Option<Iterative>,
+#[derive(Clone)]
+pub(super) struct Stage {
+    pub preconditioner: Choice,
+    pub methods: Vec<Method>,
+    /// In products with A.
+    iteration_cost: f64,
+    setup_cost: f64,
 }
 
-fn stages(system: &System, options: &Options) -> Result<Vec<Stage>> {
-    use Method::{Bicgstab, Cg, Gmres, Tfqmr};
-    let stage = |choice, methods: &[Method], weights| Stage {
-        choice,
-        methods: methods.to_vec(),
-        weights,
-        built: None,
-    };
-    let named = |name: &str| name.parse().map(Some);
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Choice {
+    None,
+    /// The user's, or the operator's.
+    Given,
+    Own(&'static str),
+}
+
+impl Stage {
+    fn new(preconditioner: Choice, methods: &[Method], iteration_cost: f64, setup_cost: f64) -> Self {
+        Self { preconditioner, methods: methods.to_vec(), iteration_cost, setup_cost }
+    }
+}
+
+/// `given` says whether there is a preconditioner, and then whether it is the user's.
+pub(super) fn stages(system: &System, given: Option<bool>) -> Result<Vec<Stage>> {
+    let plain = Stage::new(Choice::None, &[Tfqmr], 2.0, 0.0);
+    let with_given = |methods: &[Method]| Stage::new(Choice::Given, methods, 4.0, 0.0);
     let Some(a) = &system.matrix else {
-        return Ok(vec![stage(options.preconditioner.clone(), &[Tfqmr, Gmres], (2.0, 0.0))]);
+        return Ok(match given {
+            Some(false) => vec![with_given(&[Gmres]), plain],
+            _ => vec![with_given(&[Tfqmr, Gmres])],
+        });
     };
-    let scattering = system.stack.rows.is_some() || system.block_size >= LARGE_BLOCK;
-    let survey = if scattering { Survey { hermitian: false, elliptic: false } } else { Survey::of(a)? };
+    if system.stack.rows.is_some() || system.block_size >= LARGE_BLOCK {
+        return Ok(match given {
+            Some(_) => vec![with_given(&[Tfqmr, Gmres])],
+            None => vec![plain, Stage::new(Choice::Own("ilu"), &[Gmres], 3.0, 5.0)],
+        });
+    }
+    let survey = Survey::of(a)?;
     let with_cg = |methods: &[Method]| [if survey.hermitian { &[Cg][..] } else { &[] }, methods].concat();
-    if options.preconditioner.is_some() {
-        let methods = if scattering { vec![Tfqmr, Gmres] } else { with_cg(&[Gmres, Tfqmr]) };
-        return Ok(vec![stage(options.preconditioner.clone(), &methods, (4.0, 0.0))]);
+    if given.is_some() {
+        return Ok(vec![with_given(&with_cg(&[Gmres, Tfqmr]))]);
     }
-    let plain = stage(None, &[Tfqmr], (2.0, 0.0));
-    if scattering {
-        return Ok(vec![plain, stage(named("ilu")?, &[Gmres], (3.0, 5.0))]);
-    }
-    let multigrid = survey.elliptic.then_some(stage(named("amg")?, &with_cg(&[Gmres]), (4.0, 60.0)));
-    let incomplete = stage(named("ilu")?, &with_cg(&[Bicgstab]), (4.0, 20.0));
-    Ok(multigrid
-        .into_iter()
-        .chain([incomplete, stage(named("ilut")?, &[Gmres], (6.0, 300.0)), plain])
-        .collect())
+    let multigrid = Stage::new(Choice::Own("amg"), &with_cg(&[Gmres]), 4.0, 60.0);
+    let incomplete = Stage::new(Choice::Own("ilu"), &with_cg(&[Bicgstab]), 4.0, 20.0);
+    let threshold = Stage::new(Choice::Own("ilut"), &[Gmres], 6.0, 300.0);
+    Ok([multigrid, incomplete, threshold, plain].into_iter().skip(usize::from(!survey.elliptic)).collect())
 }
 
-impl Auto {
-    pub fn new(system: &System, context: &Context) -> Result<Self> {
-        let (options, mut stages) = (context.options.clone(), stages(system, context.options)?);
-        if options.preconditioner.is_some() {
-            stages[0].built = Some(Iterative::new(system, options.preconditioner.as_ref())?);
+/// The direct method, as what iterating has to beat.
+pub(super) struct Rival<'a> {
+    /// Finds its cost in products with A, which takes an ordering. `None` if it does not compete.
+    pub price: Option<&'a mut dyn FnMut() -> f64>,
+    pub known: Option<f64>,
+    /// Whether it takes over from the last stage, cheaper or not.
+    pub is_last_resort: bool,
+    pub maxiter: usize,
+}
+
+impl Rival<'_> {
+    /// Infinite while it is not known, unless it is `wanted` now.
+    fn cost(&mut self, wanted: bool) -> f64 {
+        if let Some(price) = self.price.take_if(|_| wanted) {
+            self.known = Some(price());
         }
-        let direct = system.matrix.is_some().then(|| Direct::new(system, context)).transpose()?;
-        Ok(Self { options, stages, direct, reached: 0 })
+        self.known.unwrap_or(f64::INFINITY)
     }
 
-    /// Runs the stages from `self.reached` until one finishes, or until factoring is the better way.
-    fn iterate(&mut self, system: &System, run: &mut Run, batches: usize, used: &mut Used) -> Result<()> {
-        let costs = Costs { system, width: run.space.width };
-        let small = system.stack.views().all(|view| view.len() <= QUICKLY_ORDERED);
-        // A preconditioner that the user chose is left only if it fails.
-        let competes = self.options.preconditioner.is_none();
-        let (direct, has_direct, mut known) = (&mut self.direct, system.matrix.is_some(), None);
-        let mut direct_steps = |wanted: bool| {
-            if known.is_none() && wanted && competes {
-                // An analysis that fails leaves the direct method out; the error returns if it is tried after all.
-                known = direct.as_mut().map(|direct| direct.cost(&costs, batches).unwrap_or(f64::INFINITY));
-            }
-            known.map_or(f64::INFINITY, |cost| cost / costs.step())
+    pub fn is_at_hand(&self) -> bool {
+        self.known.is_some_and(f64::is_finite)
+    }
+
+    /// Whether stage `index` would cost more even if it quickly gained these digits, in each of these batches.
+    pub fn beats(
+        &mut self,
+        system: &System,
+        (index, stage): (usize, &Stage),
+        digits: f64,
+        batches: usize,
+    ) -> bool {
+        // With factors at hand, a scattering problem is not worth a second try, nor a few iterations a first.
+        let is_second_try =
+            index > 0 && stage.preconditioner != Choice::None && system.block_size >= LARGE_BLOCK;
+        let least = match is_second_try || self.maxiter < 2 * RESERVE {
+            true => f64::MAX,
+            false => STEPS_PER_DIGIT * digits + stage.setup_cost / batches as f64,
         };
-        let (stage_count, maxiter) = (self.stages.len(), run.limits.maxiter);
-        for (index, stage) in self.stages.iter_mut().enumerate().skip(self.reached) {
-            self.reached = index;
-            let (weight, setup) = stage.weights;
-            let digits =
-                (run.worst_open_residual() / run.limits.rtol.max(system.scalar.precision.epsilon())).log10();
-            // With factors at hand, a scattering problem is not worth a second try, nor a few iterations a first.
-            let second_try = index > 0 && stage.choice.is_some() && system.block_size >= LARGE_BLOCK;
-            let least = match second_try || maxiter < 2 * RESERVE {
-                true => f64::MAX,
-                false => STEPS_PER_DIGIT * digits + setup / batches as f64,
-            };
-            if direct_steps(small || index > 0) <= least {
-                return Ok(());
-            }
-            let built =
-                match stage.built.take().map_or_else(|| Iterative::new(system, stage.choice.as_ref()), Ok) {
-                    Ok(built) => &*stage.built.insert(built),
-                    Err(reason @ (Error::Invalid { .. } | Error::Unsupported(_) | Error::OutOfMemory(_)))
-                        if competes =>
-                    {
-                        log::info!("passing over a preconditioner: {reason}");
-                        continue;
-                    }
-                    Err(reason) => return Err(reason),
-                };
-            let methods: Vec<_> = stage.methods.iter().filter(|&&method| built.suits(method)).collect();
-            for (number, &&method) in methods.iter().enumerate() {
-                let is_last = index + 1 == stage_count && number + 1 == methods.len();
-                let (mut patience, mut gave_up) = (Patience::default(), false);
-                let mut goes_on = |outlook: Outlook| {
-                    let left = maxiter.saturating_sub(outlook.iterations + RESERVE) as f64;
-                    let budget = direct_steps(patience.spent() >= ITERATIONS_BEFORE_ORDERING) / weight;
-                    gave_up = match budget.is_finite() {
-                        true => {
-                            !patience.allows(&outlook, (PROBE * budget.min(left)) as usize, budget.min(left))
-                        }
-                        false => {
-                            !patience.allows(&outlook, LONG_GRACE, left)
-                                && (!is_last || has_direct && !competes)
-                        }
-                    };
-                    !gave_up
-                };
-                *used = built.iterate(method, &self.options, run, &mut goes_on)?;
-                if is_last && !has_direct {
-                    return Ok(());
-                }
-                run.reopen(|_| true);
-                if !run.is_worth_more()? {
-                    run.close(Status::Stagnation);
-                    return Ok(());
-                }
-                if gave_up && direct_steps(false).is_finite() {
-                    break;
-                }
-            }
-        }
-        self.reached = stage_count;
-        Ok(())
-    }
-}
-
-impl Strategy for Auto {
-    fn update(&mut self, system: &System) -> Result<()> {
-        self.direct.iter_mut().try_for_each(|direct| direct.update(system))?;
-        let name = |stage: &Stage| stage.choice.as_ref().map(Preconditioner::name);
-        let mut old = std::mem::replace(&mut self.stages, stages(system, &self.options)?);
-        for stage in &mut self.stages {
-            stage.built =
-                old.iter_mut().find(|old| name(old) == name(stage)).and_then(|old| old.built.take());
-            match stage.built.as_mut().map_or(Ok(()), |built| built.update(system)) {
-                Err(_) if self.options.preconditioner.is_none() => stage.built = None,
-                outcome => outcome?,
-            }
-        }
-        Ok(())
+        self.cost(index > 0 || system.stack.views().all(|view| view.len() <= QUICKLY_ORDERED)) <= least
     }
 
-    fn solve(&mut self, system: &System, run: &mut Run, turn: Turn) -> Result<Used> {
-        if turn.index == 0 {
-            self.reached = 0;
-        }
-        let mut used = (Method::Tfqmr, self.options.preconditioner.as_ref().map(Preconditioner::name));
-        if run.is_open() {
-            self.iterate(system, run, turn.count, &mut used)?;
-        }
-        if let Some(direct) = self.direct.as_mut().filter(|_| run.is_open()) {
-            match direct.solve(system, run, turn) {
-                Err(reason @ Error::OutOfMemory(_)) => {
-                    log::warn!("cannot fall back on the direct method: {reason}")
-                }
-                outcome => return outcome,
-            }
-            run.reopen(|_| true);
-            run.close(Status::Stagnation);
-        }
-        Ok(used)
+    /// The iterations that are left before those kept for the direct method.
+    pub fn spare(&self, iterations: usize) -> usize {
+        let reserve = if self.is_last_resort { RESERVE.min(self.maxiter / 2) } else { 0 };
+        self.maxiter.saturating_sub(iterations + reserve)
     }
 
-    fn preconditioner(&self) -> Option<&dyn Preconditioning> {
-        self.stages.get(self.reached.min(self.stages.len() - 1))?.built.as_ref()?.preconditioner()
+    /// Whether a method of this stage should go on.
+    pub fn allows(
+        &mut self,
+        monitor: &mut RateMonitor,
+        outlook: &Outlook,
+        stage: &Stage,
+        is_last: bool,
+    ) -> bool {
+        let spare = self.spare(outlook.iterations);
+        let budget = self.cost(monitor.spent() >= ITERATIONS_BEFORE_ORDERING) / stage.iteration_cost;
+        if budget.is_finite() {
+            let budget = budget.min(spare as f64);
+            return monitor.allows(outlook, (PROBE * budget) as usize, budget);
+        }
+        let grace = LONG_GRACE.min(monitor.spent() + 1 + spare);
+        let left = self.maxiter.saturating_sub(outlook.iterations) as f64;
+        monitor.allows(outlook, grace, left) || is_last && (!self.is_last_resort || self.known.is_some())
     }
 }

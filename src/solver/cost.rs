@@ -4,7 +4,7 @@
 
 use crate::Precision;
 use crate::backend::Shape;
-use crate::factor::Fill;
+use crate::direct::Fill;
 use crate::operator::System;
 
 const BYTE_FROM_MEMORY: f64 = 3.0;

@@ -1,30 +1,27 @@
-//! Runs some work on every batch of block columns, lane beside lane, and keeps the observer informed.
+//! Runs some work on every batch of block columns, worker beside worker, and keeps the observer informed.
 
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc;
+use std::sync::{Mutex, mpsc};
 
-use super::lanes::{Group, Lane};
-use super::strategy::Turn;
+use super::operand::Checked;
+use super::partition::Partition;
+use super::report::Progress;
+use super::values::{GroupValues, Values};
+use crate::Result;
 use crate::krylov::Event;
-use crate::{Error, Progress, Result};
+use crate::sync::lock;
 
 /// Follows a solve on the caller's thread, and answers whether to go on.
 pub type Observer<'a> = dyn FnMut(&Progress) -> Result<bool> + 'a;
 
-/// The columns of one call.
-#[derive(Clone, Copy)]
-pub(super) struct Columns {
-    pub count: usize,
-    /// Of a block column. The last panel of a dense X is padded to it.
-    pub width: usize,
-}
-
 /// Block columns that are solved together.
 pub(super) struct Batch<'a> {
     pub block_columns: Range<usize>,
-    pub turn: Turn,
+    /// Its number among the batches that one call brings to its group. Only a dense X has several.
+    pub number: usize,
+    pub count: usize,
     tell: &'a dyn Fn(News),
     stop: &'a AtomicBool,
 }
@@ -40,77 +37,109 @@ impl Batch<'_> {
     }
 }
 
-/// What a lane tells the caller's thread.
+/// What a worker tells the caller's thread.
 enum News {
     Busy,
     Iteration(usize, f64),
     Finished(usize),
 }
 
-/// Returns the results in the order of the columns. The first lane runs on this thread, which also
-/// passes the others' news to the observer. An error of the observer stops all lanes and comes back.
-pub(super) fn run<R: Send>(
-    lanes: &mut [Lane],
-    columns: Columns,
-    observer: &mut Observer,
-    work: &(dyn Fn(&mut Group, &Batch) -> Result<R> + Sync),
-) -> Result<Vec<R>> {
-    let (stop, lane_count) = (&AtomicBool::new(false), lanes.len());
-    let run_lane = &|lane: &mut Lane, index: usize, tell: &dyn Fn(News)| {
-        let mut results = Vec::new();
-        for group in &mut lane.groups {
-            let dealt = (index..columns.count.div_ceil(columns.width)).step_by(lane_count);
-            let batches = match &group.block_columns {
-                Some(block_columns) => vec![block_columns.clone()],
-                None => dealt.map(|block_column| block_column..block_column + 1).collect(),
-            };
-            let count = batches.len();
-            for (index, block_columns) in batches.into_iter().enumerate() {
-                let batch = Batch { block_columns, turn: Turn { index, count }, tell, stop };
-                let result = work(group, &batch).inspect_err(|_| stop.store(true, Ordering::Relaxed))?;
-                tell(News::Finished(batch.block_columns.len() * columns.width));
-                results.push((batch.block_columns.start, result));
-            }
-        }
-        lane.executor.synchronise().map(|()| results)
-    };
+/// Turns news into calls of the observer, until that asks to stop or fails.
+struct Relay<'a, 'o> {
+    observer: &'a mut Observer<'o>,
+    progress: Progress,
+    stop: &'a AtomicBool,
+    outcome: Result<()>,
+}
 
-    let mut progress = Progress { columns: columns.count, residual: 1.0, ..Progress::default() };
-    let mut failure = None;
-    let observe = RefCell::new(|news: News| {
+impl Relay<'_, '_> {
+    fn pass_on(&mut self, news: News) {
+        let progress = &mut self.progress;
         progress.advanced = matches!(news, News::Iteration(..));
         match news {
             News::Busy => {}
             News::Iteration(number, residual) => (progress.iteration, progress.residual) = (number, residual),
-            News::Finished(count) => progress.columns_done = columns.count.min(progress.columns_done + count),
+            News::Finished(count) => {
+                progress.columns_done = progress.columns.min(progress.columns_done + count)
+            }
         }
-        if !stop.load(Ordering::Relaxed) {
-            let answer = observer(&progress);
-            stop.fetch_or(!matches!(answer, Ok(true)), Ordering::Relaxed);
-            failure = answer.err();
+        if !self.stop.load(Ordering::Relaxed) {
+            let answer = (self.observer)(progress);
+            self.stop.fetch_or(!matches!(answer, Ok(true)), Ordering::Relaxed);
+            self.outcome = answer.map(drop);
         }
-    });
-    let Some((first, others)) = lanes.split_first_mut() else { return Ok(Vec::new()) };
-    let results = std::thread::scope(|scope| {
-        let (sender, receiver) = mpsc::channel();
-        let threads = others.iter_mut().zip(1..).map(move |(lane, index)| {
-            let sender = sender.clone();
+    }
+}
+
+/// One call, as the workers share it.
+struct Job<'a, R> {
+    partition: &'a Partition,
+    checked: &'a Checked<'a>,
+    work: &'a (dyn Fn(&mut GroupValues, &Batch) -> Result<R> + Sync),
+    stop: &'a AtomicBool,
+    /// Each with the first of its block columns.
+    results: Mutex<Vec<(usize, Result<R>)>>,
+}
+
+impl<R> Job<'_, R> {
+    fn run_worker(&self, index: usize, values: &mut [GroupValues], tell: &dyn Fn(News)) {
+        let (workers, &Checked { columns, width, .. }) = (&self.partition.workers, self.checked);
+        for (group, values) in workers[index].groups.iter().zip(values) {
+            let panels = (index..columns.div_ceil(width)).step_by(workers.len());
+            let batches = match &group.block_columns {
+                Some(block_columns) => vec![block_columns.clone()],
+                None => panels.map(|panel| panel..panel + 1).collect(),
+            };
+            let count = batches.len();
+            for (number, block_columns) in batches.into_iter().enumerate() {
+                let batch = Batch { block_columns, number, count, tell, stop: self.stop };
+                let result = (self.work)(values, &batch);
+                // The caller may read its arrays on the GPU once the call returns.
+                let result = result.and_then(|result| workers[index].executor.synchronise().map(|()| result));
+                let failed = result.is_err();
+                lock(&self.results).push((batch.block_columns.start, result));
+                if failed {
+                    return self.stop.store(true, Ordering::Relaxed);
+                }
+                tell(News::Finished(batch.block_columns.len() * width));
+            }
+        }
+    }
+}
+
+/// Returns the results in the order of the columns. This thread works too, and passes the others' news to
+/// the observer. An error of the observer stops all workers and comes back.
+pub(super) fn run<R: Send>(
+    (partition, values): (&Partition, &mut Values),
+    checked: &Checked,
+    observer: &mut Observer,
+    work: &(dyn Fn(&mut GroupValues, &Batch) -> Result<R> + Sync),
+) -> Result<Vec<R>> {
+    let stop = &AtomicBool::new(false);
+    let job = Job { partition, checked, work, stop, results: Mutex::default() };
+    let progress = Progress { columns: checked.columns, residual: 1.0, ..Progress::default() };
+    let relay = RefCell::new(Relay { observer, progress, stop, outcome: Ok(()) });
+    let pass_on = |news| relay.borrow_mut().pass_on(news);
+    // Each worker has a sender, so the channel ends with the last of them.
+    let (sender, receiver) = mpsc::channel();
+    let senders = std::iter::repeat_n(sender, partition.workers.len());
+    let waiting = Mutex::new(values.groups.iter_mut().enumerate().zip(senders));
+    let next = || lock(&waiting).next();
+    let help = |_| {
+        while let Some(((index, values), sender)) = next() {
             // Sending fails only if the caller's thread is unwinding, when nobody is left to tell.
-            let work = move || run_lane(lane, index, &|news| sender.send(news).unwrap_or(()));
-            std::thread::Builder::new().spawn_scoped(scope, work)
-        });
-        let threads: Vec<_> = threads.collect();
-        let mut results = vec![run_lane(first, 0, &|news| {
-            receiver.try_iter().chain([news]).for_each(&mut *observe.borrow_mut())
-        })];
-        receiver.iter().for_each(&mut *observe.borrow_mut());
-        results.extend(threads.into_iter().map(|thread| match thread {
-            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            Err(reason) => Err(Error::Device(format!("cannot start a thread: {reason}"))),
-        }));
-        results.into_iter().collect::<Result<Vec<_>>>()
+            job.run_worker(index, values, &|news| sender.send(news).unwrap_or(()));
+        }
+    };
+    let mut own = next();
+    partition.pool.with_helpers(partition.workers.len().saturating_sub(1), &help, &mut || {
+        while let Some(((index, values), _)) = own.take().or_else(next) {
+            job.run_worker(index, values, &|news| receiver.try_iter().chain([news]).for_each(pass_on));
+        }
+        receiver.iter().for_each(pass_on);
     });
-    let mut results: Vec<_> = failure.map_or(results, Err)?.into_iter().flatten().collect();
+    relay.into_inner().outcome?;
+    let mut results = std::mem::take(&mut *lock(&job.results));
     results.sort_by_key(|&(first, _)| first);
-    Ok(results.into_iter().map(|(_, result)| result).collect())
+    results.into_iter().map(|(_, result)| result).collect()
 }

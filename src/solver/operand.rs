@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::structure::Structure;
 use crate::backend::{Array, Blocks, Executor, Location, Transfer};
 use crate::error::require;
 use crate::scalar::ScalarType;
@@ -18,8 +19,48 @@ pub enum Operand<'a> {
     Sparse { values: Array<'a>, pattern: &'a Pattern, width: usize },
 }
 
+/// The operands of one call, which fit the problem and each other. The last is written.
+pub(crate) struct Checked<'a> {
+    pub(super) operands: Vec<CheckedOperand<'a>>,
+    pub columns: usize,
+    /// Of a block column. The last panel of a dense X is padded to it.
+    pub width: usize,
+}
+
+impl<'a> Checked<'a> {
+    /// `panel_width` says in which width this many dense columns are solved.
+    pub(super) fn new(
+        operands: &[(&'static str, Operand<'a>)],
+        structure: &Structure,
+        (scalar, device): (ScalarType, &Executor),
+        panel_width: &dyn Fn(usize) -> Result<usize>,
+    ) -> Result<Self> {
+        let blocks = (structure.block_rows, structure.block_size);
+        let check = |&(name, operand)| CheckedOperand::new(name, operand, blocks, structure.views.as_ref());
+        let operands = operands.iter().map(check).collect::<Result<Vec<_>>>()?;
+        let (first, (columns, width)) = (operands[0].name, operands[0].columns());
+        for (index, operand) in operands.iter().enumerate() {
+            let (name, (given, given_width)) = (operand.name, operand.columns());
+            require!(given == columns, name, "has {given} columns, but {first} has {columns}");
+            require!(given_width == width, name, "must have blocks of the same width as {first}");
+            if index + 1 < operands.len() {
+                check_type(name, operand.values(), scalar)?;
+                operand.check_finite(device)?;
+            } else {
+                let suits = operand.values().writable && operand.values().scalar().complex >= scalar.complex;
+                require!(suits, name, "cannot take a result of type {scalar}");
+            }
+        }
+        Ok(Self { operands, columns, width: width.map_or_else(|| panel_width(columns), Ok)? })
+    }
+
+    pub(super) fn result(&self) -> &CheckedOperand<'a> {
+        &self.operands[self.operands.len() - 1]
+    }
+}
+
 /// An operand that is known to fit the problem, with its blocks sorted by block column.
-pub(super) struct Fitted<'a> {
+pub(super) struct CheckedOperand<'a> {
     pub name: &'static str,
     pub operand: Operand<'a>,
     by_column: Option<(Pattern, Vec<u32>)>,
@@ -27,7 +68,7 @@ pub(super) struct Fitted<'a> {
     n: usize,
 }
 
-impl<'a> Fitted<'a> {
+impl<'a> CheckedOperand<'a> {
     /// Row `c` of `views` lists the block rows of X's block column `c`.
     pub fn new(
         name: &'static str,
@@ -59,10 +100,10 @@ impl<'a> Fitted<'a> {
                 Some(pattern.transposed())
             }
         };
-        let fitted = Self { name, operand, by_column, rows, n };
-        let (values, blocks, shape) = fitted.blocks();
+        let checked = Self { name, operand, by_column, rows, n };
+        let (values, blocks, shape) = checked.blocks();
         require!(values.holds(blocks, shape), name, "has too few values for its shape");
-        Ok(fitted)
+        Ok(checked)
     }
 
     fn blocks(&self) -> (Array<'a>, usize, (usize, usize)) {
@@ -218,7 +259,7 @@ fn is_surely_finite(
     fn all_finite<T: Copy + Into<f64> + Sync>(executor: &Executor, numbers: &[T]) -> bool {
         let finite =
             |numbers: &[T]| numbers.iter().fold(true, |all, &number| all & number.into().is_finite());
-        executor.team().map(numbers.chunks(1 << 18), finite).into_iter().all(|finite| finite)
+        executor.pool().map(numbers.chunks(1 << 18), finite).into_iter().all(|finite| finite)
     }
     let len = count * scalar.parts();
     // SAFETY: the array holds its span, and a span without gaps is all the caller's numbers.

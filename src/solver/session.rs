@@ -1,39 +1,76 @@
-//! The solver behind every language: what is set up once, and kept from solve to solve.
+//! The solver behind every language: its set-up and its updates.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::dispatch::Columns;
-use super::lanes::{Group, Lane};
-use super::operand::{Fitted, Operand, check_type};
-use super::source::{Coefficients, Source};
-use super::spread::Spread;
-use crate::backend::{self, Executor};
+use super::coefficients::Coefficients;
+use super::operand::{Checked, Operand, check_type};
+use super::partition::{Partition, Resources};
+use super::report::{Outcome, Report, Timings};
+use super::structure::Structure;
+use super::values::{Source, Values};
+use crate::backend::{self, Array, Blocks, Buffer, Executor, Transfer};
 use crate::error::require;
-use crate::factor::Cache;
-use crate::operator::MatrixFree;
+use crate::operator::{BlockedCallback, CUBE_POINTS, Callback, Helmholtz, MatrixFree};
+use crate::options::Table;
 use crate::scalar::ScalarType;
-use crate::{Device, Error, Options, Pattern, Precision, Result};
+use crate::{Device, Error, Options, Pattern, Precision, Preconditioner, Result};
 
-/// A solver whose scalar type and memory layouts are given at run time.
+/// A solver whose scalar type and memory layouts are given at run time. It works through [`Engine`](super::Engine).
 pub struct Session {
-    pub(super) options: Options,
-    pub(super) scalar: ScalarType,
-    pub(super) block_rows: usize,
-    pub(super) block_size: usize,
-    pub(super) a: Source,
-    pub(super) cache: Arc<Cache>,
-    /// Row `c` lists the block rows of X's block column `c`.
-    pub(super) views: Option<Pattern>,
+    pub(super) configuration: Configuration,
+    pub(super) partition: Partition,
+    /// The width of the block columns that the partition was chosen for.
+    width: usize,
+    pub(super) values: Values,
+    pub(crate) setup_time: Duration,
+}
+
+/// What stays through updates and changes of the partition.
+pub(super) struct Configuration {
+    pub structure: Arc<Structure>,
     /// One for each GPU, or one for the CPU.
-    pub(super) devices: Vec<Executor>,
-    pub(super) lanes: Vec<Lane>,
-    /// The width of the block columns that the lanes are laid out for.
-    pub(super) width: Option<usize>,
-    pub(super) setup_time: Duration,
-    pub(super) spread: Option<Spread>,
-    /// During a call by rows, whose operands the ranks have checked: the width of its panels.
-    pub(super) agreed_width: Option<usize>,
+    pub devices: Vec<Executor>,
+    pub scalar: ScalarType,
+    pub options: Options,
+}
+
+/// New values that nothing can refuse any more.
+pub(crate) struct Update<'a> {
+    values: Values,
+    /// The caller's blocks and their places, if they are yet to overwrite the old ones.
+    pending: Option<(Coefficients<'a>, Option<Vec<u32>>)>,
+    started: Instant,
+}
+
+/// When a solve began, and the operations done by then.
+pub(super) struct Stopwatch(Instant, u64);
+
+impl Configuration {
+    fn resources(&self, a: &Source) -> Resources<'_> {
+        let is_foreign = matches!(a, Source::Free(a, _) if a.is_foreign())
+            || matches!(self.options.preconditioner, Some(Preconditioner::Custom(_)));
+        Resources {
+            structure: &self.structure,
+            devices: &self.devices,
+            scalar: self.scalar,
+            options: &self.options,
+            is_foreign,
+        }
+    }
+
+    /// Room for the blocks of A on each device.
+    fn allocate(&self) -> Result<Vec<Buffer>> {
+        let blocks = self.structure.stored.as_ref().map_or(0, |&(_, blocks)| blocks);
+        let bytes = blocks * self.structure.block_size.pow(2) * self.scalar.bytes();
+        self.devices.iter().map(|device| device.allocate(bytes)).collect()
+    }
+}
+
+fn open(scalar: ScalarType, options: &Options) -> Result<Vec<Executor>> {
+    options.validate()?;
+    require!(scalar.precision != Precision::Half, "precision", "must be single or double");
+    backend::open(&options.device, options.thread_count(), options.stream)
 }
 
 impl Session {
@@ -44,188 +81,233 @@ impl Session {
         pattern: Option<&Pattern>,
         options: &Options,
     ) -> Result<Self> {
-        let blocks = (a.pattern.rows(), a.block_size);
-        Self::assemble(blocks, scalar, pattern, options, |devices| Source::store(&a, scalar, devices))
-    }
-
-    /// Sets up for an operator on this many block rows of this size.
-    pub(crate) fn matrix_free(
-        a: Arc<dyn MatrixFree>,
-        blocks: (usize, usize),
-        scalar: ScalarType,
-        pattern: Option<&Pattern>,
-        options: &Options,
-    ) -> Result<Self> {
-        Self::assemble(blocks, scalar, pattern, options, |_| Ok(Source::Free(a)))
-    }
-
-    /// A solver for the same A, pattern and options in another arithmetic, such as a complex one.
-    pub fn converted(&self, scalar: ScalarType) -> Result<Self> {
-        require!(self.spread.is_none(), "solver", "is shared by ranks, and so keeps its scalar type");
-        let pattern = self.views.as_ref().map(|views| views.transposed().0);
-        let mut options = self.options.clone();
-        options.device = self.device();
-        let source = |devices: &[Executor]| self.a.converted(self.block_size, [self.scalar, scalar], devices);
-        Self::assemble(self.blocks(), scalar, pattern.as_ref(), &options, source)
-    }
-
-    fn assemble(
-        (block_rows, block_size): (usize, usize),
-        scalar: ScalarType,
-        pattern: Option<&Pattern>,
-        options: &Options,
-        source: impl FnOnce(&[Executor]) -> Result<Source>,
-    ) -> Result<Self> {
         let started = Instant::now();
-        options.validate()?;
-        require!(scalar.precision != Precision::Half, "precision", "must be single or double");
-        let views = pattern.map(|pattern| views_of(pattern, block_rows)).transpose()?;
-        let devices = backend::open(&options.device, options.thread_count(), options.stream())?;
-        let a = source(&devices)?;
-        let mut session = Self::bare((block_rows, block_size), scalar, views, options, devices, a);
-        session.arrange(if session.truncated().is_some() { block_size } else { 1 })?;
-        session.refresh(started)?;
-        Ok(session)
+        let structure = Structure::new((a.pattern.rows(), a.block_size), pattern, options)?;
+        let devices = open(scalar, options)?;
+        a.check(scalar, &devices[0])?;
+        let (plan, places) = a.canonical_plan()?;
+        let blocks = if a.indirection.is_some() { a.stored() } else { plan.pairs.blocks() };
+        let structure = Arc::new(Structure { stored: Some((plan, blocks)), ..structure });
+        let configuration = Configuration { structure, devices, scalar, options: options.clone() };
+        let buffers = configuration.allocate()?;
+        a.load(scalar, &configuration.devices, &buffers, places.as_deref())?;
+        Self::assemble(configuration, Source::Stored(buffers), started)
     }
 
-    /// Without lanes yet.
-    pub(super) fn bare(
-        (block_rows, block_size): (usize, usize),
+    /// Sets up for an A that the caller applies. `block_size` is the height of the blocks of X.
+    pub fn from_callback(
+        a: Callback,
+        block_size: usize,
         scalar: ScalarType,
-        views: Option<Pattern>,
+        pattern: Option<&Pattern>,
         options: &Options,
+    ) -> Result<Self> {
+        let order = a.order;
+        require!(
+            block_size > 0 && order.is_multiple_of(block_size),
+            "block size",
+            "is {block_size}, which does not divide the operator's order {order}"
+        );
+        crate::sparse::check_size(order, order, 0)?;
+        require!(a.linear, "A", "must be linear");
+        let structure = Structure::new((order / block_size, block_size), pattern, options)?;
+        Self::matrix_free(structure, Arc::new(BlockedCallback(a, block_size)), scalar, options)
+    }
+
+    /// Sets up for the stencil. Blocks of X have 64 rows.
+    pub fn from_helmholtz(
+        a: &Helmholtz,
+        scalar: ScalarType,
+        pattern: Option<&Pattern>,
+        options: &Options,
+    ) -> Result<Self> {
+        a.check_scalar(scalar)?;
+        let structure = Structure::new((a.cubes().len(), CUBE_POINTS), pattern, options)?;
+        Self::matrix_free(structure, Arc::new(a.clone()), scalar, options)
+    }
+
+    fn matrix_free(
+        structure: Structure,
+        a: Arc<dyn MatrixFree>,
+        scalar: ScalarType,
+        options: &Options,
+    ) -> Result<Self> {
+        Self::on_devices(structure, open(scalar, options)?, Source::Free(a, None), scalar, options)
+    }
+
+    pub(crate) fn on_devices(
+        structure: Structure,
         devices: Vec<Executor>,
         a: Source,
-    ) -> Self {
-        Self {
-            options: options.clone(),
-            scalar,
-            block_rows,
-            block_size,
-            a,
-            cache: Arc::new(Cache::new(options.ordering)),
-            views,
-            devices,
-            lanes: Vec::new(),
-            width: None,
-            setup_time: Duration::ZERO,
-            spread: None,
-            agreed_width: None,
-        }
+        scalar: ScalarType,
+        options: &Options,
+    ) -> Result<Self> {
+        let configuration =
+            Configuration { structure: Arc::new(structure), devices, scalar, options: options.clone() };
+        Self::assemble(configuration, a, Instant::now())
     }
 
-    /// Takes new values for A, on its pattern or any part of it. Bad values leave the old ones in place.
-    pub fn update(&mut self, a: Coefficients) -> Result<()> {
-        match self.spread.clone() {
-            Some(spread) => self.update_spread(&spread, &a),
-            None => self.update_own(a),
-        }
-    }
-
-    pub(super) fn update_own(&mut self, a: Coefficients) -> Result<()> {
+    /// A solver on the same structure for the same A in another arithmetic, such as a complex one.
+    pub fn converted(&self, scalar: ScalarType) -> Result<Self> {
         let started = Instant::now();
-        let (given, expected) = ((a.pattern.rows(), a.block_size), (self.block_rows, self.block_size));
+        let mut options = self.options().clone();
+        options.device = self.device();
+        let configuration = Configuration {
+            structure: self.configuration.structure.clone(),
+            devices: open(scalar, &options)?,
+            scalar,
+            options,
+        };
+        let Source::Stored(own) = &self.values.a else {
+            return Self::assemble(configuration, self.values.a.clone(), started);
+        };
+        let (buffers, n) = (configuration.allocate()?, configuration.structure.block_size);
+        for ((device, from), to) in configuration.devices.iter().zip(own).zip(&buffers) {
+            let blocks = Blocks::First(to.bytes() / (n * n * scalar.bytes()));
+            let from = Array::native(from, self.scalar(), (n, n));
+            check_type("A", from, scalar)?;
+            device.copy(&Transfer::new(from, Array::native(to, scalar, (n, n)), (n, n), blocks))?;
+            device.synchronise()?;
+        }
+        Self::assemble(configuration, Source::Stored(buffers), started)
+    }
+
+    fn assemble(configuration: Configuration, a: Source, started: Instant) -> Result<Self> {
+        let resources = configuration.resources(&a);
+        let width = if configuration.structure.truncated().is_some() {
+            configuration.structure.block_size
+        } else {
+            1
+        };
+        let partition = resources.partition(resources.layout(width)?)?;
+        let values = Values::new(&resources, &partition, a, None)?;
+        Ok(Self { configuration, partition, width, values, setup_time: started.elapsed() })
+    }
+
+    /// The first half of an update, which may refuse `a` and changes nothing.
+    pub(crate) fn prepare<'a>(&self, a: Coefficients<'a>) -> Result<Update<'a>> {
+        let started = Instant::now();
+        let Configuration { structure, devices, scalar, options } = &self.configuration;
+        let (given, expected) = ((a.pattern.rows(), a.block_size), self.blocks());
         require!(given == expected, "A", "has (block rows, block size) = {given:?}, but had {expected:?}");
-        self.a.update(&a, self.scalar, &self.devices)?;
-        self.cache.values_changed();
-        self.lanes.iter_mut().flat_map(|lane| &mut lane.groups).for_each(Group::values_changed);
-        self.refresh(started)
+        let no_values = || Error::invalid("A", "was given as an operator, which has no values to update");
+        let (plan, blocks) = structure.stored.as_ref().ok_or_else(no_values)?;
+        a.check(*scalar, &devices[0])?;
+        let places = a.places_in(plan, *blocks)?;
+        if options.preconditioner.is_none() {
+            // Nothing looks at the numbers before the next solve, so they can take the place of the old ones.
+            return Ok(Update {
+                pending: Some((a, places)),
+                started,
+                ..self.prepare_from(self.values.a.clone())?
+            });
+        }
+        let buffers = self.configuration.allocate()?;
+        a.load(*scalar, devices, &buffers, places.as_deref())?;
+        Ok(Update { started, ..self.prepare_from(Source::Stored(buffers))? })
+    }
+
+    /// As [`Session::prepare`], for an A that is on the devices already.
+    pub(crate) fn prepare_from(&self, a: Source) -> Result<Update<'static>> {
+        let started = Instant::now();
+        let values = Values::new(&self.configuration.resources(&a), &self.partition, a, Some(&self.values))?;
+        Ok(Update { values, pending: None, started })
+    }
+
+    /// The second half, which fails only if the device does.
+    pub(crate) fn commit(&mut self, Update { values, pending, started }: Update) -> Result<()> {
+        if let (Some((a, places)), Source::Stored(buffers)) = (pending, &values.a) {
+            a.load(self.scalar(), &self.configuration.devices, buffers, places.as_deref())?;
+        }
+        let previous = std::mem::replace(&mut self.values, values);
+        self.values.inherit(previous);
+        self.setup_time += started.elapsed();
+        Ok(())
     }
 
     /// Changes the stopping rule of later solves.
     pub fn set_limits(&mut self, rtol: Option<f64>, atol: f64, maxiter: Option<usize>) -> Result<()> {
-        let mut options = self.options.clone();
-        (options.rtol, options.atol, options.maxiter) = (rtol, atol, maxiter);
-        options.validate().map(|()| self.options = options)
+        let options = Options { rtol, atol, maxiter, ..self.options().clone() };
+        options.validate().map(|()| self.configuration.options = options)
     }
 
     pub fn options(&self) -> &Options {
-        &self.options
+        &self.configuration.options
     }
 
     pub fn scalar(&self) -> ScalarType {
-        self.scalar
+        self.configuration.scalar
     }
 
     /// The block rows of A, and the size of a block.
     pub fn blocks(&self) -> (usize, usize) {
-        (self.block_rows, self.block_size)
+        (self.configuration.structure.block_rows, self.configuration.structure.block_size)
     }
 
     pub fn device(&self) -> Device {
-        self.devices.iter().map(Executor::gpu).collect::<Option<_>>().map_or(Device::Cpu, Device::Cuda)
+        self.configuration
+            .devices
+            .iter()
+            .map(Executor::gpu)
+            .collect::<Option<_>>()
+            .map_or(Device::Cpu, Device::Cuda)
     }
 
-    /// The views, unless X is dense or as good as dense.
-    pub(super) fn truncated(&self) -> Option<&Pattern> {
-        self.views.as_ref().filter(|views| views.blocks() < views.rows() * views.columns())
+    /// What the preconditioner says of itself, such as the levels of a multigrid hierarchy.
+    pub fn describe_preconditioner(&self) -> Option<String> {
+        self.values.groups.iter().flatten().next()?.strategy.preconditioner()?.summary()
     }
 
-    /// Brings preconditioners up to date now, so that their errors and their time count as set-up.
-    fn refresh(&mut self, started: Instant) -> Result<()> {
-        let options = &self.options;
-        let work = |lane: &mut Lane| {
-            lane.groups.iter_mut().try_for_each(|group| group.strategy(options).map(|_| ()))
-        };
-        let outcomes = backend::Team::new(self.lanes.len()).map(&mut self.lanes, work);
-        self.setup_time += started.elapsed();
-        outcomes.into_iter().collect()
+    /// Checks operands that go together, of which the last is written.
+    pub(super) fn check<'a>(&self, operands: &[(&'static str, Operand<'a>)]) -> Result<Checked<'a>> {
+        self.check_on(&self.configuration.devices[0], operands)
     }
 
-    /// Checks operands that go together, of which the last is written, and lays the lanes out for them.
-    pub(super) fn fit<'a>(
-        &mut self,
-        operands: &[(&'static str, Operand<'a>)],
-    ) -> Result<(Vec<Fitted<'a>>, Columns)> {
-        if self.shared_rows().is_some() && self.agreed_width.is_none() {
-            return Err(Error::Unsupported("ranks that share a system by rows cannot do this".into()));
-        }
-        let (fitted, columns) = self.check(operands)?;
-        self.arrange(columns.width).map(|()| (fitted, columns))
-    }
-
-    pub(super) fn check<'a>(
+    /// As [`Session::check`], where `device` reads them.
+    pub(crate) fn check_on<'a>(
         &self,
+        device: &Executor,
         operands: &[(&'static str, Operand<'a>)],
-    ) -> Result<(Vec<Fitted<'a>>, Columns)> {
-        let fit = |&(name, operand)| Fitted::new(name, operand, self.blocks(), self.views.as_ref());
-        let fitted = operands.iter().map(fit).collect::<Result<Vec<_>>>()?;
-        let (first, (columns, width)) = (fitted[0].name, fitted[0].columns());
-        for (index, operand) in fitted.iter().enumerate() {
-            let (name, (given, given_width)) = (operand.name, operand.columns());
-            require!(given == columns, name, "has {given} columns, but {first} has {columns}");
-            require!(given_width == width, name, "must have blocks of the same width as {first}");
-            if index + 1 < fitted.len() {
-                check_type(name, operand.values(), self.scalar)?;
-                if self.agreed_width.is_none() {
-                    operand.check_finite(
-                        self.shared_rows().map_or(&self.devices[0], |rows| &rows.lockstep.device),
-                    )?;
-                }
-            } else {
-                let suits =
-                    operand.values().writable && operand.values().scalar().complex >= self.scalar.complex;
-                require!(suits, name, "cannot take a result of type {}", self.scalar);
-            }
-        }
-        let width = width.or(self.agreed_width).map_or_else(|| self.panel_width(columns), Ok)?;
-        Ok((fitted, Columns { count: columns, width }))
+    ) -> Result<Checked<'a>> {
+        let panel_width = |columns| self.configuration.resources(&self.values.a).panel_width(columns);
+        Checked::new(operands, &self.configuration.structure, (self.scalar(), device), &panel_width)
     }
-}
 
-pub(super) fn views_of(pattern: &Pattern, block_rows: usize) -> Result<Pattern> {
-    require!(
-        pattern.rows() == block_rows,
-        "pattern",
-        "has {} block rows, but A has {block_rows}",
-        pattern.rows()
-    );
-    crate::memory::require(pattern.columns() * 64, "the block columns of the pattern")?;
-    let views = pattern.transposed().0;
-    for column in 0..views.rows() {
-        for rows in views.row(column).windows(2) {
-            require!(rows[0] != rows[1], "pattern", "has block ({}, {column}) twice", rows[0]);
+    /// Partitions for block columns of this width, and keeps the values if the groups stay the same.
+    pub(super) fn arrange(&mut self, width: usize) -> Result<()> {
+        if self.width == width {
+            return Ok(());
+        }
+        self.release_vectors();
+        let resources = self.configuration.resources(&self.values.a);
+        let layout = resources.layout(width)?;
+        if !self.partition.has_layout(&layout) {
+            let partition = resources.partition(layout)?;
+            self.values = Values::new(&resources, &partition, self.values.a.clone(), None)?;
+            self.partition = partition;
+        }
+        self.width = width;
+        Ok(())
+    }
+
+    /// Gets ready to solve for these operands.
+    pub(super) fn begin(&mut self, checked: &Checked) -> Result<Stopwatch> {
+        let began = Instant::now();
+        self.arrange(checked.width)?;
+        Ok(Stopwatch(began, self.partition.executors().map(Executor::flops).sum()))
+    }
+
+    pub(super) fn report(&self, outcomes: &[Outcome], columns: usize, stopwatch: &Stopwatch) -> Report {
+        Report {
+            timings: Timings { setup: self.setup_time, solve: stopwatch.0.elapsed() },
+            flops: self.partition.executors().map(Executor::flops).sum::<u64>() - stopwatch.1,
+            workspace: self.partition.executors().map(Executor::workspace_bytes).sum(),
+            ..Report::of(outcomes, columns, self.options(), self.device())
         }
     }
-    Ok(views)
+
+    pub(crate) fn release_vectors(&mut self) {
+        self.values.groups.iter_mut().flatten().for_each(|group| group.solutions.clear());
+        self.partition.executors().for_each(Executor::release_workspace);
+    }
 }

@@ -58,6 +58,10 @@ impl<T: Scalar> BsrMatrix<T> {
         &mut self.values
     }
 
+    pub(crate) fn pattern_and_values_mut(&mut self) -> (&Pattern, &mut [T]) {
+        (&self.pattern, &mut self.values)
+    }
+
     /// Gives up the pattern and the values.
     pub fn into_parts(self) -> (Pattern, Vec<T>) {
         (self.pattern, self.values)

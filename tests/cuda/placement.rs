@@ -2,7 +2,7 @@
 
 use std::ptr::null_mut;
 
-use bsrsolve::internal::{Array, Coefficients, Location, Operand, Request, Session, gpu};
+use bsrsolve::internal::{Array, Coefficients, Engine, Location, Operand, Request, Session, gpu};
 use bsrsolve::{BsrMatrix, Complex64, Device, Options, Scalar, Solver};
 use cudarc::driver::sys::{self, CUcontext, CUstream};
 

@@ -4,7 +4,7 @@
 use std::f64::consts::PI;
 use std::sync::Mutex;
 
-use bsrsolve::internal::{Array, Coefficients, Operand, Session};
+use bsrsolve::internal::{Array, Coefficients, Engine, Operand, Operation, Session};
 use bsrsolve::operator::{Callback, CallbackError, LinearOperator};
 use bsrsolve::{BsrMatrix, Scalar, Solver};
 
@@ -67,11 +67,11 @@ impl Left {
         Self(Session::new(coefficients, f64::TYPE, None, &options).unwrap().into(), a.shape().0)
     }
 
-    fn step(&self, step: fn(&mut Session, Operand, Operand) -> bsrsolve::Result<()>, x: &[f64]) -> Vec<f64> {
+    fn step(&self, operation: Operation, x: &[f64]) -> Vec<f64> {
         let (mut y, shape) = (vec![0.0; self.1], (self.1, 1));
         let [from, to] = [Array::of(x, shape), Array::of_mut(&mut y, shape)]
             .map(|values| Operand::Dense { values, columns: 1 });
-        step(&mut self.0.lock().unwrap(), from, to).unwrap();
+        self.0.lock().unwrap().apply(operation, from, to).unwrap();
         y
     }
 }
@@ -82,7 +82,7 @@ impl LinearOperator<f64> for Left {
     }
 
     fn apply(&self, x: &[f64], y: &mut [f64], _: usize) -> Result<(), CallbackError> {
-        y.copy_from_slice(&self.step(Session::precondition, &self.step(Session::multiply, x)));
+        y.copy_from_slice(&self.step(Operation::Precondition, &self.step(Operation::Multiply, x)));
         Ok(())
     }
 }
@@ -99,7 +99,7 @@ fn toeplitz_with_overlapping_ilu() {
                 &[("preconditioner.subdomains", subdomains), ("preconditioner.overlap", overlap)],
             );
             let (preconditioned, options) = (
-                left.step(Session::precondition, &b),
+                left.step(Operation::Precondition, &b),
                 options(&[("method", method), ("restart", "10"), ("rtol", "1e-9")]),
             );
             let solver = Solver::from_callback(Callback::new(left), 1, None, &options);

@@ -8,7 +8,7 @@ mod stencil;
 #[path = "../support/mod.rs"]
 mod support;
 
-use bsrsolve::internal::{Array, Coefficients, Operand, Session};
+use bsrsolve::internal::{Array, Coefficients, Engine, Operand, Operation, Session};
 use bsrsolve::{BsrMatrix, Complex64, Scalar};
 
 /// Options from words such as "gmres ilu level=1": a method, a preconditioner, and the options of that.
@@ -52,7 +52,7 @@ fn inverse(a: &BsrMatrix<Complex64>, choice: &str) -> Vec<Complex64> {
     let (identity, mut result) = (identity(order), identity(order));
     let [r, z] = [Array::of(&identity, (order, order)), Array::of_mut(&mut result, (order, order))]
         .map(|values| Operand::Dense { values, columns: order });
-    session.precondition(r, z).unwrap();
+    session.apply(Operation::Precondition, r, z).unwrap();
     result
 }
 

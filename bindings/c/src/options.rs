@@ -32,7 +32,7 @@ impl Solver {
 
     /// Brings the set-up in line with a new value of option `name`.
     fn follow(&mut self, name: &str) -> Result {
-        match &mut self.session {
+        match self.engine.as_mut().map(|engine| engine.session_mut()) {
             Some(session) if LIMITS.iter().any(|limit| limit.eq_ignore_ascii_case(name.trim())) => {
                 session.set_limits(self.options.rtol, self.options.atol, self.options.maxiter)?
             }

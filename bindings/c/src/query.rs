@@ -17,8 +17,8 @@ enum Answer {
 
 impl Answer {
     fn of(solver: &Solver, name: &str) -> Result<Self> {
-        if let ("device", Some(session)) = (name, &solver.session) {
-            return Ok(Self::Text(session.device().to_string()));
+        if let ("device", Some(engine)) = (name, &solver.engine) {
+            return Ok(Self::Text(engine.session().device().to_string()));
         }
         if name == "ranks" {
             return Ok(Self::Integer(solver.solving_ranks().map_or(1, |ranks| ranks.size() as i64)));
@@ -28,16 +28,19 @@ impl Answer {
         };
         Ok(match name {
             "converged" => Self::Integer(report.converged.into()),
+            "rounding_limited" => Self::Integer(report.rounding_limited.into()),
             "iterations" => Self::Integer(report.iterations as i64),
             "columns" => Self::Integer(report.status.len() as i64),
             "flops" => Self::Integer(report.flops as i64),
             "workspace" => Self::Integer(report.workspace as i64),
             "residual" => Self::Real(worst_residual(report)),
+            "condition" => Self::Real(report.condition.unwrap_or(0.0)),
             "timings.setup" => Self::Real(report.timings.setup.as_secs_f64()),
             "timings.solve" => Self::Real(report.timings.solve.as_secs_f64()),
             "method" => Self::Text(report.method.to_string()),
             "preconditioner" => Self::Text(report.preconditioner.unwrap_or("none").into()),
             "device" => Self::Text(report.device.to_string()),
+            "warning" => Self::Text(report.warning.clone().unwrap_or_default()),
             "status" => Self::Integers(report.status.iter().map(|&status| code_of(status).into()).collect()),
             "residuals" => Self::Reals(report.residuals.clone()),
             "history" => Self::Reals(report.history.clone()),

@@ -39,7 +39,7 @@ fn error_of(Failure { code, message }: Failure) -> Error {
 impl Solver {
     /// Those that take part in every solve and product.
     pub fn solving_ranks(&self) -> Option<Ranks> {
-        self.session.as_ref().map_or(self.ranks.as_ref(), |session| session.solving_ranks()).cloned()
+        self.ranks.clone().filter(|_| self.engine.as_ref().is_none_or(|engine| !engine.solves_alone()))
     }
 
     /// As [`Solver::call`], for a call that the `ranks` make together. If this one fails before its first

@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 
 use bsrsolve::distributed::Ranks;
-use bsrsolve::internal::{Request, ScalarType, Session};
+use bsrsolve::internal::{Engine, Operation, Request, ScalarType, Session, distribute};
 use bsrsolve::{Options, Progress, Report};
 
 use crate::handle::{Handle, Registry};
@@ -20,7 +20,7 @@ static SOLVERS: Registry<Solver> = Registry::new();
 pub struct Solver {
     pub options: Options,
     pub ranks: Option<Ranks>,
-    pub session: Option<Session>,
+    pub engine: Option<Box<dyn Engine>>,
     /// The option whose change has ended the set-up, if one has.
     changed: Option<String>,
     /// With its context.
@@ -40,56 +40,58 @@ impl Solver {
 
     /// Frees the set-up, which was made for another value of `option`.
     pub fn outdate(&mut self, option: &str) {
-        if self.session.take().is_some() {
+        if self.engine.take().is_some() {
             self.changed = Some(option.into());
         }
     }
 
     pub fn setup(&mut self, a: &Matrix, x: Option<&Stored>) -> Result {
-        (self.session, self.report, self.changed) = (None, None, None);
         let (own, other) = (a.scalar(), x.map_or(a.scalar(), |x| x.values.layout.scalar));
         let scalar = ScalarType {
             precision: own.precision.max(other.precision),
             complex: own.complex || other.complex,
         };
         let pattern = x.and_then(|x| x.pattern.as_deref());
-        self.session = Some(match (a, &self.ranks) {
-            (Matrix::Stored(a), None) => Session::new(a.coefficients()?, scalar, pattern, &self.options)?,
-            (Matrix::Stored(a), Some(ranks)) => {
-                Session::distributed(ranks, a.coefficients()?, scalar, pattern, &self.options)?
+        self.engine = Some(match (a, &self.ranks) {
+            (Matrix::Stored(a), None) => {
+                Box::new(Session::new(a.coefficients()?, scalar, pattern, &self.options)?)
             }
-            (Matrix::Operator(a), None) => a.session(scalar, pattern, &self.options)?,
+            (Matrix::Stored(a), Some(ranks)) => {
+                distribute(ranks, a.coefficients()?, scalar, pattern, &self.options)?
+            }
+            (Matrix::Operator(a), None) => Box::new(a.session(scalar, pattern, &self.options)?),
             (Matrix::Operator(_), Some(_)) => {
                 return Err(Failure::invalid("A", "must have values to be spread over ranks"));
             }
         });
+        (self.report, self.changed) = (None, None);
         Ok(())
     }
 
-    /// The session, if it would round none of these inputs.
-    fn session(&mut self, inputs: &[(&str, &Stored)]) -> Result<&mut Session> {
-        let Some(session) = &mut self.session else {
+    /// The engine, if it would round none of these inputs.
+    fn engine(&mut self, inputs: &[(&str, &Stored)]) -> Result<&mut dyn Engine> {
+        let Some(engine) = &mut self.engine else {
             let again = self.changed.as_ref().map(|option| format!(" again, since {option} has changed"));
             let message = format!("solver: call bsrsolve_setup{}", again.as_deref().unwrap_or(" first"));
             return Err(Failure::new(BSRSOLVE_ERROR_ORDER, message));
         };
         for (name, input) in inputs {
-            if input.values.layout.scalar.precision > session.scalar().precision {
-                return Err(mismatch(name, input, session));
+            if input.values.layout.scalar.precision > engine.session().scalar().precision {
+                return Err(mismatch(name, input, engine.session()));
             }
         }
-        Ok(session)
+        Ok(&mut **engine)
     }
 
     pub fn solve(&mut self, b: &Stored, x0: Option<&Stored>, x: &Stored) -> Result {
         self.report = None;
         let monitor = self.monitor;
-        let session = self.session(&[("B", b)])?;
+        let engine = self.engine(&[("B", b)])?;
         // A rounded X would not have the residual that was judged.
-        if x.values.layout.scalar.precision < session.scalar().precision {
-            return Err(mismatch("X", x, session));
+        if x.values.layout.scalar.precision < engine.session().scalar().precision {
+            return Err(mismatch("X", x, engine.session()));
         }
-        let (blocks, b_values) = (session.blocks(), Input::apart_from("B", b.values, &x.values)?);
+        let (blocks, b_values) = (engine.session().blocks(), Input::apart_from("B", b.values, &x.values)?);
         let start = |x0: &Stored| match x0 == x {
             true => Ok(Input::InPlace(x0.values)),
             false => Input::apart_from("x0", x0.values, &x.values),
@@ -108,15 +110,15 @@ impl Solver {
                 unsafe { monitor(context as *mut c_void, progress.iteration as i64, progress.residual) == 0 }
             }))
         };
-        let report = session.solve(request, &mut observer)?;
+        let report = engine.solve(request, &mut observer)?;
         verdict(self.report.insert(report))
     }
 
     fn multiply(&mut self, x: &Stored, y: &Stored) -> Result {
-        let session = self.session(&[("X", x)])?;
-        let (blocks, x_values) = (session.blocks(), Input::apart_from("X", x.values, &y.values)?);
+        let engine = self.engine(&[("X", x)])?;
+        let (blocks, x_values) = (engine.session().blocks(), Input::apart_from("X", x.values, &y.values)?);
         let x = x.operand("X", x_values.array("X")?, blocks)?;
-        Ok(session.multiply(x, y.operand("Y", y.values.array("Y", true)?, blocks)?)?)
+        Ok(engine.apply(Operation::Multiply, x, y.operand("Y", y.values.array("Y", true)?, blocks)?)?)
     }
 }
 
@@ -166,7 +168,7 @@ extern "C" fn bsrsolve_update(solver: Handle<Solver>, a: Handle<Matrix>) -> i32 
         |solver| solver.ranks.clone(),
         |solver| {
             let a = Stored::of("A", a)?;
-            Ok(solver.session(&[("A", &a)])?.update(a.coefficients()?)?)
+            Ok(solver.engine(&[("A", &a)])?.update(a.coefficients()?)?)
         },
     )
 }

@@ -70,9 +70,12 @@ pub fn code_of(status: Status) -> i32 {
     }
 }
 
-/// Success, or the status of the unconverged column with the largest residual.
+/// Success if x is accepted, or else the status of the unconverged column with the largest residual.
 pub fn verdict(report: &Report) -> Result {
-    report.shortfall().map_or(Ok(()), |(status, reason)| Err(Failure::new(code_of(status), reason)))
+    report
+        .shortfall()
+        .filter(|_| !report.accepted())
+        .map_or(Ok(()), |(status, reason)| Err(Failure::new(code_of(status), reason)))
 }
 
 pub fn worst_residual(report: &Report) -> f64 {

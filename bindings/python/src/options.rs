@@ -45,11 +45,18 @@ impl Options {
         match self.0.set(name, value) {
             Ok(_) => Ok(()),
             // An unknown keyword is a TypeError everywhere in Python.
-            Err(error @ Error::Invalid { .. }) if error.to_string().contains("is no option of") => {
+            Err(error @ Error::Invalid { is_unknown_option: true, .. }) => {
                 Err(PyTypeError::new_err(error.to_string()))
             }
             Err(error) => Err(exception(error)),
         }
+    }
+
+    /// The name and the description of each option of a preconditioner, and whether it has a matrix a level.
+    #[staticmethod]
+    fn of_preconditioner(name: &str) -> PyResult<Vec<(&'static str, &'static str, bool)>> {
+        let entries = name.parse::<Preconditioner>().map_err(exception)?.entries();
+        Ok(entries.iter().map(|entry| (entry.name, entry.description.trim(), entry.by_level)).collect())
     }
 
     fn set_preconditioner(&mut self, callback: &Callback) {

@@ -99,11 +99,14 @@ impl Ranks {
         options: &Options,
     ) -> PyResult<(Session, String, bool)> {
         let (a, scalar, pattern) = (Matrix::new(a)?, scalar_type(scalar)?, pattern.map(|pattern| &pattern.0));
-        let session = detached(py, || {
-            internal::Session::distributed(&self.0, a.coefficients(), scalar, pattern, &options.0)
-        })?;
-        let (scalar, alone) = (session.scalar(), session.solving_ranks().is_none());
-        Ok((session.into(), format!("{}{}", if scalar.complex { 'c' } else { 'f' }, scalar.bytes()), alone))
+        let engine =
+            detached(py, || internal::distribute(&self.0, a.coefficients(), scalar, pattern, &options.0))?;
+        let (scalar, alone) = (engine.session().scalar(), engine.solves_alone());
+        Ok((
+            Session(engine.into()),
+            format!("{}{}", if scalar.complex { 'c' } else { 'f' }, scalar.bytes()),
+            alone,
+        ))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use bsrsolve::internal::{self, Coefficients, Operand, Request};
+use bsrsolve::internal::{self, Coefficients, Engine, Operand, Operation, Request};
 use bsrsolve::{Progress, Report};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyRuntimeError;
@@ -57,30 +57,28 @@ impl Matrix {
 }
 
 #[pyclass(frozen, module = "bsrsolve._native")]
-pub struct Session(Mutex<internal::Session>);
-
-type Map = fn(&mut internal::Session, Operand, Operand) -> bsrsolve::Result<()>;
+pub struct Session(pub Mutex<Box<dyn Engine>>);
 
 impl Session {
-    fn apply(&self, py: Python<'_>, map: Map, x: Given<'_>, y: Given<'_>) -> PyResult<()> {
+    fn apply(&self, py: Python<'_>, operation: Operation, x: Given<'_>, y: Given<'_>) -> PyResult<()> {
         let (x, y) = (Vectors::new(x)?, Vectors::new(y)?);
-        self.with(py, |session| map(session, x.operand(), y.operand()))
+        self.with(py, |engine| engine.apply(operation, x.operand(), y.operand()))
     }
 
     pub fn with<T: Send>(
         &self,
         py: Python<'_>,
-        work: impl FnOnce(&mut internal::Session) -> bsrsolve::Result<T> + Send,
+        work: impl FnOnce(&mut dyn Engine) -> bsrsolve::Result<T> + Send,
     ) -> PyResult<T> {
         let poisoned =
             |_| carried(PyRuntimeError::new_err("this solver has had an internal error: make a new one"));
-        detached(py, || work(&mut *self.0.lock().map_err(poisoned)?))
+        detached(py, || work(&mut **self.0.lock().map_err(poisoned)?))
     }
 }
 
 impl From<internal::Session> for Session {
     fn from(session: internal::Session) -> Self {
-        Self(Mutex::new(session))
+        Self(Mutex::new(Box::new(session)))
     }
 }
 
@@ -127,32 +125,32 @@ impl Session {
     /// The same solver in a wider scalar type.
     fn converted(&self, py: Python<'_>, scalar: &str) -> PyResult<Self> {
         let scalar = scalar_type(scalar)?;
-        self.with(py, |session| session.converted(scalar)).map(Self::from)
+        self.with(py, |engine| engine.session().converted(scalar)).map(Self::from)
     }
 
     fn device(&self, py: Python<'_>) -> PyResult<String> {
-        self.with(py, |session| Ok(session.device().to_string()))
+        self.with(py, |engine| Ok(engine.session().device().to_string()))
     }
 
     fn update(&self, py: Python<'_>, a: GivenMatrix<'_>) -> PyResult<()> {
         let a = Matrix::new(a)?;
-        self.with(py, |session| session.update(a.coefficients()))
+        self.with(py, |engine| engine.update(a.coefficients()))
     }
 
     fn multiply(&self, py: Python<'_>, x: Given<'_>, y: Given<'_>) -> PyResult<()> {
-        self.apply(py, internal::Session::multiply, x, y)
+        self.apply(py, Operation::Multiply, x, y)
     }
 
     fn precondition(&self, py: Python<'_>, r: Given<'_>, z: Given<'_>) -> PyResult<()> {
-        self.apply(py, internal::Session::precondition, r, z)
+        self.apply(py, Operation::Precondition, r, z)
     }
 
     fn precondition_transposed(&self, py: Python<'_>, r: Given<'_>, z: Given<'_>) -> PyResult<()> {
-        self.apply(py, internal::Session::precondition_transposed, r, z)
+        self.apply(py, Operation::PreconditionTransposed, r, z)
     }
 
     fn describe_preconditioner(&self, py: Python<'_>) -> PyResult<Option<String>> {
-        self.with(py, internal::Session::describe_preconditioner)
+        self.with(py, |engine| Ok(engine.session().describe_preconditioner()))
     }
 
     fn solve<'py>(
@@ -167,7 +165,7 @@ impl Session {
             Request { b: b.operand(), x0: x0.as_ref().map(Vectors::operand), x: x.operand(), shows_x };
         let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
         let report =
-            self.with(py, |session| session.solve(request, &mut |progress| watcher.observe(progress)))?;
+            self.with(py, |engine| engine.solve(request, &mut |progress| watcher.observe(progress)))?;
         fields(py, report)
     }
 
@@ -182,8 +180,8 @@ impl Session {
         let operands = operands.into_iter().map(Vectors::new).collect::<PyResult<Vec<_>>>()?;
         let [b, g, x, y] = std::array::from_fn(|index| operands[index].operand());
         let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
-        let (primal, dual, functionals) = self
-            .with(py, |session| session.solve_dual(b, g, x, y, &mut |progress| watcher.observe(progress)))?;
+        let ([primal, dual], functionals) = self
+            .with(py, |engine| engine.solve_dual([b, g, x, y], &mut |progress| watcher.observe(progress)))?;
         Ok((fields(py, primal)?, fields(py, dual)?, PyArray1::from_vec(py, functionals).into_any()))
     }
 }
@@ -222,6 +220,10 @@ fn fields(py: Python<'_>, report: Report) -> PyResult<Bound<'_, PyDict>> {
     timings.set_item("setup", report.timings.setup.as_secs_f64())?;
     timings.set_item("solve", report.timings.solve.as_secs_f64())?;
     fields.set_item("failure", report.failure())?;
+    fields.set_item("accepted", report.accepted())?;
+    fields.set_item("warning", report.warning)?;
+    fields.set_item("rounding_limited", report.rounding_limited)?;
+    fields.set_item("condition", report.condition)?;
     fields.set_item("converged", report.converged)?;
     fields.set_item("iterations", report.iterations)?;
     fields.set_item("residuals", PyArray1::from_vec(py, report.residuals))?;

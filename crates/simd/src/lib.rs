@@ -14,6 +14,7 @@ mod isa;
 mod lanes;
 pub mod peak;
 pub mod product;
+pub mod row_sums;
 pub mod stencil;
 
 pub use isa::Isa;

@@ -28,6 +28,7 @@ const LEAST_PROGRESS: f64 = 0.9;
 pub(super) const ROUNDING: f64 = 1e-13;
 
 /// What is kept of a level's coarsening when the values change.
+#[derive(Clone)]
 pub(super) struct Grid {
     /// Each node's number on the next level, or its aggregate's.
     coarse: Vec<u32>,

@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex};
 use bytemuck::Zeroable;
 
 use super::{Accumulator, Matrix};
-use crate::backend::Team;
 use crate::sparse::check_size;
 use crate::sync::lock;
+use crate::threads::ThreadPool;
 use crate::{Pattern, Result, Scalar, memory};
 
 pub(super) const PURPOSE: &str = "the multigrid hierarchy";
@@ -18,7 +18,7 @@ const LEAST_SHARE: usize = 256;
 
 /// The threads of one set-up, and the memory that its steps hand on: fresh pages cost more than filling them.
 pub(in crate::amg) struct Workshop<'a> {
-    pub team: &'a Team,
+    pub pool: &'a ThreadPool,
     spare: Mutex<Vec<Row>>,
 }
 
@@ -71,18 +71,18 @@ fn put<Item>(pool: &Mutex<Vec<Item>>, item: Item) {
 }
 
 impl<'a> Workshop<'a> {
-    pub fn new(team: &'a Team) -> Self {
-        Self { team, spare: Mutex::default() }
+    pub fn new(pool: &'a ThreadPool) -> Self {
+        Self { pool, spare: Mutex::default() }
     }
 
     fn share(&self, rows: usize) -> usize {
-        rows.div_ceil(self.team.threads() * SHARES_PER_THREAD).max(LEAST_SHARE)
+        rows.div_ceil(self.pool.threads() * SHARES_PER_THREAD).max(LEAST_SHARE)
     }
 
     /// Runs `work` on ranges that cover the rows.
     pub fn for_rows(&self, rows: usize, work: &(dyn Fn(Range<usize>) + Sync)) {
         let share = self.share(rows);
-        self.team.for_each(rows.div_ceil(share), &|index| work(index * share..rows.min((index + 1) * share)));
+        self.pool.for_each(rows.div_ceil(share), &|index| work(index * share..rows.min((index + 1) * share)));
     }
 
     /// A row-major table, whose rows `fill` gets as zeros.
@@ -93,7 +93,7 @@ impl<'a> Workshop<'a> {
         fill: impl Fn(usize, &mut [V]) + Sync,
     ) -> Result<Vec<V>> {
         let (mut table, share) = (memory::zeroed(rows * width, PURPOSE)?, self.share(rows));
-        self.team.map(table.chunks_mut(share * width).enumerate(), |(index, part)| {
+        self.pool.map(table.chunks_mut(share * width).enumerate(), |(index, part)| {
             (index * share..).zip(part.chunks_exact_mut(width)).for_each(|(i, row)| fill(i, row));
         });
         Ok(table)
@@ -157,7 +157,7 @@ impl<'a> Workshop<'a> {
 
     fn pieces(&self, rows: usize, fill: &(dyn Fn(Range<usize>, &mut Row) + Sync)) -> Vec<Row> {
         let share = self.share(rows);
-        self.team.map((0..rows).step_by(share), |first| {
+        self.pool.map((0..rows).step_by(share), |first| {
             let mut piece = take(&self.spare).unwrap_or_default();
             fill(first..rows.min(first + share), &mut piece);
             piece
@@ -176,7 +176,7 @@ impl<'a> Workshop<'a> {
             let indices = indices_left.split_off_mut(..piece.indices.len())?;
             Some((first, ends, indices, values.split_off_mut(..piece.values.len())?, piece))
         });
-        self.team.map(places, |(first, ends, indices, values, mut piece)| {
+        self.pool.map(places, |(first, ends, indices, values, mut piece)| {
             ends.iter_mut().zip(piece.ends.drain(..)).for_each(|(end, own)| *end = first + own);
             indices.copy_from_slice(&piece.indices);
             values.copy_from_slice(&piece.values);

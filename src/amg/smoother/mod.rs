@@ -16,7 +16,7 @@ use super::{Amg, Smoother};
 use crate::operator::{DeviceMatrix, System};
 use crate::precond::{Chebyshev, Preconditioning};
 use crate::sparse::Stack;
-use crate::{Preconditioner, Result, Scalar};
+use crate::{Result, Scalar};
 
 /// The Chebyshev smoother damps the eigenvalues from the largest down to this fraction of it.
 const CHEBYSHEV_RATIO: f64 = 8.0;
@@ -49,12 +49,12 @@ impl<T: Scalar> Site<'_, T> {
             Smoother::Ilu => {
                 let is_shifted = self.level > 0 && ilu.sweeps.is_some();
                 let factored = if is_shifted { self.shifted(ILU_SHIFT)? } else { self.stored.clone() };
-                self.borrow(Preconditioner::Ilu(ilu.clone()), factored)?
+                self.borrow(&|system| ilu.build(system), factored)?
             }
             Smoother::Chebyshev => {
                 let options =
                     Chebyshev { degree: degree - 1, ratio: CHEBYSHEV_RATIO, ..Chebyshev::default() };
-                self.borrow(Preconditioner::Chebyshev(options), self.stored.clone())?
+                self.borrow(&|system| options.build(system), self.stored.clone())?
             }
         };
         if !stages.is_empty() {
@@ -78,16 +78,14 @@ impl<T: Scalar> Site<'_, T> {
     }
 
     /// Smooths with a one-level preconditioner of `matrix`, which is A or close to it.
-    fn borrow(&self, preconditioner: Preconditioner, matrix: Arc<DeviceMatrix>) -> Result<Box<dyn Improve>> {
-        let system = System {
-            executor: self.target.executor.clone(),
-            scalar: self.target.vectors,
-            block_size: self.a.shape.0,
-            stack: Arc::new(Stack::whole(self.a.rows())),
-            operator: matrix.clone(),
-            matrix: Some(matrix),
-        };
-        let inverse = preconditioner.build(&system).map_err(|error| match self.level {
+    fn borrow(
+        &self,
+        build: &dyn Fn(&System) -> Result<Box<dyn Preconditioning>>,
+        matrix: Arc<DeviceMatrix>,
+    ) -> Result<Box<dyn Improve>> {
+        let stack = Arc::new(Stack::whole(self.a.rows()));
+        let system = System::of(&self.target.executor, self.target.vectors, stack, matrix);
+        let inverse = build(&system).map_err(|error| match self.level {
             0 => error,
             level => error.within(&format!("multigrid level {level}")),
         })?;

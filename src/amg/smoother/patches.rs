@@ -4,8 +4,8 @@ use super::Site;
 use crate::amg::device::Improve;
 use crate::amg::host::{Matrix, Workshop, norm, pseudo_inverse};
 use crate::amg::input;
-use crate::amg::options::LARGEST_DENSE;
 use crate::error::require;
+use crate::options::LARGEST_DENSE;
 use crate::precond::dense::invert;
 use crate::{Error, Result, Scalar, memory};
 
@@ -71,7 +71,7 @@ pub(in crate::amg) fn patch_inverses<T: Scalar>(
         places.zip(inner).for_each(|(place, value)| inverse[place] -= value);
         Ok(inverse)
     };
-    let inverses = shop.team.map(0..patches.rows(), solve).into_iter().collect::<Result<Vec<Vec<T>>>>()?;
+    let inverses = shop.pool.map(0..patches.rows(), solve).into_iter().collect::<Result<Vec<Vec<T>>>>()?;
     let (homes, origins) = patches.pattern.transposed();
     shop.summed_rows((a.unknowns(), a.unknowns()), (1, 1), |i, sums, row| {
         for (&patch, &origin) in homes.row(i).iter().zip(&origins[homes.span(i)]) {

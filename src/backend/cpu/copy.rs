@@ -5,13 +5,14 @@ use std::ops::Range;
 use bsrsolve_simd::Stored;
 use half::f16;
 
-use crate::backend::{Array, Blocks, Location, Team, Transfer};
+use crate::backend::{Array, Blocks, Location, Transfer};
+use crate::threads::ThreadPool;
 use crate::{Error, Precision, Result};
 
 /// Scalars in one thread's piece of work.
 const SHARE: usize = 1 << 16;
 
-pub(crate) fn run(team: &Team, copy: &Transfer) -> Result<()> {
+pub(crate) fn run(pool: &ThreadPool, copy: &Transfer) -> Result<()> {
     if copy.from.location != Location::Host || copy.to.location != Location::Host {
         return Err(Error::invalid("device", "is the CPU, but an array is in GPU memory"));
     }
@@ -23,7 +24,7 @@ pub(crate) fn run(team: &Team, copy: &Transfer) -> Result<()> {
         Precision::Double => converter::<f64>(copy),
     };
     let (lines, share) = (copy.blocks.count() * rows, SHARE.div_ceil(columns));
-    team.for_each(lines.div_ceil(share), &|number| {
+    pool.for_each(lines.div_ceil(share), &|number| {
         // SAFETY: the executor has checked the bounds, and each line goes to one thread.
         unsafe { convert(copy, number * share..lines.min((number + 1) * share)) }
     });

@@ -1,4 +1,4 @@
-//! Deals a fused pass to threads, in chunks whose sums are added in a fixed order.
+//! Partitions a fused pass among threads, in chunks whose sums are added in a fixed order.
 
 use bsrsolve_simd::fused as kernel;
 
@@ -25,7 +25,7 @@ pub(super) fn run(cpu: &Cpu, pass: &Fused, sums: &mut [Complex64]) {
     };
     let rows: usize = pass.segments.iter().map(|segment| segment.rows.len()).sum();
     let partials =
-        if rows < 2 * chunk_rows { chunks.map(work).collect() } else { cpu.team.map(chunks, work) };
+        if rows < 2 * chunk_rows { chunks.map(work).collect() } else { cpu.pool.map(chunks, work) };
     for (first_column, partial) in partials {
         for (sums, partial) in sums.chunks_exact_mut(columns).zip(partial.chunks_exact(width)) {
             for (sum, &[re, im]) in sums[first_column..].iter_mut().zip(partial) {

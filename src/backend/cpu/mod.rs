@@ -1,17 +1,21 @@
-//! The CPU back end: it deals the work to threads, and `bsrsolve-simd` does it.
+//! The CPU back end: it partitions the work among threads, and `bsrsolve-simd` does it.
 
 mod allocation;
 pub(crate) mod copy;
 mod fused;
 mod product;
+mod row_sums;
 mod stencil;
 
 use std::sync::Arc;
 
 use bsrsolve_simd::{Float, Isa};
 
-use super::{Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, StencilProduct, Team, Transfer};
+use super::{
+    Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Transfer,
+};
 use crate::sparse::Plan;
+use crate::threads::ThreadPool;
 use crate::{Complex64, Precision, Result, memory, names};
 
 /// Names an instruction set to use instead of the fastest.
@@ -19,7 +23,7 @@ const ISA_VARIABLE: &str = "BSRSOLVE_SIMD";
 
 pub(crate) struct Cpu {
     isa: Isa,
-    team: Arc<Team>,
+    pool: Arc<ThreadPool>,
 }
 
 /// The instruction set in use.
@@ -51,8 +55,8 @@ impl Cpu {
     }
 
     pub fn executor_on(isa: Isa, threads: usize) -> Executor {
-        let team = Arc::new(Team::new(threads));
-        Executor::new(Arc::new(Self { isa, team: team.clone() }), team)
+        let pool = Arc::new(ThreadPool::new(threads));
+        Executor::new(Arc::new(Self { isa, pool: pool.clone() }), pool)
     }
 }
 
@@ -62,13 +66,13 @@ impl Backend for Cpu {
     }
 
     fn description(&self) -> String {
-        let threads = self.team.threads();
+        let threads = self.pool.threads();
         format!("CPU ({}, {threads} thread{})", self.isa.name(), if threads == 1 { "" } else { "s" })
     }
 
     fn burn(&self, precision: Precision, rounds: usize) -> Result<f64> {
         let burn = |_| bsrsolve_simd::peak::burn(self.isa, float(precision), 1000 * rounds);
-        Ok(self.team.map(0..self.team.threads(), burn).into_iter().sum())
+        Ok(self.pool.map(0..self.pool.threads(), burn).into_iter().sum())
     }
 
     fn free_bytes(&self) -> Result<usize> {
@@ -81,7 +85,7 @@ impl Backend for Cpu {
 
     fn clear(&self, buffer: &Buffer) -> Result<()> {
         const SHARE: usize = 256 << 10;
-        self.team.for_each(buffer.bytes().div_ceil(SHARE), &|share| {
+        self.pool.for_each(buffer.bytes().div_ceil(SHARE), &|share| {
             let (start, bytes) = (share * SHARE, SHARE.min(buffer.bytes() - share * SHARE));
             // SAFETY: the shares lie apart, inside the buffer.
             unsafe { ((buffer.address() + start) as *mut u8).write_bytes(0, bytes) }
@@ -90,7 +94,7 @@ impl Backend for Cpu {
     }
 
     fn copy(&self, transfer: &Transfer) -> Result<()> {
-        copy::run(&self.team, transfer)
+        copy::run(&self.pool, transfer)
     }
 
     fn prepare(&self, _: &Plan) -> Result<PlanData> {
@@ -105,7 +109,7 @@ impl Backend for Cpu {
     fn invert(&self, inversion: &Inversion) -> Result<()> {
         let &Inversion { values, ref blocks, n, scalar, floor } = inversion;
         let share = product::LEAST_SHARE.div_ceil(n * n * n * scalar.parts());
-        self.team.for_each(blocks.len().div_ceil(share), &|number| {
+        self.pool.for_each(blocks.len().div_ceil(share), &|number| {
             for block in blocks.clone().skip(number * share).take(share) {
                 let block = values.address() + block * n * n * scalar.bytes();
                 let (complex, float) = (scalar.complex, float(scalar.precision));
@@ -123,6 +127,11 @@ impl Backend for Cpu {
 
     fn stencil(&self, product: &StencilProduct) -> Result<()> {
         stencil::run(self, product)
+    }
+
+    fn row_sums(&self, sums: &RowSums) -> Result<()> {
+        row_sums::run(self, sums);
+        Ok(())
     }
 
     fn synchronise(&self) -> Result<()> {

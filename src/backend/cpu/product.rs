@@ -1,4 +1,4 @@
-//! Deals a product's tasks to threads. Each result block is summed by one thread, in the plan's order.
+//! Partitions a product's tasks among threads. Each result block is summed by one thread, in the plan's order.
 
 use std::ops::Range;
 
@@ -32,15 +32,15 @@ pub(super) fn run(cpu: &Cpu, product: &Product) {
     };
     let shares = match &plan.chains {
         Some(bounds) => bounds.windows(2).map(|bounds| bounds[0]..bounds[1]).collect(),
-        None if cpu.team.threads() == 1 => product.tasks.to_vec(),
-        None => share_out(product, cpu.team.threads()),
+        None if cpu.pool.threads() == 1 => product.tasks.to_vec(),
+        None => share_out(product, cpu.pool.threads()),
     };
     // SAFETY: the executor has checked the bounds, and tasks in different shares write different blocks.
     let work = |share: usize| unsafe { kernel.run(cpu.isa, shares[share].clone()) };
     if shares.iter().map(|tasks| pairs(product, tasks)).sum::<usize>() < 2 * least_pairs(product) {
         (0..shares.len()).for_each(work);
     } else {
-        cpu.team.for_each(shares.len(), &work);
+        cpu.pool.for_each(shares.len(), &work);
     }
 }
 

@@ -1,4 +1,4 @@
-//! Deals a stencil product's cubes to threads.
+//! Partitions a stencil product's cubes among threads.
 
 use bsrsolve_simd::stencil::{REACH, Stencil};
 
@@ -26,7 +26,7 @@ pub(super) fn run(cpu: &Cpu, product: &StencilProduct) -> Result<()> {
         cubes.clone().step_by(share).map(move |first| first..end.min(first + share))
     };
     let shares: Vec<_> = product.cubes.iter().flat_map(cut).collect();
-    cpu.team.for_each(shares.len(), &|number| {
+    cpu.pool.for_each(shares.len(), &|number| {
         // SAFETY: the executor has checked the bounds, and each cube of y goes to one thread.
         unsafe { Stencil { cubes: shares[number].clone(), ..whole.clone() }.run(cpu.isa) }
     });

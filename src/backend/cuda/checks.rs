@@ -8,12 +8,11 @@ use bsrsolve_simd::fused::shadow;
 use super::{Cuda, Variant};
 use crate::backend::checks::{self, Check, Coverage, compare, fetch, values};
 use crate::backend::cpu::Cpu;
-use crate::backend::{
-    Array, Blocks, Buffer, Executor, Inversion, Product, Shape, StencilProduct, Team, Transfer,
-};
+use crate::backend::{Array, Blocks, Buffer, Executor, Inversion, Product, Shape, StencilProduct, Transfer};
 use crate::scalar::ScalarType;
 use crate::space::{Combination, Scalars, Space};
 use crate::sparse::Plan;
+use crate::threads::ThreadPool;
 use crate::{Complex64, Pattern, Precision, Result, Scalar};
 
 /// Checks, and the executor that they are for.
@@ -26,7 +25,7 @@ pub(crate) struct Suite {
 pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
     let suite = |name: &str, cuda: Cuda, checks| Suite {
         name: name.into(),
-        executor: Executor::new(Arc::new(cuda), Arc::new(Team::new(1))),
+        executor: Executor::new(Arc::new(cuda), Arc::new(ThreadPool::new(1))),
         checks,
     };
     let open = || Cuda::new(ordinal, None);

@@ -7,7 +7,8 @@ use super::context::Pointer;
 use super::foreign::not_on_gpu;
 use super::kernel::{Family, Kernel};
 use super::queue::{Queue, Scratch, argument};
-use crate::backend::{Array, Blocks, Location, Team, Transfer, cpu};
+use crate::backend::{Array, Blocks, Location, Transfer, cpu};
+use crate::threads::ThreadPool;
 use crate::{Error, Precision, Result, memory};
 
 /// The twin of `Array` in `copy.cu`.
@@ -78,7 +79,7 @@ fn entries(copy: &Transfer) -> usize {
 }
 
 fn on_host(copy: &Transfer) -> Result<()> {
-    cpu::copy::run(&Team::new(1), copy)
+    cpu::copy::run(&ThreadPool::new(1), copy)
 }
 
 unsafe fn host_bytes<'a>(address: usize, bytes: usize) -> &'a [u8] {

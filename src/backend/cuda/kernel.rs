@@ -25,6 +25,7 @@ pub(super) enum Family {
     ProductMma,
     ProductThin,
     ProductTiled,
+    RowSums,
     Stencil,
 }
 
@@ -39,6 +40,7 @@ impl Family {
             Self::ProductMma => source!("product_mma.cu"),
             Self::ProductThin => source!("product_thin.cu"),
             Self::ProductTiled => source!("product_tiled.cu"),
+            Self::RowSums => source!("row_sums.cu"),
             Self::Stencil => source!("stencil.cu"),
         }
     }

@@ -14,6 +14,7 @@ mod kernel;
 mod nvrtc;
 mod product;
 mod queue;
+mod row_sums;
 mod stencil;
 #[cfg(test)]
 #[path = "../../../tests/cuda/internal/mod.rs"]
@@ -26,7 +27,9 @@ use gpu::Gpu;
 pub(crate) use product::Variant;
 use queue::Queue;
 
-use super::{Backend, Buffer, Fused, Inversion, Location, PlanData, Product, StencilProduct, Transfer};
+use super::{
+    Backend, Buffer, Fused, Inversion, Location, PlanData, Product, RowSums, StencilProduct, Transfer,
+};
 use crate::sparse::Plan;
 use crate::sync::lock;
 use crate::{Complex64, Precision, Result};
@@ -138,6 +141,10 @@ impl Backend for Cuda {
 
     fn stencil(&self, product: &StencilProduct) -> Result<()> {
         self.with_queue(|queue| stencil::run(queue, product))
+    }
+
+    fn row_sums(&self, sums: &RowSums) -> Result<()> {
+        self.with_queue(|queue| row_sums::run(queue, sums))
     }
 
     fn synchronise(&self) -> Result<()> {

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use crate::backend::{self, Executor};
 use crate::error::require;
+use crate::options::Table;
 use crate::{Device, Options, Precision, Result};
 
 #[derive(clap::Args)]

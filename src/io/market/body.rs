@@ -4,11 +4,12 @@ use std::io::Read;
 use std::sync::{Mutex, PoisonError};
 
 use super::header::{Header, LONGEST_LINE};
-use crate::io::assemble::{Entries, on_threads};
+use crate::io::assemble::Entries;
 use crate::io::source::read_fault;
 use crate::io::text::{is_blank, is_space, quoted, real, whole, words};
 use crate::io::{ensure, fault};
 use crate::sync::lock;
+use crate::threads::ThreadPool;
 use crate::{Error, Result};
 
 const PIECE: usize = 1 << 19;
@@ -40,7 +41,7 @@ pub(super) fn read(reader: &mut (dyn Read + Send), header: &Header, threads: usi
     let feed =
         Feed { reader, carried: Vec::new(), pieces: Vec::new(), entries: 0, finished: false, failure: None };
     let feed = Mutex::new(feed);
-    on_threads(threads, &|| {
+    ThreadPool::new(threads).for_each(threads, &|_| {
         let mut buffer = Vec::new();
         loop {
             let Some((number, length)) = lock(&feed).next(&mut buffer) else { break };

@@ -26,10 +26,12 @@ pub(super) fn read(source: Source, threads: Option<usize>) -> Result<Matrix> {
         entries * copies * (8 * header.parts() + 4 * header.index_count()),
         "reading the matrix",
     )?;
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let worthwhile = most_bytes.min(entries * 32) / BYTES_PER_THREAD;
-    let threads =
-        if worthwhile < 2 { 1 } else { threads.unwrap_or_else(cores).clamp(1, worthwhile.min(MOST_THREADS)) };
+    let threads = if worthwhile < 2 {
+        1
+    } else {
+        threads.unwrap_or_else(crate::threads::available).clamp(1, worthwhile.min(MOST_THREADS))
+    };
     let lists = body::read(&mut reader, &header, threads)?;
     if header.sparse {
         assemble(header.shape, double(header.complex), header.symmetry, &lists, threads)

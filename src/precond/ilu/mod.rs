@@ -14,8 +14,9 @@ use subdomain::Subdomain;
 use super::host::{Rows, Store, bad_row, on_host};
 use super::{Ilu, Preconditioning, Scaling};
 use crate::operator::{Operator, System};
+use crate::options::Table;
 use crate::space::{Space, Vector};
-use crate::sync::lock;
+use crate::sync::cached;
 use crate::{BsrMatrix, Pattern, Result, Scalar};
 
 /// Beside the unit diagonal of a triangle, smaller entries than this may lose digits in storage.
@@ -23,17 +24,17 @@ const LEAST_OF_NOTE: f64 = 1e-3;
 
 struct Incomplete {
     options: Ilu,
-    subdomains: Vec<Subdomain>,
+    subdomains: Arc<[Subdomain]>,
     stages: Stages,
     /// Made at first need.
     transposed: Mutex<Option<Arc<Stages>>>,
 }
 
 impl Ilu {
-    pub(super) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
+    pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         self.validate()?;
-        let mut subdomains = subdomain::cut(system.stored("ilu")?.pattern(), system, self)?;
-        let stages = on_host!(system, factor(self, system, &mut subdomains, None))?;
+        let subdomains = Arc::from(subdomain::cut(system.stored("ilu")?.pattern(), system, self)?);
+        let stages = on_host!(system, factor(self, system, &subdomains, None))?;
         Ok(Box::new(Incomplete { options: self.clone(), subdomains, stages, transposed: Mutex::new(None) }))
     }
 }
@@ -41,17 +42,18 @@ impl Ilu {
 fn factor<T: Scalar>(
     options: &Ilu,
     system: &System,
-    subdomains: &mut [Subdomain],
+    subdomains: &[Subdomain],
     old: Option<&Stages>,
 ) -> Result<Stages> {
     let a = system.stored("ilu")?.download::<T>()?;
     let n = if options.blocks { system.block_size } else { 1 };
     let per_block = system.block_size / n;
-    let work = |subdomain: &mut Subdomain| {
+    let work = |subdomain: &Subdomain| {
         let mut own = subdomain.matrix(&a, n)?;
         let scales = (options.scaling == Scaling::Ruiz).then(|| eliminate::equilibrate(&mut own));
-        if options.drop_tolerance.is_none() && options.level > 0 && subdomain.filled.is_none() {
-            subdomain.filled = Some(eliminate::fill_pattern(&own, options.level)?);
+        if options.drop_tolerance.is_none() && options.level > 0 && subdomain.filled.get().is_none() {
+            let filled = eliminate::fill_pattern(&own, options.level)?;
+            subdomain.filled.get_or_init(|| filled);
         }
         let fail = |row: usize, fault: &str| {
             bad_row(
@@ -61,10 +63,10 @@ fn factor<T: Scalar>(
             )
         };
         let epsilon = system.scalar.precision.epsilon();
-        Ok((eliminate::factor(&own, subdomain.filled.as_ref(), options, epsilon, &fail)?, scales))
+        Ok((eliminate::factor(&own, subdomain.filled.get(), options, epsilon, &fail)?, scales))
     };
     let parts =
-        system.executor.team().map(subdomains.iter_mut(), work).into_iter().collect::<Result<Vec<_>>>()?;
+        system.executor.pool().map(subdomains.iter(), work).into_iter().collect::<Result<Vec<_>>>()?;
     drop(a);
 
     let (mut all, mut scales, mut chains) = (Factors::<T>::new(n), [Vec::new(), Vec::new()], vec![0]);
@@ -127,24 +129,21 @@ impl Operator for Incomplete {
     }
 
     fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        let mut cached = lock(&self.transposed);
-        let stages = match &*cached {
-            Some(stages) => stages.clone(),
-            None => {
-                cached.insert(Arc::new(self.stages.transposed(&space.executor, self.options.sweeps)?)).clone()
-            }
-        };
-        drop(cached);
-        stages.solve(space, r, z)
+        let transpose = || self.stages.transposed(&space.executor, self.options.sweeps).map(Arc::new);
+        cached(&self.transposed, transpose)?.solve(space, r, z)
     }
 }
 
 impl Preconditioning for Incomplete {
-    fn update(&mut self, system: &System) -> Result<()> {
-        self.transposed = Mutex::new(None);
-        self.stages =
-            on_host!(system, factor(&self.options, system, &mut self.subdomains, Some(&self.stages)))?;
-        Ok(())
+    fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
+        let stages = on_host!(system, factor(&self.options, system, &self.subdomains, Some(&self.stages)))?;
+        let (options, subdomains) = (self.options.clone(), self.subdomains.clone());
+        Ok(Some(Box::new(Self { options, subdomains, stages, transposed: Mutex::new(None) })))
+    }
+
+    /// Dropping by size, and averaging the rows that subdomains share, treat L and U differently.
+    fn is_symmetric(&self) -> bool {
+        self.options.drop_tolerance.is_none() && self.options.subdomains == 1
     }
 
     fn summary(&self) -> Option<String> {

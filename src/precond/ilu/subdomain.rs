@@ -1,6 +1,7 @@
 //! The principal submatrices that are factored apart (Radicati and Robert 1989), and their orders.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use crate::operator::System;
 use crate::precond::Ilu;
@@ -13,7 +14,7 @@ pub(super) struct Subdomain {
     /// Its stacked block rows, in the order of elimination. As a set they are a range.
     pub rows: Vec<u32>,
     /// The pattern of ILU(k), once it is known.
-    pub filled: Option<Pattern>,
+    pub filled: OnceLock<Pattern>,
 }
 
 pub(super) fn cut(a: &Pattern, system: &System, options: &Ilu) -> Result<Vec<Subdomain>> {
@@ -21,9 +22,9 @@ pub(super) fn cut(a: &Pattern, system: &System, options: &Ilu) -> Result<Vec<Sub
     let all = views.flat_map(|(view, rows)| ranges(a, rows, options).map(move |rows| (view, rows)));
     let order = |(view, rows): (usize, Range<usize>)| {
         let rows = if options.amd { minimum_degree(a, rows)? } else { rows.map(|row| row as u32).collect() };
-        Ok(Subdomain { view, rows, filled: None })
+        Ok(Subdomain { view, rows, filled: OnceLock::new() })
     };
-    system.executor.team().map(all, order).into_iter().collect()
+    system.executor.pool().map(all, order).into_iter().collect()
 }
 
 /// Ranges of equal length, which overlap their neighbours.

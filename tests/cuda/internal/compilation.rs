@@ -3,7 +3,7 @@
 use super::super::kernel::{Kernel, SHARED_BYTES};
 use super::super::nvrtc::{Format, Nvrtc};
 use super::super::product::variant::{Form, Tiling, Variant};
-use super::super::{burn, copy, fused, invert, product, stencil};
+use super::super::{burn, copy, fused, invert, product, row_sums, stencil};
 use super::{form, simulator};
 use crate::{Complex32, Complex64, Precision, Scalar};
 
@@ -27,6 +27,7 @@ fn kernels(architecture: u32) -> Vec<(String, Kernel)> {
         ("fused, complex64", fused::kernel(Complex32::TYPE)),
         ("fused, complex128", fused::kernel(Complex64::TYPE)),
         ("invert", invert::kernel(16, Complex64::TYPE)),
+        ("row sums", row_sums::kernel(Complex64::TYPE)),
         ("stencil", stencil::kernel(Complex64::TYPE, 64, 8)),
         ("sweep", product::thin_kernel(half, true)),
         ("thin", product::thin_kernel(form((16, 1), Complex64::TYPE), false)),

@@ -11,11 +11,12 @@ use std::sync::Arc;
 
 use super::Cuda;
 use super::product::variant::Form;
-use crate::backend::{Buffer, Executor, PreparedPlan, Product, Shape, Team};
+use crate::backend::{Buffer, Executor, PreparedPlan, Product, Shape};
 use crate::scalar::ScalarType;
+use crate::threads::ThreadPool;
 
 fn executor() -> Executor {
-    Executor::new(Arc::new(Cuda::new(0, None).unwrap()), Arc::new(Team::new(1)))
+    Executor::new(Arc::new(Cuda::new(0, None).unwrap()), Arc::new(ThreadPool::new(1)))
 }
 
 /// Square blocks of A, with everything in one precision.

@@ -2,7 +2,7 @@
 
 use std::ffi::c_char;
 
-use bsrsolve::internal::{Array, Coefficients, Location, Operand, Request, ScalarType, Session};
+use bsrsolve::internal::{Array, Coefficients, Engine, Location, Operand, Request, ScalarType, Session};
 use bsrsolve::{Device, Options, Pattern, Precision, Report};
 
 use super::status::*;

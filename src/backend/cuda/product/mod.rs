@@ -91,9 +91,7 @@ impl Launcher {
 }
 
 pub(super) fn run(queue: &mut Queue, product: &Product, forced: Option<Variant>) -> Result<()> {
-    let Some(plan) = product.plan.data.downcast_ref::<DevicePlan>() else {
-        return Err(Error::Device("internal error: a plan was prepared for another device".into()));
-    };
+    let plan = DevicePlan::of(product.plan)?;
     if plan.longest * product.shape.inner > i32::MAX as usize {
         return Err(Error::Unsupported("a row of the matrix is too long for a GPU".into()));
     }

@@ -1,15 +1,16 @@
 //! A plan's indices on the GPU.
 
+use crate::backend::PreparedPlan;
 use crate::backend::cuda::context::{Allocation, Kind};
 use crate::backend::cuda::queue::Queue;
 use crate::sparse::Plan;
-use crate::{Result, memory};
+use crate::{Error, Result, memory};
 
 /// Addresses, which are 0 for lists that the plan does without.
 pub(in crate::backend::cuda) struct DevicePlan {
-    pub(super) starts: usize,
+    pub starts: usize,
     pub(super) x_blocks: usize,
-    pub(super) a_blocks: usize,
+    pub a_blocks: usize,
     pub(super) results: usize,
     /// A sweep's tasks, level by level, and where each level starts among them.
     pub(super) order: usize,
@@ -22,6 +23,12 @@ pub(in crate::backend::cuda) struct DevicePlan {
 }
 
 impl DevicePlan {
+    pub fn of(plan: &PreparedPlan) -> Result<&Self> {
+        plan.data
+            .downcast_ref()
+            .ok_or_else(|| Error::Device("internal error: a plan was prepared for another device".into()))
+    }
+
     pub fn new(queue: &mut Queue, plan: &Plan) -> Result<Self> {
         // A pattern has fewer than 2³² blocks.
         let narrow = |starts: &[usize]| {

@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::analysis::Analysis;
+use super::cache::{Cache, Graph};
 use super::schedule::Schedule;
-use super::{Analysis, Cache, Structure};
 use crate::Result;
 use crate::backend::{Array, Blocks, Buffer, Executor, Inversion, PreparedPlan, Product, Shape, Transfer};
-use crate::operator::{DeviceMatrix, Operator};
+use crate::operator::Operator;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 
@@ -20,6 +21,7 @@ pub(crate) struct BlockLu {
     schedule: Arc<Schedule>,
     /// Among the stacked block rows.
     rows: Range<usize>,
+    first_pair: usize,
     n: usize,
     scalar: ScalarType,
     /// The factors are those of A over this, which keeps them in the range of single precision.
@@ -28,43 +30,49 @@ pub(crate) struct BlockLu {
 }
 
 impl BlockLu {
-    /// Takes memory for the factors of the block rows `rows`, which are the `views` with this `structure`.
+    /// Takes memory for the factors of the block rows `rows`, which are the `views` with this `graph`.
     pub fn new(
         executor: &Executor,
         cache: &Cache,
-        (structure, views): (&Structure, &[Arc<Analysis>]),
-        rows: Range<usize>,
+        (graph, views): (&Graph, &[Arc<Analysis>]),
+        (rows, first_pair): (Range<usize>, usize),
         n: usize,
         scalar: ScalarType,
     ) -> Result<Self> {
-        let schedule = cache.schedule(executor, structure, views)?;
+        let schedule = cache.schedule(executor, graph, views)?;
         let factors = executor.borrow_large(schedule.slots * n * n * scalar.bytes())?;
-        Ok(Self { executor: executor.clone(), schedule, rows, n, scalar, magnitude: 1.0, factors })
+        Ok(Self {
+            executor: executor.clone(),
+            schedule,
+            rows,
+            first_pair,
+            n,
+            scalar,
+            magnitude: 1.0,
+            factors,
+        })
     }
 
+    /// Takes block `block_of(p)` of `a` for pair `p` of the stacked pattern. Rows sum to about `magnitude`.
     /// Returns false, with useless factors, if `go_on` did.
     pub fn factor(
         &mut self,
-        a: &DeviceMatrix,
-        cache: &Cache,
+        a: Array,
+        block_of: &dyn Fn(usize) -> usize,
+        magnitude: f64,
         go_on: &mut dyn FnMut() -> Result<bool>,
     ) -> Result<bool> {
-        self.magnitude = cache.magnitude(&self.executor, a)?;
+        self.magnitude = magnitude;
         let Self { executor, schedule, n, scalar, .. } = &*self;
         let factors = &self.factors.slice(0..schedule.slots * n * n * scalar.bytes());
-        let pairs = a.pattern().starts()[self.rows.start]..;
-        let list: Vec<_> = pairs
+        let list: Vec<_> = (self.first_pair..)
             .zip(&schedule.slot_of_block)
-            .map(|(pair, &slot)| [a.plan.a_block(pair) as u32, slot])
+            .map(|(pair, &slot)| [block_of(pair) as u32, slot])
             .collect();
-        let scatter = Transfer::new(
-            a.array(),
-            Array::native(factors, *scalar, (*n, *n)),
-            (*n, *n),
-            Blocks::Listed(&list),
-        );
+        let scatter =
+            Transfer::new(a, Array::native(factors, *scalar, (*n, *n)), (*n, *n), Blocks::Listed(&list));
         executor.clear(factors)?;
-        executor.copy(&Transfer { scale: a.scale / self.magnitude, ..scatter })?;
+        executor.copy(&Transfer { scale: magnitude.recip(), ..scatter })?;
 
         // A smaller pivot is noise. Raising it changes A by a low rank, which the Krylov method around repairs.
         let floor = scalar.precision.epsilon().powf(0.8);

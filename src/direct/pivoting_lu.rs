@@ -9,7 +9,7 @@ use crate::backend::{Array, Blocks, Transfer};
 use crate::operator::{DeviceMatrix, Operator, System};
 use crate::space::{Space, Vector};
 use crate::sparse::check_size;
-use crate::{Complex64, Error, Pattern, Result, Scalar};
+use crate::{BsrMatrix, Complex64, Error, Pattern, Result, Scalar};
 
 /// Added to the diagonal of a singular view, whose rows have norm one. Its factors then solve the
 /// right-hand sides that have a solution.
@@ -24,6 +24,7 @@ pub(crate) struct PivotingLu {
 }
 
 struct View {
+    number: usize,
     /// Among the stacked block rows.
     rows: Range<usize>,
     lu: SparseLu,
@@ -31,8 +32,6 @@ struct View {
     by_column: Pattern,
     /// For each of its entries, the place among the values of the view's blocks.
     origins: Vec<u32>,
-    /// Pivoting compares rows, so each is scaled to a sum of one. A dense row thereby comes last.
-    row_scales: Vec<f64>,
     singular: bool,
 }
 
@@ -53,23 +52,28 @@ fn out_of_memory(_: SparseLuError) -> Error {
 impl PivotingLu {
     /// Analyses these views of the system.
     pub fn new(system: &System, a: &DeviceMatrix, views: Range<usize>) -> Result<Self> {
-        let (n, views) = (system.block_size, system.stack.views().take(views.end).skip(views.start));
+        let n = system.block_size;
+        let views = system.stack.views().enumerate().take(views.end).skip(views.start);
         let views = views
-            .filter(|rows| !rows.is_empty())
-            .map(|rows| View::new(&a.pattern().principal(rows.clone()), rows, n));
+            .filter(|(_, rows)| !rows.is_empty())
+            .map(|(number, rows)| View::new(&a.pattern().principal(rows.clone()), (number, rows), n));
         Ok(Self { n, views: views.collect::<Result<_>>()? })
     }
 
-    pub fn factor(&mut self, system: &System, a: &DeviceMatrix) -> Result<()> {
-        self.views.iter_mut().try_for_each(|view| match a.scalar.complex {
-            true => view.factor(system, a, COMPLEX),
-            false => view.factor(system, a, REAL),
+    /// `a` has rows that sum to about one, so that a dense row is the last to be a pivot.
+    pub fn factor<T: Scalar>(&mut self, a: &BsrMatrix<T>) -> Result<()> {
+        self.views.iter_mut().try_for_each(|view| {
+            let blocks = &a.values()[a.pattern().starts()[view.rows.start] * self.n * self.n..];
+            match T::TYPE.complex {
+                true => view.factor(bytemuck::cast_slice(blocks), COMPLEX),
+                false => view.factor(bytemuck::cast_slice(blocks), REAL),
+            }
         })
     }
 
-    /// Whether some view has met a pivot of exactly zero.
-    pub fn is_singular(&self) -> bool {
-        self.views.iter().any(|view| view.singular)
+    /// Those that have met a pivot of exactly zero.
+    pub fn singular_views(&self) -> impl Iterator<Item = usize> {
+        self.views.iter().filter(|view| view.singular).map(|view| view.number)
     }
 }
 
@@ -83,7 +87,7 @@ impl Operator for PivotingLu {
 }
 
 impl View {
-    fn new(pattern: &Pattern, rows: Range<usize>, n: usize) -> Result<Self> {
+    fn new(pattern: &Pattern, (number, rows): (usize, Range<usize>), n: usize) -> Result<Self> {
         let (size, entries) = (pattern.rows() * n, (pattern.blocks() * n + pattern.rows()) * n);
         check_size(size, size, entries)?;
         let (mut starts, mut columns, mut places) =
@@ -105,24 +109,13 @@ impl View {
         let lu = SparseLu::analyse(by_column.starts(), by_column.indices(), has_dense_row)
             .map_err(out_of_memory)?;
         let origins = origins.into_iter().map(|entry| places[entry as usize]).collect();
-        Ok(Self { rows, lu, by_column, origins, row_scales: Vec::new(), singular: false })
+        Ok(Self { number, rows, lu, by_column, origins, singular: false })
     }
 
-    fn factor<T: Scalar>(&mut self, system: &System, a: &DeviceMatrix, routines: Routines<T>) -> Result<()> {
-        let pairs = a.pattern().starts()[self.rows.start]..a.pattern().starts()[self.rows.end];
-        let list: Vec<_> = pairs.zip(0..).map(|(pair, block)| [a.plan.a_block(pair) as u32, block]).collect();
-        let blocks: Vec<T> = system.executor.download(a.array(), a.block_shape, Blocks::Listed(&list))?;
+    fn factor<T: Scalar>(&mut self, blocks: &[T], routines: Routines<T>) -> Result<()> {
         let value = |&place: &u32| if place == NOT_STORED { T::ZERO } else { blocks[place as usize] };
         let mut values: Vec<T> = self.origins.iter().map(value).collect();
-
-        let (size, rows) =
-            (self.by_column.rows(), || self.by_column.indices().iter().map(|&row| row as usize));
-        let mut sums = vec![0f64; size];
-        rows().zip(&values).for_each(|(row, value)| sums[row] += value.widen().l1_norm());
-        // Powers of two, which scale exactly.
-        self.row_scales =
-            sums.iter().map(|sum| if sum.is_normal() { (-sum.log2().round()).exp2() } else { 1.0 }).collect();
-        rows().zip(&mut values).for_each(|(row, value)| *value *= T::from_real(self.row_scales[row]));
+        let size = self.by_column.rows();
 
         // faer divides by a zero pivot without a word, which only a solve shows.
         let mut probe = vec![T::ONE; size];
@@ -153,10 +146,6 @@ impl View {
         let own_rows = |vector| space.array(vector, space.rows()).skipping(first);
         let mut columns: Vec<T> =
             space.executor.download(own_rows(b).transposed(), (space.width, size), Blocks::First(1))?;
-        columns
-            .iter_mut()
-            .zip(self.row_scales.iter().cycle())
-            .for_each(|(value, &scale)| *value *= T::from_real(scale));
         unless_singular((routines.solve)(&self.lu, &mut columns))?;
         let from = Array::of(&columns, (space.width, size)).transposed();
         space.executor.copy(&Transfer::new(from, own_rows(x), (size, space.width), Blocks::First(1)))

@@ -20,7 +20,6 @@ const OPEN: u64 = 1 << 16;
 const DISMISSED: u64 = 1 << 17;
 const JOB: u64 = 1 << 18;
 
-/// Takes the number of the thread, which is 0 for the caller.
 type Job<'a> = &'a (dyn Fn(usize) + Sync);
 
 #[derive(Default)]
@@ -30,13 +29,13 @@ struct Board {
     panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
-pub(super) struct Crew {
+pub(super) struct Helpers {
     board: Arc<Board>,
     helpers: Vec<JoinHandle<()>>,
     process: u32,
 }
 
-impl Crew {
+impl Helpers {
     /// As many of the helpers as the system grants.
     pub fn new(helpers: usize) -> Self {
         let board = Arc::new(Board::default());
@@ -49,17 +48,16 @@ impl Crew {
     }
 
     /// Threads do not survive a fork.
-    pub fn is_alive(&self) -> bool {
+    pub fn are_alive(&self) -> bool {
         self.process == std::process::id()
     }
 
-    /// Runs `job` here, and on each helper that turns up before it returns. The first `wanted` are woken.
-    pub fn run(&mut self, wanted: usize, job: Job) {
+    pub fn run(&mut self, wanted: usize, job: Job, own: &mut dyn FnMut()) {
         let board = &*self.board;
         board.job.store(std::ptr::from_ref(&job).cast_mut().cast(), Ordering::Relaxed);
         board.state.fetch_add(JOB + OPEN, Ordering::Release);
         self.helpers.iter().take(wanted).for_each(|helper| helper.thread().unpark());
-        board.take_part(job, 0);
+        board.take_part(own);
         board.state.fetch_sub(OPEN, Ordering::Relaxed);
         wait(|| board.state.load(Ordering::Acquire) & INSIDE == 0, thread::yield_now);
         if let Some(panic) = lock(&board.panic).take() {
@@ -81,7 +79,8 @@ impl Board {
                 Ok(state) => {
                     // SAFETY: the job was open when this helper counted itself in, and `run` keeps it alive
                     // until the count is zero again.
-                    self.take_part(unsafe { *self.job.load(Ordering::Relaxed).cast::<Job>() }, number);
+                    let job = unsafe { *self.job.load(Ordering::Relaxed).cast::<Job>() };
+                    self.take_part(|| job(number));
                     self.state.fetch_sub(1, Ordering::Release);
                     done = state / JOB;
                 }
@@ -92,8 +91,8 @@ impl Board {
     }
 
     /// A panic has to wait until nobody uses the job.
-    fn take_part(&self, job: Job, number: usize) {
-        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| job(number))) {
+    fn take_part(&self, work: impl FnOnce()) {
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(work)) {
             *lock(&self.panic) = Some(panic);
         }
     }
@@ -112,10 +111,10 @@ fn wait(ready: impl Fn() -> bool, rest: fn()) {
     }
 }
 
-impl Drop for Crew {
+impl Drop for Helpers {
     fn drop(&mut self) {
         let helpers = std::mem::take(&mut self.helpers);
-        if !self.is_alive() {
+        if !self.are_alive() {
             return std::mem::forget(helpers);
         }
         self.board.state.fetch_or(DISMISSED, Ordering::Relaxed);

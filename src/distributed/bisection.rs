@@ -1,4 +1,4 @@
-//! Deals sources to ranks by recursive coordinate bisection (Berger and Bokhari 1987).
+//! Partitions sources among ranks by recursive coordinate bisection (Berger and Bokhari 1987).
 
 use std::ops::Range;
 
@@ -38,19 +38,19 @@ pub fn deal_sources(
     for (source, &cost) in costs.iter().enumerate() {
         require!(cost.is_finite() && cost >= 0.0, "costs", "that of source {source} is {cost}");
     }
-    let mut dealer = Dealer { positions, dimensions, costs, owners: vec![0; count] };
-    dealer.bisect(&mut Vec::from_iter(0..count), 0..ranks);
-    Ok(dealer.owners)
+    let mut bisection = Bisection { positions, dimensions, costs, owners: vec![0; count] };
+    bisection.bisect(&mut Vec::from_iter(0..count), 0..ranks);
+    Ok(bisection.owners)
 }
 
-struct Dealer<'a> {
+struct Bisection<'a> {
     positions: &'a [f64],
     dimensions: usize,
     costs: Vec<f64>,
     owners: Vec<usize>,
 }
 
-impl Dealer<'_> {
+impl Bisection<'_> {
     fn bisect(&mut self, sources: &mut [usize], ranks: Range<usize>) {
         if ranks.len() == 1 || sources.len() <= 1 {
             return sources.iter().for_each(|&source| self.owners[source] = ranks.start);

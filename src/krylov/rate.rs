@@ -1,15 +1,20 @@
 //! When to give up on a method because another would be quicker.
 
-use crate::krylov::Outlook;
+/// How a method is doing, for a caller who has another to offer.
+pub(crate) struct Outlook {
+    pub iterations: usize,
+    /// The factor by which the worst column's residual still has to fall.
+    pub remaining: f64,
+}
 
 /// Extrapolates the convergence seen so far. It counts iterations, never time, and so is deterministic.
 #[derive(Default)]
-pub(super) struct Patience {
+pub(crate) struct RateMonitor {
     /// After each iteration, the logarithm of the factor by which the residual still had to fall.
     distances: Vec<f64>,
 }
 
-impl Patience {
+impl RateMonitor {
     pub fn spent(&self) -> usize {
         self.distances.len()
     }

@@ -1,7 +1,7 @@
 //! The elimination order of one view, and what its factorisation will cost.
 
-use super::{Ordering, dissection};
-use crate::{Error, Pattern, Result};
+use super::dissection;
+use crate::{Error, Ordering, Pattern, Result};
 
 /// The size of a factorisation, in blocks. Floats, since hopeless ones overflow integers.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -1,0 +1,86 @@
+//! Scales rows and columns by powers of two, so that the units of neither decide a pivot.
+//!
+//! Sinkhorn's iteration, which evens out the sums of rows and columns, is slow to undo a wild scaling that it
+//! does not start from. So it gets the starts that undo one of the rows, of the columns, or of both alike.
+
+use crate::scalar::power_of_two;
+use crate::{BsrMatrix, Result, Scalar, memory};
+
+const ROUNDS: usize = 4;
+/// Sums within this ratio of each other harm neither the choice of pivots nor the range of single precision.
+pub(crate) const HARMLESS: f64 = 1024.0;
+const PURPOSE: &str = "the scaling of A";
+
+/// Scales `a`, and returns the factors of its rows and of its columns. Rows end with sums near one.
+pub(super) fn equilibrate<T: Scalar>(a: &mut BsrMatrix<T>) -> Result<[Vec<f64>; 2]> {
+    let mut ones = memory::zeroed(a.shape().0, PURPOSE)?;
+    ones.fill(1.0);
+    let rows = inverse_sums(a, &ones, false)?;
+    let mut best = [rows, ones];
+    if !best[..1].iter().chain([&inverse_sums(a, &best[0], true)?]).all(|scales| is_even(scales)) {
+        let mut diagonal: Vec<f64> = memory::zeroed(a.shape().0, PURPOSE)?;
+        visit(a, |i, j, size| diagonal[i] += if i == j { size } else { 0.0 });
+        diagonal.iter_mut().for_each(|size| *size = inverse(size.sqrt()));
+        let starts = [best[1].clone(), inverse_sums(a, &best[1], true)?, diagonal];
+        for start in starts {
+            let scales = sinkhorn(a, start)?;
+            if log_determinant(&scales) > log_determinant(&best) {
+                best = scales;
+            }
+        }
+    }
+    best.iter_mut().flatten().for_each(|scale| *scale = power_of_two(*scale));
+    let ((n, _), [rows, columns]) = (a.block_shape(), &best);
+    let (pattern, values) = a.pattern_and_values_mut();
+    for ((row, column), block) in pattern.positions().zip(values.chunks_exact_mut(n * n)) {
+        for (line, &row_scale) in block.chunks_exact_mut(n).zip(&rows[row * n..]) {
+            let scaled = line.iter_mut().zip(&columns[column * n..]);
+            scaled.for_each(|(value, &scale)| *value = T::narrow(value.widen() * scale * row_scale));
+        }
+    }
+    Ok(best)
+}
+
+fn is_even(scales: &[f64]) -> bool {
+    let least = scales.iter().copied().fold(f64::MAX, f64::min);
+    scales.iter().all(|&scale| scale <= HARMLESS * least)
+}
+
+/// Of the scaling. The rows sum to one in any case, so the largest leaves A farthest from singular.
+fn log_determinant(scales: &[Vec<f64>; 2]) -> f64 {
+    scales.iter().flatten().map(|scale| scale.ln()).sum()
+}
+
+fn sinkhorn<T: Scalar>(a: &BsrMatrix<T>, mut columns: Vec<f64>) -> Result<[Vec<f64>; 2]> {
+    for _ in 0..ROUNDS {
+        columns = inverse_sums(a, &inverse_sums(a, &columns, false)?, true)?;
+    }
+    Ok([inverse_sums(a, &columns, false)?, columns])
+}
+
+/// Of the rows once the columns have these scales, or if `transposed` the other way round.
+fn inverse_sums<T: Scalar>(a: &BsrMatrix<T>, scales: &[f64], transposed: bool) -> Result<Vec<f64>> {
+    let mut sums: Vec<f64> = memory::zeroed(scales.len(), PURPOSE)?;
+    visit(a, |i, j, size| if transposed { sums[j] += size * scales[i] } else { sums[i] += size * scales[j] });
+    sums.iter_mut().for_each(|sum| *sum = inverse(*sum));
+    Ok(sums)
+}
+
+fn inverse(size: f64) -> f64 {
+    if size > 0.0 { size.recip().clamp(1e-300, 1e300) } else { 1.0 }
+}
+
+/// Calls `each` with the row, the column and the size of every entry.
+#[inline]
+fn visit<T: Scalar>(a: &BsrMatrix<T>, mut each: impl FnMut(usize, usize, f64)) {
+    let (pattern, n) = (a.pattern(), a.block_shape().0);
+    for row in 0..pattern.rows() {
+        for (block, &column) in pattern.span(row).zip(pattern.row(row)) {
+            for (line, i) in a.block(block).chunks_exact(n).zip(row * n..) {
+                line.iter()
+                    .zip(column as usize * n..)
+                    .for_each(|(value, j)| each(i, j, value.widen().l1_norm()));
+            }
+        }
+    }
+}
