@@ -1,0 +1,1 @@
+"""Makes the folder of a release. Only `tests/release/record` uses this."""
