@@ -1,0 +1,217 @@
+/* bsrsolve: block-sparse linear systems A X = B, on CPUs and NVIDIA GPUs. Valid C99 and C++.
+ *
+ * Every int32_t that a function returns is a status. Separate solvers may be used from separate threads,
+ * and may share matrices. Later versions add names, flags and codes, and change none.
+ */
+#ifndef BSRSOLVE_H
+#define BSRSOLVE_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Statuses ---- */
+
+#define BSRSOLVE_SUCCESS 0
+
+/* Positive: the solve ran, but a column did not converge. X is finite and no worse than the start. */
+#define BSRSOLVE_ITERATION_LIMIT 1
+#define BSRSOLVE_STAGNATION 2
+#define BSRSOLVE_BREAKDOWN 3
+#define BSRSOLVE_SINGULAR 4
+#define BSRSOLVE_INTERRUPTED 5
+
+/* Negative: an error. */
+#define BSRSOLVE_ERROR_INVALID (-1)     /* an argument or option holds a bad value */
+#define BSRSOLVE_ERROR_POINTER (-2)     /* a null or misaligned pointer, or a destroyed handle */
+#define BSRSOLVE_ERROR_ORDER (-3)       /* a call out of order, or on a solver that is in use */
+#define BSRSOLVE_ERROR_UNSUPPORTED (-4) /* the arguments do not go together */
+#define BSRSOLVE_ERROR_MEMORY (-5)
+#define BSRSOLVE_ERROR_DEVICE (-6)   /* the GPU is missing or has failed */
+#define BSRSOLVE_ERROR_CALLBACK (-7) /* an operator returned nonzero */
+#define BSRSOLVE_ERROR_INTERNAL (-8) /* a fault of the library; destroy the solver */
+
+/* Explains this thread's last nonzero status. Never null; valid until the thread's next nonzero status. */
+const char *bsrsolve_last_error(void);
+
+/* For wrappers in other languages that make checks of their own: sets that text, and returns `status`. */
+int32_t bsrsolve_set_last_error(int32_t status, const char *message);
+
+/* Such as "0.1.0". */
+const char *bsrsolve_version(void);
+
+/* ---- Formats: one scalar type, and any flags joined to it with | ---- */
+
+#define BSRSOLVE_FLOAT32 1
+#define BSRSOLVE_FLOAT64 2
+#define BSRSOLVE_COMPLEX64 3  /* float complex */
+#define BSRSOLVE_COMPLEX128 4 /* double complex */
+
+#define BSRSOLVE_INDEX64 0x100       /* indices are int64_t, not int32_t */
+#define BSRSOLVE_ONE_BASED 0x200     /* row pointers and column indices count from 1, not 0 */
+#define BSRSOLVE_COLUMN_MAJOR 0x400  /* blocks and dense matrices are column-major, not row-major */
+#define BSRSOLVE_DEVICE_MEMORY 0x800 /* values are on the solver's GPU; indices are always on the host */
+#define BSRSOLVE_NONLINEAR 0x1000    /* operators only: a preconditioner that needs a flexible method */
+
+/* ---- One call ----
+ *
+ * A has block_rows + 1 row pointers, and square blocks. Columns may come in any order; repeats add up.
+ * X may overlap A, and on the host B. `options` is as for bsrsolve_set_options. It, `iterations` (the
+ * largest count) and `residual` (the largest true |b - A x| / |b|) may be null.
+ */
+
+/* B and X are dense, without gaps: block_rows * block_size rows of `columns` entries. */
+int32_t bsrsolve_solve_dense(int32_t format, int64_t block_rows, int64_t block_size,
+                             const void *a_row_pointers, const void *a_column_indices, const void *a_values,
+                             int64_t columns, const void *b, void *x,
+                             const char *options, int64_t *iterations, double *residual);
+
+/* B and X have blocks of block_size x block_width. B's lie inside X's pattern, to which A X is cut back. */
+int32_t bsrsolve_solve_bsr(int32_t format, int64_t block_rows, int64_t block_size,
+                           const void *a_row_pointers, const void *a_column_indices, const void *a_values,
+                           int64_t block_columns, int64_t block_width,
+                           const void *b_row_pointers, const void *b_column_indices, const void *b_values,
+                           const void *x_row_pointers, const void *x_column_indices, void *x_values,
+                           const char *options, int64_t *iterations, double *residual);
+
+/* ---- Matrices ----
+ *
+ * A matrix describes A, B or X. It copies the indices and borrows `values`, which must be valid during each
+ * call that is given the matrix, and writable if it is the result. Until then `values` may be null.
+ * A failed creation sets *matrix to null.
+ */
+typedef struct bsrsolve_matrix bsrsolve_matrix;
+
+/* Block compressed rows, with block_rows + 1 row pointers. CSR has blocks of 1 x 1. */
+int32_t bsrsolve_matrix_create_bsr(bsrsolve_matrix **matrix, int32_t format,
+                                   int64_t block_rows, int64_t block_columns,
+                                   int64_t block_height, int64_t block_width,
+                                   const void *row_pointers, const void *column_indices, const void *values);
+
+/* A dense B or X. The leading dimension counts scalars; 0 means no gaps. */
+int32_t bsrsolve_matrix_create_dense(bsrsolve_matrix **matrix, int32_t format, int64_t rows, int64_t columns,
+                                     int64_t leading_dimension, const void *values);
+
+/* Sets y = A x, or y = M^-1 x in a preconditioner, and returns 0; anything else ends the solve.
+ *
+ * x and y are rows x columns, without gaps, in the operator's format; `columns` varies from call to call.
+ * On device memory, queue the work on `stream` (a CUstream) or finish it. The function runs on the thread
+ * that called the solver, and must not throw or jump out.
+ */
+typedef int32_t (*bsrsolve_apply)(void *context, int64_t rows, int64_t columns, const void *x, void *y,
+                                  void *stream);
+
+/* An A or a preconditioner that the caller applies. Only qmr and bicg need `apply_transpose`, which
+ * conjugates nothing and may be null. `context` must outlive the solvers that use the operator. */
+int32_t bsrsolve_matrix_create_operator(bsrsolve_matrix **matrix, int32_t format, int64_t block_rows,
+                                        int64_t block_size, bsrsolve_apply apply,
+                                        bsrsolve_apply apply_transpose, void *context);
+
+/* Points the matrix at other values. */
+int32_t bsrsolve_matrix_set_values(bsrsolve_matrix *matrix, const void *values);
+
+/* Solvers that were given the matrix do not need it any more. Null is allowed. */
+int32_t bsrsolve_matrix_destroy(bsrsolve_matrix *matrix);
+
+/* ---- Solvers: create, set options, set up, then update, solve and query at will, destroy ---- */
+typedef struct bsrsolve_solver bsrsolve_solver;
+
+int32_t bsrsolve_create(bsrsolve_solver **solver);
+
+/* Null is allowed. */
+int32_t bsrsolve_destroy(bsrsolve_solver *solver);
+
+/* Options go by name, and are copied. A failure changes nothing. rtol, atol and maxiter may change between
+ * solves; setting any other option, or the stream, ends the set-up, and bsrsolve_setup has to follow. */
+
+/* Words name=value between blanks, such as "method=gmres restart=50 device=cuda:1". */
+int32_t bsrsolve_set_options(bsrsolve_solver *solver, const char *options);
+int32_t bsrsolve_set_text(bsrsolve_solver *solver, const char *name, const char *value);
+int32_t bsrsolve_set_integer(bsrsolve_solver *solver, const char *name, int64_t value);
+int32_t bsrsolve_set_real(bsrsolve_solver *solver, const char *name, double value);
+
+/* Labels or indices, counted from 0. */
+int32_t bsrsolve_set_integers(bsrsolve_solver *solver, const char *name, const int64_t *values, int64_t length);
+
+/* A dense or sparse matrix on the host, or for the name "preconditioner" an operator. */
+int32_t bsrsolve_set_matrix(bsrsolve_solver *solver, const char *name, const bsrsolve_matrix *value);
+
+/* Queues GPU work on this cudaStream_t or CUstream of the device's primary context, which must outlive the
+ * solver. Results are complete when a call returns. */
+int32_t bsrsolve_set_stream(bsrsolve_solver *solver, void *stream);
+
+/* Called after each iteration, on the thread that called the solver, with the estimated residual of the
+ * group of columns at hand. Nonzero interrupts the solve. */
+typedef int32_t (*bsrsolve_monitor)(void *context, int64_t iteration, double residual);
+
+/* A null monitor removes it. */
+int32_t bsrsolve_set_monitor(bsrsolve_solver *solver, bsrsolve_monitor monitor, void *context);
+
+/* Copies A, and builds plans and the preconditioner. A block-sparse x gives X its pattern; with a dense or
+ * null one X is dense. The values of x are not read. The arithmetic is complex if a or x is, and in double
+ * precision if a or x is. */
+int32_t bsrsolve_setup(bsrsolve_solver *solver, const bsrsolve_matrix *a, const bsrsolve_matrix *x);
+
+/* Copies new values of A, on its pattern or a part of it, and keeps the set-up. */
+int32_t bsrsolve_update(bsrsolve_solver *solver, const bsrsolve_matrix *a);
+
+/* Solves A X = B. The start x0 may be null or x itself; on the host, b and x0 may overlap x in any way.
+ * A block-sparse x may be any part of X's pattern, and gets those blocks. */
+int32_t bsrsolve_solve(bsrsolve_solver *solver, const bsrsolve_matrix *b, const bsrsolve_matrix *x0,
+                       bsrsolve_matrix *x);
+
+/* Y = A X, cut back to the pattern. */
+int32_t bsrsolve_multiply(bsrsolve_solver *solver, const bsrsolve_matrix *x, bsrsolve_matrix *y);
+
+/* ---- MPI ---- */
+
+/* Has the solver span the ranks of a communicator, given as MPI_Comm_c2f(comm), which is duplicated. This
+ * ends the set-up, and is BSRSOLVE_ERROR_UNSUPPORTED in a library built without MPI.
+ *
+ * All ranks then make this call, and each set-up, update, solve, product and destruction; a status other
+ * than success on one is returned on all. A is this rank's block rows, which follow those of the rank
+ * before, with all of A's block columns. A block-sparse B or X has all block rows, and this rank's own block
+ * columns; a dense one has this rank's rows. */
+int32_t bsrsolve_set_communicator(bsrsolve_solver *solver, int32_t communicator);
+
+/* For calls that only one rank makes, such as the creation of a matrix. If `status` is negative on any rank,
+ * returns on all the error of the lowest such rank, with its bsrsolve_last_error. Otherwise returns `status`.
+ * All ranks call this, or one calls it with an error in place of a call that the others make together. */
+int32_t bsrsolve_agree(bsrsolve_solver *solver, int32_t status);
+
+/* Sets owners[s] to a rank from 0 to ranks - 1, such that each rank's sources lie close together and cost
+ * about the same. `positions` has `dimensions` coordinates for each source. `costs` may be null. It sends no
+ * message, and gives every rank the same answer. */
+int32_t bsrsolve_deal_sources(int64_t sources, int64_t dimensions, const double *positions, const double *costs,
+                              int32_t ranks, int32_t *owners);
+
+/* ---- Results of the last solve, by name ---- */
+
+/* "converged", "iterations", "columns", "flops", "workspace" (bytes); at any time "ranks" (in a solve) */
+int32_t bsrsolve_get_integer(bsrsolve_solver *solver, const char *name, int64_t *value);
+
+/* "residual", "timings.setup", "timings.solve" (seconds), and any integer */
+int32_t bsrsolve_get_real(bsrsolve_solver *solver, const char *name, double *value);
+
+/* These three fail if `capacity` is too small. They set *length, unless that is null, to the entries needed,
+ * a text's closing NUL included. A capacity of 0 asks for that alone. */
+
+/* "method", "preconditioner", "device" */
+int32_t bsrsolve_get_text(bsrsolve_solver *solver, const char *name, char *text, int64_t capacity,
+                          int64_t *length);
+
+/* "status" (of each column) */
+int32_t bsrsolve_get_integers(bsrsolve_solver *solver, const char *name, int64_t *values, int64_t capacity,
+                              int64_t *length);
+
+/* "residuals", "backward_errors" (of each column), "history" */
+int32_t bsrsolve_get_reals(bsrsolve_solver *solver, const char *name, double *values, int64_t capacity,
+                           int64_t *length);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
