@@ -4,6 +4,7 @@ mod copy;
 mod fused;
 mod inversion;
 mod product;
+mod stencil;
 
 use bsrsolve_simd::fused::shadow;
 
@@ -43,7 +44,7 @@ impl Coverage {
 }
 
 pub(crate) fn all(coverage: Coverage) -> Vec<Check> {
-    [copy::checks, product::checks, fused::checks, inversion::checks]
+    [copy::checks, product::checks, fused::checks, inversion::checks, stencil::checks]
         .iter()
         .flat_map(|checks| checks(coverage))
         .collect()
