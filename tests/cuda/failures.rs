@@ -23,7 +23,7 @@ fn no_driver() {
     simulator::alone(&[("LD_LIBRARY_PATH", "")], || {
         // SAFETY: the driver may be loaded at any time.
         if unsafe { libloading::Library::new("libcuda.so.1") }.is_ok() {
-            return eprintln!("skipped: this machine has a driver");
+            return eprintln!("skipped: failures::no_driver needs a machine without a driver");
         }
         assert_unusable("no NVIDIA driver");
     });

@@ -49,6 +49,9 @@ pub fn alone(environment: &[(&str, &str)], body: impl FnOnce()) {
     let output = child.envs(environment.iter().copied()).output().unwrap();
     let [out, errors] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(output.status.success() && out.contains(" 1 passed"), "{}\n{out}{errors}", output.status);
+    if errors.starts_with("skipped: ") {
+        return std::io::stderr().write_all(errors.as_bytes()).unwrap();
+    }
     eprint!("{errors}");
 }
 
