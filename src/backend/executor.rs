@@ -67,6 +67,11 @@ impl Executor {
         Self { all_reduce, ..self.clone() }
     }
 
+    /// Whether each reduction waits for other processes.
+    pub fn has_all_reduce(&self) -> bool {
+        self.all_reduce.is_some()
+    }
+
     pub fn gpu(&self) -> Option<usize> {
         self.backend.gpu()
     }

@@ -44,25 +44,26 @@ impl Stage {
     }
 }
 
-/// `given` says whether there is a preconditioner, and then whether it is the user's.
-pub(super) fn stages(system: &System, given: Option<bool>) -> Result<Vec<Stage>> {
+/// `is_given` says whether the options name a preconditioner.
+pub(super) fn stages(system: &System, is_given: bool) -> Result<Vec<Stage>> {
     let plain = Stage::new(Choice::None, &[Tfqmr], 2.0, 0.0);
     let with_given = |methods: &[Method]| Stage::new(Choice::Given, methods, 4.0, 0.0);
     let Some(a) = &system.matrix else {
-        return Ok(match given {
-            Some(false) => vec![with_given(&[Gmres]), plain],
-            _ => vec![with_given(&[Tfqmr, Gmres])],
+        // GMRES takes the fewest reductions.
+        return Ok(match system.executor.has_all_reduce() {
+            true => vec![with_given(&[Gmres]), plain],
+            false => vec![with_given(&[Tfqmr, Gmres])],
         });
     };
     if system.stack.rows.is_some() || system.block_size >= LARGE_BLOCK {
-        return Ok(match given {
-            Some(_) => vec![with_given(&[Tfqmr, Gmres])],
-            None => vec![plain, Stage::new(Choice::Own("ilu"), &[Gmres], 3.0, 5.0)],
+        return Ok(match is_given {
+            true => vec![with_given(&[Tfqmr, Gmres])],
+            false => vec![plain, Stage::new(Choice::Own("ilu"), &[Gmres], 3.0, 5.0)],
         });
     }
     let survey = Survey::of(a)?;
     let with_cg = |methods: &[Method]| [if survey.hermitian { &[Cg][..] } else { &[] }, methods].concat();
-    if given.is_some() {
+    if is_given {
         return Ok(vec![with_given(&with_cg(&[Gmres, Tfqmr]))]);
     }
     let multigrid = Stage::new(Choice::Own("amg"), &with_cg(&[Gmres]), 4.0, 60.0);

@@ -187,7 +187,7 @@ impl Trials {
     ) -> Result<()> {
         let Task { system, structure, options, batch: (_, batches) } = *task;
         let is_users = options.preconditioner.is_some();
-        let stages = self.stages.take().map_or_else(|| auto::stages(system, given.map(|_| is_users)), Ok)?;
+        let stages = self.stages.take().map_or_else(|| auto::stages(system, is_users), Ok)?;
         let stages = self.stages.insert(stages).clone();
         let (costs, is_last_resort) = (Costs { system, width: run.space.width }, direct.is_some());
         // An analysis that fails leaves the direct method out; the error returns if it is tried after all.

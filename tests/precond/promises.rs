@@ -155,7 +155,7 @@ fn bad_options_are_named() {
     for (choice, name, value, reason) in [
         ("jacobi", "degree", "2", "is no option of jacobi, which has blocks, precision"),
         ("chebyshev", "ratio", "1", "is 1, but must be finite and above 1"),
-        ("neumann", "degree", "99999999", "is 99999999, but must be at most 10000"),
+        ("neumann", "degree", "99999999", "is 99999999, but must be from 0 to 10000"),
         ("ilut", "drop_tolerance", "nan", "is NaN, but must be finite and not negative"),
         ("ilu", "subdomains", "0", "must be at least 1"),
         ("ilu", "level", "-1", "cannot take \"-1\""),

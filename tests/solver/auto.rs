@@ -67,3 +67,18 @@ fn it_factors_at_once_when_few_iterations_are_allowed() {
         Method::Direct
     );
 }
+
+#[test]
+fn it_pairs_cg_with_ilu() {
+    let solution = solved_dense(&gallery::poisson(&[30, 30]).unwrap(), 1, 1e-8, &[("preconditioner", "ilu")]);
+    assert_eq!((solution.method, solution.preconditioner), (Method::Cg, Some("ilu")));
+}
+
+#[test]
+fn it_leaves_a_named_preconditioner_in_time_whatever_the_limit() {
+    let a = gallery::poisson(&[1500]).unwrap();
+    for maxiter in ["4", "20", "100", "299", "500"] {
+        let solution = solved_dense(&a, 1, 1e-8, &[("preconditioner", "jacobi"), ("maxiter", maxiter)]);
+        assert_eq!(solution.method, Method::Direct, "{maxiter}");
+    }
+}

@@ -2,13 +2,9 @@ use bsrsolve::gallery::{self, Kkr};
 use bsrsolve::{BsrMatrix, Complex64, Method, Status, io};
 
 use crate::support::*;
-use crate::{Settings, solved_dense, solved_kkr, solver};
+use crate::{Settings, in_blocks, solved_dense, solved_kkr, solver};
 
 const DIRECT: Settings = &[("method", "direct")];
-
-fn in_blocks(matrix: BsrMatrix<f64>, n: usize) -> BsrMatrix<f64> {
-    io::Matrix::from(matrix).reblocked((n, n)).unwrap().into_bsr().unwrap()
-}
 
 #[test]
 fn single_precision_factors_reach_a_double_precision_residual_in_a_few_steps() {
@@ -27,7 +23,11 @@ fn a_matrix_too_ill_conditioned_for_single_precision_is_factored_again() {
         (true, false) => 1.0,
         _ => 0.0,
     });
-    assert!(solved_dense(&in_blocks(a, 4), 2, 1e-4, DIRECT).iterations < 20);
+    let a = in_blocks(a, 4);
+    let solution = solved_dense(&a, 2, 1e-4, DIRECT);
+    let at_once = solved_dense(&a, 2, 1e-4, &[("method", "direct"), ("factor_precision", "double")]);
+    assert!(at_once.iterations < solution.iterations && solution.iterations < 20);
+    assert!(solution.condition.unwrap() > 1e8, "only factors in double precision can see that");
 }
 
 #[test]
@@ -126,4 +126,21 @@ fn zero_diagonals_of_a_csr_matrix_are_no_obstacle() {
     let solution =
         solver(&a, None, &[("method", "direct"), ("rtol", "1e-12")]).solve_dense(&b, 1, None).unwrap();
     assert!(solution.converged && dense_residuals(&a, &solution.x, &b, 1)[0] <= 1e-12);
+}
+
+#[test]
+fn a_csr_matrix_follows_the_ordering_and_the_precision_asked_for() {
+    let a = gallery::poisson(&[12, 12, 12]).unwrap();
+    let solve = |ordering, precision| {
+        solved_dense(
+            &a,
+            1,
+            1e-10,
+            &[("method", "direct"), ("ordering", ordering), ("factor_precision", precision)],
+        )
+    };
+    let [by_degree, dissected] =
+        ["minimum_degree", "nested_dissection"].map(|ordering| solve(ordering, "double"));
+    assert!(dissected.flops < by_degree.flops && dissected.iterations == 1);
+    assert!(solve("auto", "single").iterations > 1);
 }

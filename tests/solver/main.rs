@@ -9,14 +9,19 @@ mod properties;
 mod reuse;
 #[path = "../support/mod.rs"]
 mod support;
+mod units;
 
 use bsrsolve::gallery::KkrProblem;
-use bsrsolve::{BsrMatrix, Complex64, Pattern, Scalar, Solution, Solver};
+use bsrsolve::{BsrMatrix, Complex64, Pattern, Scalar, Solution, Solver, io};
 
 type Settings<'a> = &'a [(&'a str, &'a str)];
 
 fn solver<T: Scalar>(a: &BsrMatrix<T>, pattern: Option<&Pattern>, settings: Settings) -> Solver<T> {
     Solver::new(a, pattern, &support::options(settings)).unwrap()
+}
+
+fn in_blocks(matrix: BsrMatrix<f64>, n: usize) -> BsrMatrix<f64> {
+    io::Matrix::from(matrix).reblocked((n, n)).unwrap().into_bsr().unwrap()
 }
 
 /// Solves, and checks by the reference that the reported residuals are true and within `rtol`.

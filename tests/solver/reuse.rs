@@ -54,3 +54,17 @@ fn factors_of_a_distant_matrix_are_replaced() {
     let solution = solver.solve(&new.b, None).unwrap();
     assert!(solution.iterations < 10 && worst(&residuals(&new.a, &solution.x, &new.b)) <= 1e-8);
 }
+
+#[test]
+fn conformance_a_refused_update_changes_nothing() {
+    let a = bsrsolve::gallery::poisson(&[9, 9]).unwrap();
+    let mut bad = a.clone();
+    bad.values_mut().iter_mut().for_each(|value| *value *= 7.0);
+    bad.values_mut()[0] = 0.0;
+    for (method, preconditioner) in [("cg", "jacobi"), ("auto", "ilu"), ("gmres", "chebyshev")] {
+        let mut solver = solver(&a, None, &[("method", method), ("preconditioner", preconditioner)]);
+        let before = solver.solve_dense(&[1.0; 81], 1, None).unwrap();
+        assert!(solver.update(&bad).unwrap_err().to_string().contains("row 0"));
+        assert_eq!(solver.solve_dense(&[1.0; 81], 1, None).unwrap().x, before.x, "{preconditioner}");
+    }
+}
