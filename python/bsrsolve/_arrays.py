@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import DTypeLike, NDArray
 
 from . import _native
@@ -15,6 +17,11 @@ from ._device import DeviceArray, as_device_array, is_on_gpu
 Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Array | DeviceArray
 DType: TypeAlias = "np.dtype[Any]"
+
+_SCALARS = (numbers.Number, np.generic, str)
+_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
+_CONVERSIONS = ("Hk", "Sk", "to_scipy_sparse", "to_scipy", "tocsr", "toarray", "todense", "to_dense")
+_MOST_AXES = 32
 
 
 def working_type(name: str, dtype: DTypeLike) -> DType:
@@ -56,18 +63,53 @@ def as_host_array(name: str, value: Any) -> Array:
         raise TypeError(f"{name}: must be in host memory here, but is on a GPU")
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name}: has masked entries: fill them first")
-    only_dlpack = hasattr(value, "__dlpack__") and not hasattr(value, "__array__")
-    array = np.from_dlpack(value) if only_dlpack else np.asarray(value)
-    if array.dtype == object and array.ndim == 0:
-        raise TypeError(f"{name}: must be an array or a sparse matrix, not {type(value).__name__}")
+    array = as_numpy(name, value, "an array or a sparse matrix")
     dtype = working_type(name, array.dtype)
     usable = array.dtype == dtype and array.flags.aligned and min(array.strides, default=0) >= 0
     return array if usable else np.array(array, dtype, order="C")
 
 
+def as_numpy(name: str, value: Any, wanted: str = "an array") -> Array:
+    """As `np.asarray`, which would iterate over anything with a length and items, however long that takes."""
+    if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
+        return np.from_dlpack(value)
+    check_readable(name, value, wanted)
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def check_readable(name: str, value: Any, wanted: str = "an array", depth: int = 0) -> None:
+    """Passes scalars, arrays, buffers, and sequences of these."""
+    if type(value) not in (list, tuple) and (isinstance(value, (*_SCALARS, range)) or _is_array(value)):
+        return
+    if not isinstance(value, Sequence):
+        rule = "hold numbers" if depth else "be dense" if sp.issparse(value) else f"be {wanted}"
+        methods = " or ".join(f".{method}()" for method in _CONVERSIONS if hasattr(type(value), method))
+        hint = f", perhaps with {methods}" if methods else " to an array of NumPy or SciPy"
+        raise TypeError(f"{name}: must {rule}, not {type(value).__name__}: convert it{hint}")
+    if depth == _MOST_AXES:
+        raise ValueError(f"{name}: is nested too deeply to be an array")
+    # A look at the types alone keeps long lists of numbers quick.
+    if not all(issubclass(kind, _SCALARS) for kind in set(map(type, value))):
+        for item in value:
+            check_readable(name, item, wanted, depth + 1)
+
+
+def _is_array(value: Any) -> bool:
+    if any(hasattr(value, protocol) for protocol in _PROTOCOLS):
+        return True
+    try:
+        memoryview(value).release()
+    except TypeError:
+        return False
+    return True
+
+
 def as_indices(name: str, value: Any) -> Array:
     """A contiguous vector of 32-bit or 64-bit integers."""
-    array = as_device_array(name, value).get() if is_on_gpu(value) else np.asarray(value)
+    array = as_device_array(name, value).get() if is_on_gpu(value) else as_numpy(name, value)
     if array.dtype.kind not in "iu" and array.size:
         raise TypeError(f"{name} must be integers, not of type {array.dtype}")
     if array.ndim != 1:

@@ -5,6 +5,7 @@ SciPy's conversions trust their index arrays and crash on corrupt ones, so each 
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -65,8 +66,9 @@ class Blocks(NamedTuple):
         return self.values if self.indirection is None else self.values[self.indirection]
 
     def to_scipy(self, name: str = "the matrix") -> sp.bsr_array[Any]:
-        """Shares the values, and has index arrays of its own."""
-        return sp.bsr_array((self.on_host(name), *self.pattern.arrays()), shape=self.shape)
+        """Shares the values only if the indices are canonical, since otherwise SciPy sorts them in place."""
+        matrix = sp.bsr_array((self.on_host(name), *self.pattern.arrays()), shape=self.shape)
+        return matrix if matrix.has_canonical_format else matrix.copy()
 
     def to_dense(self, name: str) -> Array:
         _native.require_memory(math.prod(self.shape) * self.values.dtype.itemsize, f"{name} as a dense array")
@@ -110,12 +112,21 @@ def without_zeros(name: str, blocks: Blocks) -> Blocks:
     return Blocks(values[kept], _pattern(name, blocks.pattern.shape[1], starts, indices[kept]))
 
 
+def canonical(name: str, blocks: Blocks) -> sp.csr_array[Any]:
+    """A copy with sorted indices, and with neither repeats nor zeros."""
+    matrix = blocks.to_scipy(name).tocsr(copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def as_pattern(name: str, pattern: Any) -> _native.Pattern:
     """The nonzeros of a sparse or dense array, sorted and without repeats."""
-    if not isinstance(pattern, _native.Pattern):
-        pattern = without_zeros(name, as_blocks(name, pattern, (1, 1))).pattern
-    marks = pattern_to_scipy(pattern)
-    marks.sum_duplicates()
+    if isinstance(pattern, _native.Pattern):
+        marks = pattern_to_scipy(pattern)
+        marks.sum_duplicates()
+    else:
+        marks = canonical(name, as_blocks(name, pattern, (1, 1)))
     return _pattern(name, marks.shape[1], marks.indptr, marks.indices)
 
 
@@ -166,6 +177,10 @@ def _own_blocks(name: str, matrix: Any) -> Blocks:
         _check_lengths(name, matrix)
         if matrix.ndim == 1:
             return _own_blocks(name, matrix.tocoo())
+        if matrix.format == "lil":
+            # SciPy's conversion refuses read-only arrays of lists.
+            matrix = copy.copy(matrix)
+            matrix.rows, matrix.data = matrix.rows.copy(), matrix.data.copy()
     return _compressed(name, matrix.tocsr(), shape)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from . import _native
-from ._arrays import Array, DType, as_host_array, working_type
+from ._arrays import Array, DType, as_host_array, as_numpy, working_type
 from ._blocks import as_blocks, is_sparse
 from ._device import DeviceArray
 
@@ -69,20 +69,25 @@ def as_operator(name: str, given: Any, size: int | None, dtype: DType) -> Operat
     elif hasattr(given, "matvec"):
         found = _from_scipy(name, aslinearoperator(given))
     elif not callable(given):
-        if not is_sparse(given) and np.ndim(given) != 2:
-            raise TypeError(
-                f"{name}: must be a name, options, a matrix or an operator, not {type(given).__name__}"
-            )
-        matrix = as_blocks(name, given).to_scipy(name) if is_sparse(given) else as_host_array(name, given)
-        found = _from_scipy(name, aslinearoperator(matrix))
+        wanted = "a name, options, a matrix or an operator"
+        if not is_sparse(given) and as_numpy(name, given, wanted).ndim != 2:
+            raise TypeError(f"{name}: must be {wanted}, not {type(given).__name__}")
+        found = _from_scipy(name, as_linear_operator(name, given))
     elif size is None:
         raise TypeError(f"{name}: a function does not tell its size: pass bsrsolve.Operator(function, size)")
     else:
         answer = as_host_array(f"the result of {name}", given(np.zeros(size, dtype)))
-        found = Operator(_by_column(given), size, answer.dtype)
+        found = Operator(_by_column(name, given), size, answer.dtype)
     if size not in (None, found.size):
         raise ValueError(f"{name}: has {found.size} rows, but the system has {size}")
     return found
+
+
+def as_linear_operator(name: str, given: Any) -> LinearOperator[Any]:
+    """A matrix, or anything with `matvec`, as SciPy's operator."""
+    if not hasattr(given, "matvec"):
+        given = as_blocks(name, given).to_scipy(name) if is_sparse(given) else as_host_array(name, given)
+    return aslinearoperator(given)
 
 
 def native_callback(name: str, given: Operator, dtype: DType) -> _native.Callback:
@@ -113,8 +118,9 @@ def _borrowed(address: int, shape: tuple[int, int], dtype: DType) -> Array:
     return np.asarray(SimpleNamespace(__array_interface__=interface))
 
 
-def _by_column(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
-    return lambda x: np.stack([np.array(function(column)).ravel() for column in x.T.copy()], axis=1)
+def _by_column(name: str, function: Callable[[Array], Any]) -> Callable[[Array], Array]:
+    name = f"the result of {name}"
+    return lambda x: np.stack([as_numpy(name, function(column)).flatten() for column in x.T.copy()], axis=1)
 
 
 def _from_scipy(name: str, given: LinearOperator[Any]) -> Operator:
@@ -123,7 +129,7 @@ def _from_scipy(name: str, given: LinearOperator[Any]) -> Operator:
     # SciPy's solvers pass vectors with one axis, and many a matvec has never been tried with anything else.
     has_matmat = getattr(type(given), "_matmat", None) is not getattr(LinearOperator, "_matmat", None)
     has_matmat &= getattr(given, "_CustomLinearOperator__matmat_impl", True) is not None
-    by_column, adjoint_by_column = _by_column(given.matvec), _by_column(given.rmatvec)
+    by_column, adjoint_by_column = _by_column(name, given.matvec), _by_column(name, given.rmatvec)
 
     def apply(x: Array) -> Any:
         return given.matmat(x) if has_matmat and x.shape[1] > 1 else by_column(x)

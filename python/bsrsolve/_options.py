@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 
 from . import _native
-from ._arrays import as_count, as_host_array
+from ._arrays import as_count, as_host_array, as_numpy
 from ._blocks import as_blocks, is_sparse
 
 _KINDS: dict[str, tuple[type, str]] = {
@@ -87,7 +87,7 @@ def _flattened(prefix: str, options: Mapping[str, object]) -> Iterator[tuple[str
         if isinstance(value, PreconditionerOptions):
             yield prefix + name, value.name
             yield from _flattened(f"{prefix}{name}.", dict(value._settings()))
-        elif isinstance(value, Mapping):
+        elif isinstance(value, Mapping) and not is_sparse(value):
             yield from _flattened(f"{prefix}{name}.", value)
         else:
             yield prefix + name, value
@@ -123,7 +123,7 @@ def _converted(name: str, value: Any) -> object:
     if is_sparse(value):
         blocks = as_blocks(name, value)
         return (np.ascontiguousarray(blocks.on_host(name), np.complex128), blocks.pattern)
-    array = np.asarray(value)
+    array = as_numpy(name, value, "a name, a number or an array")
     if array.ndim == 0:
         raise TypeError(f"{name}: cannot take a value of type {type(value).__name__}")
     if array.ndim > 2:

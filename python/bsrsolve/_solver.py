@@ -162,8 +162,9 @@ class Solver:
             raise ValueError(
                 "A: only a stored matrix has values to update; for an operator make a new solver"
             )
-        if (shape := getattr(A, "shape", self.shape)) != self.shape:
-            raise ValueError(f"A: has shape {shape}, but had {self.shape}")
+        A = A if is_sparse(A) else as_array("A", A)
+        if A.shape != self.shape:
+            raise ValueError(f"A: has shape {A.shape}, but had {self.shape}")
         a = square_blocks("A", A, self.block_size, None)
         _check_gpu("A", gpu_of(a.values), self._device)
         self._turns.take(lambda: self._update(a), self._is_large)

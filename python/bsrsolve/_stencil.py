@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import _native
-from ._arrays import Array, DType, as_count, as_parts, with_kind_of, working_type
+from ._arrays import Array, DType, as_count, as_numpy, as_parts, with_kind_of, working_type
 from ._blocks import Blocks
 
 
@@ -42,7 +42,7 @@ class Helmholtz:
         order: int = 16,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        places = np.asarray(cubes)
+        places = as_numpy("cubes", cubes)
         if places.dtype.kind not in "iu":
             raise TypeError(f"cubes: must be integers, not of type {places.dtype}")
         if places.shape[1:] != (3,):

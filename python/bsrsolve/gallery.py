@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence, ValuesView
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _native
-from ._arrays import as_count, as_parts
+from ._arrays import as_count, as_parts, check_readable
 from ._blocks import Blocks, pattern_to_scipy
 from ._files import Problem, from_native
 from ._stencil import Helmholtz
@@ -63,6 +63,8 @@ def poisson(grid: Sequence[int]) -> Any:
     array([[ 2., -1.],
            [-1.,  2.]])
     """
+    if not isinstance(grid, Iterator | ValuesView):
+        check_readable("grid", grid, "a sequence of integers")
     return from_native(*_native.poisson([as_count("grid", extent) for extent in grid]))
 
 
