@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -56,12 +57,14 @@ def interruptibly(work: Callable[[], T], may_be_long: bool) -> T:
     if not may_be_long or threading.current_thread() is not threading.main_thread():
         return work()
     outcome: Future[T] = Future()
+    ended = threading.Event()
 
     def run() -> None:
         try:
             outcome.set_result(work())
         except BaseException as error:
             outcome.set_exception(error)
+        ended.set()
 
     worker = threading.Thread(target=run, name="bsrsolve", daemon=True)
     try:
@@ -69,7 +72,13 @@ def interruptibly(work: Callable[[], T], may_be_long: bool) -> T:
     except RuntimeError:
         # The system has no thread to spare, or the interpreter is shutting down.
         return work()
-    # A signal that is delivered to another thread does not end the wait.
-    while worker.is_alive():
-        worker.join(0.1)
+    try:
+        # A signal that is delivered to another thread does not end the wait.
+        while not ended.wait(0.1):
+            pass
+    except BaseException:
+        # An exit aborts if the worker is in Python code that the extension called: let it get out.
+        atexit.register(lambda: ended.wait(0.2))
+        raise
+    worker.join()
     return outcome.result()
