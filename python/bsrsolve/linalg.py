@@ -14,19 +14,21 @@ this library's preconditioners, and `callback(x)` is called after each iteration
 from __future__ import annotations
 
 import operator
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import MatrixRankWarning, aslinearoperator
+from scipy.sparse.linalg import MatrixRankWarning
 
-from ._arrays import Array, as_host_array
+from ._arrays import Array, as_host_array, zeros
 from ._blocks import as_blocks, is_sparse
+from ._operators import as_linear_operator
 from ._options import PreconditionerOptions
 from ._result import Result, Status
-from ._solver import one_time_solver, solve
+from ._solver import Solver, one_time_solver
 
 __all__ = ["bicg", "bicgstab", "cg", "cgs", "gmres", "qmr", "spsolve", "tfqmr"]
 
@@ -34,6 +36,9 @@ _Callback: TypeAlias = Callable[[Any], object] | None
 _Answer: TypeAlias = tuple[Array, int]
 # Gets the iteration, its residual estimate and the iterate.
 _Watcher: TypeAlias = Callable[[int, float, Array], object]
+
+# The columns of a sparse b that are made dense at a time: whole panels, of about this many entries in all.
+_PANEL, _BATCH_ENTRIES = 32, 2**18
 
 
 def bicg(
@@ -109,7 +114,9 @@ def qmr(
     callback: _Callback = None,
 ) -> _Answer:
     """Quasi-minimal residuals, preconditioned by `M2 @ M1`. Operators need `rmatvec`."""
-    M = M2 if M1 is None else M1 if M2 is None else aslinearoperator(M2) @ aslinearoperator(M1)
+    M = M2 if M1 is None else M1
+    if M1 is not None and M2 is not None:
+        M = as_linear_operator("M2", M2) @ as_linear_operator("M1", M1)
     return _System(A, b, x0, M, rtol, atol).answer("qmr", maxiter, callback)
 
 
@@ -165,7 +172,9 @@ def gmres(
             callback(result.x)
     else:
         limit = maxiter * steps if callback_type == "pr_norm" else maxiter
-        result = system.run("gmres", limit, lambda _, norm, __: callback(norm), shows_x=False, restart=steps)
+        result = system.run(
+            "gmres", limit, lambda _, norm, __: callback(np.float64(norm)), shows_x=False, restart=steps
+        )
     return result.x, 0 if result.converged else max(int(maxiter), 1)
 
 
@@ -176,21 +185,36 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
     `MatrixRankWarning`.
     """
     a = as_blocks("A", A).to_scipy("A") if is_sparse(A) else as_host_array("A", A)
-    rhs = as_blocks("b", b).to_dense("b") if is_sparse(b) else as_host_array("b", b)
-    limits = np.finfo(np.promote_types(a.dtype, rhs.dtype))
-    precision = "double" if limits.bits == 64 else "single"
-    result = solve(
-        a, rhs, method="direct", rtol=8 * float(limits.eps), factor_precision=precision, check=False
-    )
-    x = result.x
-    if not result.converged and not _is_backward_stable(a, rhs, result, float(limits.eps) ** 0.5):
-        warnings.warn("Matrix is exactly singular", MatrixRankWarning, stacklevel=2)
-        x.fill(np.nan)
-    if x.ndim == 1 or x.shape[1] == 1:
-        return x.ravel()
-    if not is_sparse(b):
-        return x
+    rhs: Any = as_blocks("b", b).to_scipy("b").tocsc() if is_sparse(b) else as_host_array("b", b)
+    dtype = np.promote_types(a.dtype, rhs.dtype)
+    eps = float(np.finfo(dtype).eps)
+    precision = "double" if np.finfo(dtype).bits == 64 else "single"
+    solver = Solver(a, method="direct", rtol=8 * eps, check=False, dtype=dtype, factor_precision=precision)
+    stays_sparse = is_sparse(b) and rhs.shape[1] != 1
+    parts: list[Any] = []
+    for batch in _batches(rhs) if is_sparse(b) else [rhs]:
+        result = solver.solve(batch)
+        if not result.converged and not _is_backward_stable(a, batch, result, eps**0.5):
+            warnings.warn("Matrix is exactly singular", MatrixRankWarning, stacklevel=2)
+            nans = zeros("x", rhs.shape, dtype)
+            nans.fill(np.nan)
+            parts = [sp.csc_array(nans) if stays_sparse else nans]
+            break
+        parts.append(sp.csc_array(result.x) if stays_sparse else result.x)
+    if not stays_sparse:
+        return parts[0].ravel() if rhs.shape[1:] == (1,) else parts[0]
+    x = sp.hstack(parts, format="csc")
     return type(A)(x) if getattr(A, "format", None) in ("csr", "csc") else sp.csc_array(x)
+
+
+def _batches(b: Any) -> Iterator[Array]:
+    # The solver would count the columns from the start of the batch.
+    for place in np.flatnonzero(~np.isfinite(b.data))[:1]:
+        column = np.searchsorted(b.indptr, place, "right") - 1
+        raise ValueError(f"b: entry ({b.indices[place]}, {column}) is not finite")
+    width = _PANEL * max(_BATCH_ENTRIES // (_PANEL * max(b.shape[0], 1)), 1)
+    for first in range(0, max(b.shape[1], 1), width):
+        yield b[:, first : first + width].toarray()
 
 
 def _is_backward_stable(a: Any, b: Array, result: Result, bound: float) -> bool:
@@ -206,12 +230,14 @@ class _System:
     def __init__(self, A: Any, b: Any, x0: Any, M: Any, rtol: float, atol: float) -> None:
         if atol is None or isinstance(atol, str):
             raise ValueError(f"atol: is {atol!r}, but must be a number that is not negative")
-        self.A, self.b, self.M, self.rtol, self.atol = A, _vector("b", b), M, rtol, atol
+        self.A, self.b, self.M = A, _vector("b", b), M
+        self.rtol, self.atol = _finite(rtol), _finite(atol)
         self.size, self.iterations = len(self.b), 0
         if isinstance(x0, str):
             if x0 != "Mb" or isinstance(M, str | PreconditionerOptions):
                 raise ValueError('x0: must be a vector, or "Mb" with a matrix or an operator as M')
-            x0 = self.b if M is None else aslinearoperator(M).matvec(self.b)
+            # M gets a copy, which it may change.
+            x0 = self.b if M is None else as_linear_operator("M", M).matvec(self.b.copy())
         self.x0 = None if x0 is None else _vector("x0", x0)
 
     def run(
@@ -219,8 +245,11 @@ class _System:
     ) -> Result:
         limits: dict[str, Any] = {"rtol": self.rtol, "atol": self.atol, "maxiter": min(maxiter, 2**62)}
         solver = one_time_solver(self.A, self.b, method=method, preconditioner=self.M, **limits, **options)
-        operands = solver._operands(self.b, self.x0)
-        x = as_host_array("x", operands[2].values)
+        b, start, solution = solver._operands(self.b, self.x0)
+        # As in SciPy, a start from zero costs no product.
+        is_zero = self.x0 is not None and self.x0.shape == self.b.shape and not self.x0.any()
+        operands = (b, None if is_zero else start, solution)
+        x = as_host_array("x", solution.values)
 
         def hook(iteration: int, residual: float, *_: int) -> bool:
             assert watch is not None
@@ -237,6 +266,12 @@ class _System:
         if result.converged:
             return result.x, 0
         return result.x, -10 if result.status == [Status.BREAKDOWN] else max(int(maxiter), 1)
+
+
+def _finite(tolerance: float) -> float:
+    """SciPy takes an infinite tolerance, which any x meets."""
+    is_infinite = isinstance(tolerance, float | np.floating) and tolerance == np.inf
+    return sys.float_info.max if is_infinite else tolerance
 
 
 def _vector(name: str, value: Any) -> Array:

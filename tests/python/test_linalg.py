@@ -1,6 +1,7 @@
 """`bsrsolve.linalg` beside `scipy.sparse.linalg`."""
 
 import inspect
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -86,6 +87,20 @@ def test_the_callback_gets_each_iterate(a, b, name):
     assert_allclose(iterates[-1], x)
 
 
+@every_solver
+def test_an_exact_preconditioner_leaves_few_products(a, b, name):
+    products = []
+
+    def multiply(x):
+        products.append(None)
+        return a @ x
+
+    counted = reference.LinearOperator(a.shape, multiply, multiply, dtype=float)
+    inverse = {"M1" if name == "qmr" else "M": np.linalg.inv(a.toarray())}
+    assert getattr(linalg, name)(counted, b, 0 * b, **inverse)[1] == 0
+    assert len(products) <= (4 if name in ("bicg", "qmr") else 3)
+
+
 def test_cg_shows_the_same_iterates_as_scipy(a, b):
     ours, theirs = [], []
     linalg.cg(a, b, callback=ours.append)
@@ -101,6 +116,7 @@ def test_gmres_calls_back_as_scipy_does(a, b, callback_type, maxiter):
     x, info = linalg.gmres(a, b, callback=ours.append, **keywords)
     expected, expected_info = reference.gmres(a, b, callback=lambda x: theirs.append(np.copy(x)), **keywords)
     assert info == expected_info
+    assert {type(value) for value in ours} == {np.ndarray if callback_type == "x" else np.float64}
     assert_allclose(ours, theirs, atol=1e-9)
     assert_allclose(x, expected, atol=1e-9)
 
@@ -124,8 +140,33 @@ def test_spsolve_answers_as_scipy_does(rng, form, columns, dtype):
         assert_allclose(dense(x), dense(expected), atol=100 * np.finfo(dtype).eps)
 
 
+def test_spsolve_keeps_a_sparse_right_hand_side_sparse(rng):
+    n = 3000
+    a = sp.csc_array(sp.block_diag([[[2.0, 1.0], [0.0, 4.0]]] * (n // 2)))
+    b = sp.eye_array(n, format="csr")[rng.permutation(n)]
+    tracemalloc.start()
+    x = linalg.spsolve(a, b)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < n * n * 8 / 4
+    assert (x.nnz, abs(a @ x - b).max()) == (3 * n // 2, pytest.approx(0))
+    assert linalg.spsolve(a, b[:, :0]).shape == (n, 0)
+    with pytest.raises(ValueError, match=r"b: entry \(7, 2999\)"):
+        linalg.spsolve(a, sp.coo_array(([np.nan], ([7], [2999])), shape=(n, n)))
+
+
+@every_solver
+@pytest.mark.parametrize("tolerance", ["rtol", "atol"])
+def test_any_x_meets_an_infinite_tolerance(a, b, name, tolerance):
+    x, info = getattr(linalg, name)(a, b, b, **{tolerance: np.inf})
+    assert info == 0
+    assert_array_equal(x, b)
+
+
 def test_spsolve_tells_a_singular_matrix_from_an_ill_conditioned_one(rng):
     with pytest.warns(reference.MatrixRankWarning):
         assert np.isnan(linalg.spsolve(sp.csr_array(np.ones((2, 2))), [1, 2])).all()
+    with pytest.warns(reference.MatrixRankWarning):
+        assert np.isnan(linalg.spsolve(sp.csr_array(np.ones((2, 2))), sp.eye_array(2)).toarray()).all()
     a, b = scipy.linalg.hilbert(10), random_array(rng, 10)
     assert_allclose(linalg.spsolve(sp.csr_array(a), b), scipy.linalg.invhilbert(10) @ b, rtol=1e-2)
