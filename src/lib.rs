@@ -24,6 +24,7 @@ mod direct;
 pub mod distributed;
 mod error;
 pub mod gallery;
+mod green;
 pub mod io;
 mod krylov;
 mod memory;
@@ -58,6 +59,7 @@ pub mod internal {
     pub use crate::backend::cuda::foreign as gpu;
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};
     pub use crate::distributed::distribution::distribute;
+    pub use crate::green::{Contour, pattern_from_positions};
     pub use crate::memory::require as require_memory;
     pub use crate::options::{Entry, Location};
     pub use crate::scalar::ScalarType;
