@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
+import operator
 import sys
 from dataclasses import dataclass
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_host_array, as_indices, zeros
-from ._blocks import BlockMatrix, as_blocks, as_pattern, pattern_to_scipy
-from ._coefficients import square_blocks
+from . import _native
+from ._arrays import Array, DType, as_host_array, as_indices, as_numpy
+from ._blocks import Blocks, as_blocks, as_pattern
+from ._coefficients import Coefficients, square_blocks
 from ._geometry import source_atoms
 from ._progress import new_bar
 from ._result import ConvergenceError, Result
-from ._solver import Solver
+from ._solver import Solver, _result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +47,7 @@ class Green:
         Raises:
             KeyError: The block was not kept, or lies outside the pattern.
         """
+        atom, source = operator.index(atom), operator.index(source)
         if source not in self.sources:
             raise KeyError(f"atom {source} is no source")
         if not 0 <= atom < len(self.orbitals):
@@ -97,115 +101,76 @@ def green(
     >>> G.diagonal[:, 0, 0, 0].imag.round(6)
     array([-0.5, -0.4])
     """
-    contour = _contour(energies)
+    h, s, contour = arguments(H, energies, S, sources, pattern, orbitals)
+    n = contour.block_size
+    if options.get("block_size") not in (None, n):
+        raise ValueError(f"block_size: must be {n}, the most orbitals of an atom: pass orbitals instead")
+    dtype = np.result_type(np.complex64, *(term.values.dtype for term in (h, s) if term is not None))
+    # This solver only reads the options. The contour sets up its own, at the first energy.
+    idle: Any = SimpleNamespace(device=lambda: "auto")
+    a = Coefficients(
+        n * len(contour.orbitals), n, dtype, lambda *_: idle, h.shape[0] + math.prod(h.values.shape)
+    )
+    solver = Solver(a, None, diagonal_only=diagonal_only, **options)
+    results: list[Result] = []
+
+    def tick(*_: object) -> None:
+        solver._turns.stop_if_abandoned()
+
+    def solved(x: tuple[Array, _native.Pattern], report: dict[str, Any]) -> None:
+        tick()
+        result = _result(Blocks(*x).to_scipy(), report)
+        if solver._check and not result.converged:
+            raise ConvergenceError(result, f"at energy {contour.energies[len(results)]:g}: ")
+        results.append(result)
+        bar.update()
+
+    def work() -> Array:
+        terms = _term("H", h, solver.dtype), None if s is None else _term("S", s, solver.dtype)
+        hooks = (solver._hook, tick, solved)
+        return _native.solve_contour(contour, *terms, solver.dtype.str, solver._options, hooks)
+
+    shown = sys.stderr.isatty() if progress is None else progress
+    with new_bar(len(contour.energies), "energy", shown) as bar:
+        diagonal = solver._turns.take(work, solver._is_large and solver._hook is None)
+    diagonal = diagonal.astype(dtype, copy=False).reshape(len(results), len(contour.sources), n, n)
+    atoms, counts = contour.sources.astype(np.int64), contour.orbitals.astype(np.int64)
+    return Green(contour.energies, atoms, counts, diagonal, results)
+
+
+class Contour(NamedTuple):
+    """Which blocks of G are wanted at which energies, as the extension takes it."""
+
+    energies: Array
+    orbitals: Array
+    sources: Array
+    pattern: _native.Pattern | None
+
+    @property
+    def block_size(self) -> int:
+        return int(self.orbitals.max(initial=1))
+
+
+def arguments(
+    H: Any, energies: ArrayLike, S: Any, sources: ArrayLike | None, pattern: Any, orbitals: ArrayLike | None
+) -> tuple[Blocks, Blocks | None, Contour]:
+    """H, S and the contour, checked against each other."""
+    points = np.atleast_1d(as_host_array("energies", energies)).astype(np.complex128)
+    if points.ndim != 1:
+        raise ValueError(f"energies: must have one axis, not {points.ndim}")
     x_pattern = None if pattern is None else as_pattern("pattern", pattern)
-    h = square_blocks("H", H, None, x_pattern if orbitals is None else None).to_scipy("H")
-    counts = _orbital_counts(h.blocksize[0] if orbitals is None else orbitals, h.shape[0])
-    s = sp.eye_array(h.shape[0], dtype=h.dtype) if S is None else as_blocks("S", S).to_scipy("S")
-    if s.shape != h.shape:
+    h = square_blocks("H", H, None, x_pattern if orbitals is None else None)
+    s = None if S is None else as_blocks("S", S)
+    if s is not None and s.shape != h.shape:
         raise ValueError(f"S: has shape {s.shape}, but H has {h.shape}")
-    pencil, atoms = _Pencil(h, s, counts), source_atoms(sources, len(counts))
-    if x_pattern is not None:
-        pattern = pattern_to_scipy(x_pattern)
-        _check_pattern(pattern, atoms, len(counts))
-    elif not diagonal_only:
-        pattern = np.ones((len(counts), len(atoms)), bool)
-
-    b, solver, results = pencil.units(atoms), None, []
-    diagonal = zeros("G", (len(contour), len(atoms), pencil.n, pencil.n), pencil.dtype)
-    with new_bar(len(contour), "energy", sys.stderr.isatty() if progress is None else progress) as bar:
-        for energy, blocks in zip(contour, diagonal, strict=True):
-            try:
-                if solver is None:
-                    solver = Solver(pencil.at(energy), pattern, diagonal_only=diagonal_only, **options)
-                else:
-                    solver.update(pencil.at(energy))
-                results.append(solver.solve(b))
-            except ConvergenceError as error:
-                raise ConvergenceError(error.result, f"at energy {energy:g}: ") from None
-            x = results[-1].x
-            own = _block_rows(x) == atoms[x.indices]
-            blocks[x.indices[own]] = x.data[own]
-            bar.update()
-    return Green(contour, atoms, counts, diagonal, results)
+    given = as_numpy("orbitals", h.block_shape[0] if orbitals is None else orbitals)
+    counts = as_indices("orbitals", np.atleast_1d(given)).clip(min=0).astype(np.uintp)
+    if given.ndim == 0 and counts[0]:
+        counts = np.repeat(counts, h.shape[0] // int(counts[0]))
+    contour = Contour(points, counts, source_atoms(sources, len(counts)), x_pattern)
+    _native.check_contour(contour, h.shape[0])
+    return h, s, contour
 
 
-class _Pencil:
-    """E·S − H on one pattern for all E. Smaller atoms are padded with orbitals that couple to nothing."""
-
-    def __init__(self, h: Any, s: Any, counts: Array) -> None:
-        self.counts, self.n = counts, int(counts.max(initial=1))
-        self.dtype = np.result_type(h.dtype, s.dtype, np.complex64)
-        self.used = np.arange(self.n) < counts[:, None]
-        self.shape = (self.used.size, self.used.size)
-        padding = sp.diags_array((~self.used).ravel().astype(h.dtype))
-        self.terms = [self._padded("H", h), self._padded("S", s), padding.tobsr((self.n, self.n))]
-        keys = [_block_rows(term) * len(counts) + term.indices for term in self.terms]
-        union = np.unique(np.concatenate(keys))
-        self.places = [np.searchsorted(union, own) for own in keys]
-        self.indptr = np.searchsorted(union, np.arange(len(counts) + 1) * len(counts))
-        self.indices = union % max(len(counts), 1)
-
-    def _padded(self, name: str, matrix: Any) -> Any:
-        if getattr(matrix, "blocksize", None) != (self.n, self.n) or not self.used.all():
-            entries, places = matrix.tocoo(), np.flatnonzero(self.used)
-            stored = entries.data != 0
-            coordinates = (places[entries.row[stored]], places[entries.col[stored]])
-            matrix = sp.csr_array((entries.data[stored], coordinates), shape=self.shape).tobsr(
-                (self.n, self.n)
-            )
-        elif not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        if not np.isfinite(matrix.data).all():
-            block = np.argmin(np.isfinite(matrix.data).all(axis=(1, 2)))
-            atoms = f"{_block_rows(matrix)[block]} and {matrix.indices[block]}"
-            raise ValueError(f"{name}: has a NaN or an infinity between atoms {atoms}")
-        return matrix
-
-    def at(self, energy: complex) -> BlockMatrix:
-        data = zeros("E·S − H", (len(self.indices), self.n, self.n), self.dtype)
-        for factor, term, places in zip((-1, energy, 1), self.terms, self.places, strict=True):
-            data[places] += factor * term.data
-        return BlockMatrix(data, self.indices, self.indptr, self.shape)
-
-    def units(self, atoms: Array) -> BlockMatrix:
-        """The identity's block columns at these atoms."""
-        order = np.argsort(atoms, kind="stable")
-        data = np.eye(self.n, dtype=self.dtype) * self.used[atoms[order], None, :]
-        indptr = np.searchsorted(atoms[order], np.arange(len(self.counts) + 1))
-        return BlockMatrix(data, order, indptr, (self.shape[0], len(atoms) * self.n))
-
-
-def _block_rows(matrix: Any) -> Array:
-    return np.repeat(np.arange(len(matrix.indptr) - 1, dtype=np.int64), np.diff(matrix.indptr))
-
-
-def _contour(energies: ArrayLike) -> Array:
-    contour = np.atleast_1d(as_host_array("energies", energies)).astype(np.complex128)
-    if contour.ndim != 1:
-        raise ValueError(f"energies: must have one axis, not {contour.ndim}")
-    if not np.isfinite(contour).all():
-        raise ValueError(f"energies: entry {np.argmin(np.isfinite(contour))} is not finite")
-    return contour
-
-
-def _orbital_counts(orbitals: ArrayLike, total: int) -> Array:
-    counts = as_indices("orbitals", np.atleast_1d(orbitals))
-    if (counts < 1).any():
-        raise ValueError("orbitals: every atom needs at least one")
-    if np.ndim(orbitals) == 0:
-        counts = np.repeat(counts, total // counts[0])
-    if counts.sum() != total:
-        raise ValueError(f"orbitals: do not add up to the {total} rows of H")
-    return counts.astype(np.int64)
-
-
-def _check_pattern(pattern: Any, atoms: Array, count: int) -> None:
-    if pattern.shape != (count, len(atoms)):
-        raise ValueError(
-            f"pattern: has shape {pattern.shape}, but there are {count} atoms and {len(atoms)} sources"
-        )
-    at_home = pattern.indices[_block_rows(pattern) == atoms[pattern.indices]]
-    for column in np.setdiff1d(np.arange(len(atoms)), at_home)[:1]:
-        raise ValueError(f"pattern: block column {column} lacks its source, atom {atoms[column]}")
+def _term(name: str, blocks: Blocks, dtype: DType) -> tuple[Array, _native.Pattern]:
+    return np.ascontiguousarray(blocks.on_host(name), dtype), blocks.pattern

@@ -6,18 +6,20 @@ Every rank of `comm` makes each call, and an error on one rank is raised on all.
 from __future__ import annotations
 
 import contextlib
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from . import _green, _native, _solver
 from ._arrays import Array, DType, as_array, as_count, as_host_array
-from ._blocks import Blocks, as_blocks, as_pattern, has_blocks, is_sparse, pattern_to_scipy
-from ._coefficients import Coefficients, chosen_block_size, square_blocks
+from ._blocks import Blocks, as_blocks, as_pattern, canonical, has_blocks, is_sparse, pattern_to_scipy
+from ._coefficients import Coefficients, chosen_block_size
 from ._device import gpu_of
-from ._geometry import _real, source_atoms
+from ._geometry import _real
 from ._layout import Vectors
 from ._link import communicator, connect, together
 from ._operators import is_operator
@@ -188,7 +190,8 @@ def green(
 ) -> Green:
     """`bsrsolve.green`, with the energies and the sources dealt out. All ranks give the same arguments.
 
-    Every rank holds H. Where that is too large, use `Solver`.
+    Every rank holds H. Where that is too large, use `Solver`. Ranks whose arguments differ, other than in
+    the solver's options, get a `ValueError`.
 
     Args:
         energy_groups: The ranks form this many groups, which take the energies in turn; each deals the
@@ -200,18 +203,27 @@ def green(
     rank, size = link.comm.rank, link.comm.size
     own, failure = None, None
     with together(ranks):
-        contour = _green._contour(energies)
+        h, s, whole = _green.arguments(H, energies, S, sources, pattern, options.get("orbitals"))
+        contour, atoms = whole.energies, whole.sources.astype(np.int64)
         groups = _energy_groups(energy_groups, len(contour), size)
-        x_pattern = None if pattern is None else as_pattern("pattern", pattern)
-        orbitals = options.get("orbitals")
-        h = square_blocks("H", H, None, x_pattern if orbitals is None else None)
-        counts = _green._orbital_counts(h.block_shape[0] if orbitals is None else orbitals, h.shape[0])
-        atoms = source_atoms(sources, len(counts))
-        views = None if x_pattern is None else pattern_to_scipy(x_pattern)
-        if views is not None:
-            _green._check_pattern(views, atoms, len(counts))
+        views = None if whole.pattern is None else pattern_to_scipy(whole.pattern)
+        places = _source_positions(positions, atoms, len(whole.orbitals))
+        fingerprints = {
+            "H": _fingerprint(canonical("H", h)),
+            "S": _fingerprint(sp.eye_array(h.shape[0], format="csr") if s is None else canonical("S", s)),
+            "energies": _fingerprint(contour),
+            "orbitals": _fingerprint(whole.orbitals),
+            "sources": _fingerprint(atoms),
+            "pattern": None if views is None else _fingerprint(views),
+            "positions": _fingerprint(places),
+            "energy_groups": groups,
+        }
+        ranks.agree(None)
+    _require_same(link.comm.allgather(fingerprints))
+    with together(ranks):
         members = range(rank % groups, size, groups)
-        owners = _deal_atoms(atoms, len(counts), views, positions, len(members))
+        costs = None if views is None else np.bincount(views.indices, minlength=len(atoms))
+        owners = deal_sources(places, len(members), costs)
         points, columns = (
             np.arange(len(contour))[rank % groups :: groups],
             np.flatnonzero(owners == rank // groups),
@@ -230,7 +242,7 @@ def green(
     failures, shares = zip(*link.comm.allgather((failure, share)), strict=True)
     if any(failures):
         raise next(filter(None, failures))
-    done, n = list(filter(None, shares)), int(counts.max(initial=1))
+    done, n = list(filter(None, shares)), whole.block_size
     dtype = np.result_type(np.complex64, *(blocks.dtype for _, _, blocks in done))
     diagonal = np.zeros((len(contour), len(atoms), n, n), dtype)
     for points, columns, blocks in done:
@@ -245,12 +257,28 @@ def _energy_groups(given: int | None, energies: int, ranks: int) -> int:
     return groups
 
 
-def _deal_atoms(atoms: Array, count: int, views: Any, positions: ArrayLike | None, ranks: int) -> Array:
-    points = np.arange(len(atoms))[:, None]
-    if positions is not None:
-        everywhere = _real("positions", positions)
-        if everywhere.shape[:1] != (count,):
-            raise ValueError(f"positions: has shape {everywhere.shape}, but there are {count} atoms")
-        points = everywhere[atoms]
-    costs = None if views is None else np.bincount(views.indices, minlength=len(atoms))
-    return deal_sources(points, ranks, costs)
+def _source_positions(positions: ArrayLike | None, atoms: Array, count: int) -> Array:
+    if positions is None:
+        return np.arange(len(atoms))[:, None]
+    everywhere = _real("positions", positions)
+    if everywhere.shape[:1] != (count,):
+        raise ValueError(f"positions: has shape {everywhere.shape}, but there are {count} atoms")
+    return everywhere.take(atoms, axis=0)
+
+
+def _fingerprint(value: Any) -> bytes:
+    """Of the numbers in an array or a canonical CSR matrix, whatever their type and the signs of zeros."""
+    digest = hashlib.sha256(repr(tuple(map(int, value.shape))).encode())
+    for array in (
+        [value.ravel()] if isinstance(value, np.ndarray) else [value.indptr, value.indices, value.data]
+    ):
+        for first in range(0, len(array), 2**16):
+            digest.update((array[first : first + 2**16].astype(np.complex128) + 0j).tobytes())
+    return digest.digest()
+
+
+def _require_same(fingerprints: list[dict[str, object]]) -> None:
+    for name, first in fingerprints[0].items():
+        for rank, own in enumerate(fingerprints):
+            if own[name] != first:
+                raise ValueError(f"{name}: differs between ranks 0 and {rank}, but must be the same on all")

@@ -13,6 +13,9 @@ from mpi4py import MPI
 import bsrsolve
 from bsrsolve import _link, gallery, mpi
 
+sys.path.append(str(Path(__file__).parents[1] / "python"))
+from untidy import FORMATS, raw, untidy
+
 comm = MPI.COMM_WORLD
 # Of three or more ranks, the last has no work.
 BUSY = comm.size - (comm.size > 2)
@@ -189,6 +192,50 @@ def check_green():
         assert comm.allreduce(0 if G.own is None else G.own.diagonal.size) == 6
     raised(ValueError, "energies", lambda: mpi.green(H, [np.nan if AT_FAULT else 1j]))
     raised(bsrsolve.ConvergenceError, "at energy", lambda: mpi.green(H, energies, method="gmres", maxiter=1))
+
+
+def check_green_refuses_ranks_that_differ():
+    H = gallery.poisson((6,)).toarray()
+    same = {"H": H, "energies": [1j, 2j], "sources": [0, 3], "orbitals": 1, "energy_groups": 1}
+    others = {
+        "H": H + 1e-12 * np.eye(6, k=5),
+        "S": 2 * np.eye(6),
+        "energies": [2j, 1j],
+        "sources": [3, 0],
+        "orbitals": [1, 2, 1, 2],
+        "pattern": np.ones((6, 2)),
+        "positions": np.arange(6)[::-1, None],
+        "energy_groups": 2,
+    }
+    for name, other in others.items() if LAST else ():
+        given = same | ({name: other} if AT_FAULT else {})
+        raised(
+            ValueError, f"{name}: differs between ranks 0 and {LAST}", lambda given=given: mpi.green(**given)
+        )
+    # The same numbers in another form are no difference.
+    stored = {"H": sp.coo_array(H.astype(complex).conj()), "S": np.eye(6), "orbitals": [1] * 6}
+    G = mpi.green(**same | (stored if AT_FAULT else {}))
+    assert np.allclose(G.diagonal[0, :, 0, 0], np.linalg.inv(1j * np.eye(6) - H).diagonal()[[0, 3]])
+
+
+def check_arguments_are_left_alone():
+    A, rng = gallery.poisson((4, 2)).toarray(), np.random.default_rng(comm.rank)
+    rows, ones = mpi.own_rows(A, block_size=2), np.ones((8, 2))
+    own = mpi.own_rows(ones, block_size=2)
+    tidy = {"A": A, "S": np.eye(8), "pattern": ones[:4], "rows": rows, "B": own}
+    for form in FORMATS:
+        for writable in (True, False):
+            given = {name: untidy(rng, value, form, writable) for name, value in tidy.items()}
+            before = raw(given)
+            part = mpi.own_rows(given["A"], block_size=2)
+            assert np.allclose(sp.csr_array(part).toarray(), rows)
+            solver = mpi.Solver(given["rows"], block_size=2)
+            solver.update(given["rows"])
+            assert residual(A, whole(solver.solve(given["B"], given["B"]).x), ones) <= 1e-8
+            assert np.allclose(whole(solver.multiply(given["B"])), A @ ones)
+            G = mpi.green(given["A"], 1j, given["S"], [0, 1], given["pattern"], orbitals=2)
+            assert np.allclose(G.diagonal[0, 0], np.linalg.inv(1j * np.eye(8) - A)[:2, :2])
+            assert raw(given) == before
 
 
 def check_the_manual():

@@ -1,6 +1,8 @@
 """`pattern_from_positions` and `green`, against brute force and dense inverses."""
 
 import itertools
+import pickle
+import threading
 
 import numpy as np
 import pytest
@@ -99,9 +101,40 @@ def test_green_shows_a_bar_on_request(capfd):
     assert "3/3" in capfd.readouterr().err
 
 
+def test_green_takes_the_options_of_a_solver(rng):
+    h, seen = hermitian(rng, 8, 0.3).astype(np.complex64), []
+    exact = [np.linalg.inv(energy * np.eye(8) - h.astype(complex)) for energy in ENERGIES]
+
+    def precondition(r):
+        seen.append(threading.get_ident())
+        return r / 2
+
+    options = {"method": "gmres", "restart": 8, "rtol": 1e-12, "dtype": complex, "warm_start": True}
+    g = bsrsolve.green(
+        h, ENERGIES, orbitals=2, diagonal_only=False, preconditioner=precondition, block_size=2, **options
+    )
+    assert (g.diagonal.dtype, g.sources.dtype, set(seen)) == (np.complex64, np.int64, {threading.get_ident()})
+    assert_allclose([result.x.toarray() for result in g.results], exact, atol=1e-10)
+    assert_array_equal(pickle.loads(pickle.dumps(g)).block(1, 2), g.block(1, 2))
+
+
+def test_a_callback_follows_and_stops_green(rng):
+    h = hermitian(rng, 20, 0.3)
+    options = {"sources": [0], "method": "gmres", "callback": lambda at: at.iteration == 2}
+    g = bsrsolve.green(h, ENERGIES, check=False, **options)
+    assert [(result.status, result.iterations) for result in g.results] == [(["interrupted"], 2)] * 3
+    with pytest.raises(bsrsolve.ConvergenceError, match=r"at energy 0.3\+1j: .*interrupted"):
+        bsrsolve.green(h, ENERGIES, **options)
+    with pytest.raises(ZeroDivisionError):
+        bsrsolve.green(h, ENERGIES, method="gmres", callback=lambda _: 1 / 0)
+
+
 def test_no_energies_or_sources_give_empty_arrays():
     assert bsrsolve.green(np.eye(2), []).diagonal.shape == (0, 2, 1, 1)
     assert bsrsolve.green(np.eye(2), 1j, sources=[]).diagonal.shape == (1, 0, 1, 1)
+    assert bsrsolve.green(np.eye(0), 1j).diagonal.shape == (1, 0, 1, 1)
+    assert bsrsolve.pattern_from_positions(np.ones((0, 3)), None, 1).shape == (0, 0)
+    assert bsrsolve.pattern_from_positions(np.ones((2, 3)), [], 1).shape == (2, 0)
 
 
 @pytest.mark.parametrize(
@@ -113,6 +146,9 @@ def test_no_energies_or_sources_give_empty_arrays():
         ({"energies": [1j, 1]}, bsrsolve.ConvergenceError, r"at energy 1\+0j: .*did not converge"),
         ({"sources": [4]}, ValueError, "sources: index 4"),
         ({"orbitals": 3}, ValueError, "orbitals: do not add up"),
+        ({"orbitals": -1}, ValueError, "orbitals: every atom"),
+        ({"block_size": 2}, ValueError, "block_size: must be 1"),
+        ({"typo": 2}, TypeError, "typo"),
         ({"orbitals": [4, 0]}, ValueError, "orbitals: every atom"),
         ({"pattern": np.ones((4, 2))}, ValueError, "4 atoms and 4 sources"),
         ({"pattern": np.eye(4)[::-1]}, ValueError, "block column 0 lacks its source"),

@@ -44,6 +44,14 @@ def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it(call):
     assert run_python(ENDLESS + code) == "True\n"
 
 
+@pytest.mark.parametrize("size", [10, 500_000])
+def test_ctrl_c_stops_a_contour(size):
+    start = f"import bsrsolve\nh = bsrsolve.gallery.poisson(({size},))"
+    call = "bsrsolve.green(h, [2 + 1e-9j] * 10**6, sources=[0], method='cocg', check=False, device='cpu')"
+    then = "[thread.join() for thread in threading.enumerate() if thread.name == 'bsrsolve']; print('ended')"
+    assert run_python(start + INTERRUPTED.format(call=call, then=then)) == "ended\n"
+
+
 def test_ctrl_c_does_not_wait_for_a_factorisation():
     start = "import bsrsolve\na = bsrsolve.gallery.poisson((50, 50, 50))\nb = a.sum(axis=1)"
     call = "bsrsolve.solve(a, b, method='direct', device='cpu')"

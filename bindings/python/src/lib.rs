@@ -3,6 +3,7 @@
 mod callback;
 mod dlpack;
 mod gpu;
+mod green;
 mod interpreter;
 mod matrices;
 mod memory;
@@ -22,6 +23,7 @@ mod native {
         callback::Callback,
         dlpack::{export_dlpack, import_dlpack},
         gpu::{Allocation, download, gpu_at, search_packages, wait_for},
+        green::{check_contour, pattern_from_positions, solve_contour},
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
         options::Options,

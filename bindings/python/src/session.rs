@@ -186,16 +186,16 @@ impl Session {
     }
 }
 
-struct Watcher {
+pub struct Watcher {
     /// Called after each iteration; it answers whether to go on.
-    callback: Option<Py<PyAny>>,
+    pub callback: Option<Py<PyAny>>,
     /// Called at each tick.
-    ticker: Option<Py<PyAny>>,
-    last_tick: Instant,
+    pub ticker: Option<Py<PyAny>>,
+    pub last_tick: Instant,
 }
 
 impl Watcher {
-    fn observe(&mut self, progress: &Progress) -> bsrsolve::Result<bool> {
+    pub fn observe(&mut self, progress: &Progress) -> bsrsolve::Result<bool> {
         let (callback, due) =
             (self.callback.as_ref().filter(|_| progress.advanced), self.last_tick.elapsed() >= TICK);
         if callback.is_none() && !due {
@@ -215,7 +215,7 @@ impl Watcher {
     }
 }
 
-fn fields(py: Python<'_>, report: Report) -> PyResult<Bound<'_, PyDict>> {
+pub fn fields(py: Python<'_>, report: Report) -> PyResult<Bound<'_, PyDict>> {
     let (fields, timings) = (PyDict::new(py), PyDict::new(py));
     timings.set_item("setup", report.timings.setup.as_secs_f64())?;
     timings.set_item("solve", report.timings.solve.as_secs_f64())?;
