@@ -18,7 +18,7 @@ from ._blocks import Blocks, as_blocks, as_pattern
 from ._coefficients import Coefficients, square_blocks
 from ._geometry import source_atoms
 from ._progress import new_bar
-from ._result import ConvergenceError, Result
+from ._result import Result, judge
 from ._solver import Solver, _result
 
 
@@ -120,9 +120,7 @@ def green(
     def solved(x: tuple[Array, _native.Pattern], report: dict[str, Any]) -> None:
         tick()
         result = _result(Blocks(*x).to_scipy(), report)
-        if solver._check and not result.converged:
-            raise ConvergenceError(result, f"at energy {contour.energies[len(results)]:g}: ")
-        results.append(result)
+        results.append(judge(result, solver._check, f"at energy {contour.energies[len(results)]:g}: "))
         bar.update()
 
     def work() -> Array:

@@ -15,7 +15,6 @@ from __future__ import annotations
 
 import operator
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -27,11 +26,12 @@ from ._arrays import Array, as_host_array, zeros
 from ._blocks import as_blocks, is_sparse
 from ._operators import as_linear_operator
 from ._options import PreconditionerOptions
-from ._result import Result, Status
+from ._result import AccuracyWarning, Result, Status, judge, warn
 from ._solver import Solver, one_time_solver
 
 __all__ = ["bicg", "bicgstab", "cg", "cgs", "gmres", "qmr", "spsolve", "tfqmr"]
 
+_SINGULAR = "Matrix is exactly singular"
 _Callback: TypeAlias = Callable[[Any], object] | None
 _Answer: TypeAlias = tuple[Array, int]
 # Gets the iteration, its residual estimate and the iterate.
@@ -188,19 +188,25 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
     rhs: Any = as_blocks("b", b).to_scipy("b").tocsc() if is_sparse(b) else as_host_array("b", b)
     dtype = np.promote_types(a.dtype, rhs.dtype)
     eps = float(np.finfo(dtype).eps)
-    precision = "double" if np.finfo(dtype).bits == 64 else "single"
-    solver = Solver(a, method="direct", rtol=8 * eps, check=False, dtype=dtype, factor_precision=precision)
+    solver = Solver(a, method="direct", rtol=8 * eps, check=False, dtype=dtype, factor_precision="double")
     stays_sparse = is_sparse(b) and rhs.shape[1] != 1
     parts: list[Any] = []
+    is_factored = False
     for batch in _batches(rhs) if is_sparse(b) else [rhs]:
         result = solver.solve(batch)
-        if not result.converged and not _is_backward_stable(a, batch, result, eps**0.5):
-            warnings.warn("Matrix is exactly singular", MatrixRankWarning, stacklevel=2)
+        if Status.SINGULAR in result.status:
+            warn(_SINGULAR, MatrixRankWarning)
             nans = zeros("x", rhs.shape, dtype)
             nans.fill(np.nan)
             parts = [sp.csc_array(nans) if stays_sparse else nans]
             break
+        if not result.rounding_limited and result.residuals.max(initial=0) > eps**0.5:
+            warn(f"x is inaccurate: {result.failure}", AccuracyWarning)
+        is_factored |= result.iterations > 0
         parts.append(sp.csc_array(result.x) if stays_sparse else result.x)
+    else:
+        if not is_factored:
+            _warn_if_singular(solver)
     if not stays_sparse:
         return parts[0].ravel() if rhs.shape[1:] == (1,) else parts[0]
     x = sp.hstack(parts, format="csc")
@@ -217,11 +223,10 @@ def _batches(b: Any) -> Iterator[Array]:
         yield b[:, first : first + width].toarray()
 
 
-def _is_backward_stable(a: Any, b: Array, result: Result, bound: float) -> bool:
-    """An ill-conditioned system cannot reach a tight residual, and is yet solved as well as can be."""
-    b_norms, x_norms = (np.linalg.norm(side.reshape(len(b), -1), axis=0) for side in (b, result.x))
-    scale = b_norms + abs(a).sum(axis=1).max() * x_norms
-    return Status.SINGULAR not in result.status and bool((result.residuals * b_norms <= bound * scale).all())
+def _warn_if_singular(solver: Solver) -> None:
+    """For a b of zeros, which is solved without a look at A."""
+    if Status.SINGULAR in solver.solve(np.cos(np.arange(solver.shape[0]), dtype=solver.dtype)).status:
+        warn(_SINGULAR, MatrixRankWarning)
 
 
 class _System:
@@ -258,7 +263,7 @@ class _System:
 
         result = solver._run(operands, (hook, None, shows_x) if watch else (None, None, False))
         self.iterations = result.iterations
-        return result
+        return judge(result, check=False)
 
     def answer(self, method: str, maxiter: int | None, callback: _Callback) -> _Answer:
         maxiter = 10 * self.size if maxiter is None else maxiter

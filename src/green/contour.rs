@@ -4,7 +4,7 @@ use super::check_sources;
 use super::pencil::{Pencil, unit_sources};
 use crate::backend::Array;
 use crate::error::require;
-use crate::solver::{Coefficients, Observer, Operand, Request, Session};
+use crate::solver::{Coefficients, Engine, Observer, Operand, Request, Session};
 use crate::{BsrMatrix, Complex64, Options, Pattern, Result, Scalar, Solution, memory};
 
 /// Which blocks of G are wanted, and at which energies.
@@ -73,9 +73,7 @@ impl Contour<'_> {
         let mut diagonal = memory::zeroed(self.energies.len().saturating_mul(b.values().len()), "G")?;
         let mut session: Option<Session> = None;
         for (point, &energy) in self.energies.iter().enumerate() {
-            let a = pencil.at(energy);
-            let values = Array::of(a.values(), shape);
-            let a = Coefficients { pattern: a.pattern(), block_size: n, values, indirection: None };
+            let a = Coefficients::of(pencil.at(energy))?;
             let session = match &mut session {
                 Some(session) => session.update(a).map(|()| session)?,
                 none => none.insert(Session::new(a, T::TYPE, pattern, options)?),

@@ -17,7 +17,6 @@ EXCEPTIONS = {
     r"test_precond_inverse\[.*\]": "allows 3 products; bicg takes 4 (test_linalg.py counts the others')",
     "test_callback": "expects pr_norm to be preconditioned from the left",
     "test_callback_x_monotonic": "expects 20 cycles of a gmres that stagnates",
-    "test_singular_matrix": "expects a warning for b = 0, which spsolve solves without factoring",
 }
 MAY_FAIL = {"test_defective_precond_breakdown": "expects an exact 0, where M on the right leaves 3e-16"}
 calls = []
