@@ -33,6 +33,7 @@ pub mod operator;
 mod options;
 pub mod precond;
 mod scalar;
+mod selftest;
 mod solver;
 mod space;
 mod sparse;

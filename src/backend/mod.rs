@@ -5,7 +5,6 @@
 
 mod array;
 mod buffer;
-pub(crate) mod checks;
 pub(crate) mod cpu;
 pub(crate) mod cuda;
 mod executor;

@@ -2,8 +2,8 @@
 
 use super::console::{counted, print};
 use super::{FAILURE, SUCCESS};
-use crate::backend::checks::Coverage;
-use crate::backend::cuda::checks::{Suite, suites};
+use crate::selftest::Coverage;
+use crate::selftest::gpu::{Suite, suites};
 use crate::{Device, Error, Result};
 
 #[derive(clap::Args)]

@@ -2,7 +2,6 @@
 
 mod burn;
 pub(crate) mod cache;
-pub(crate) mod checks;
 mod context;
 mod copy;
 pub(crate) mod driver;

@@ -4,8 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::measure::Meter;
-use crate::backend::{Array, Blocks, Buffer, Executor, PreparedPlan, Product, Shape, Transfer, checks};
+use crate::backend::{Array, Blocks, Buffer, Executor, PreparedPlan, Product, Shape, Transfer};
 use crate::scalar::ScalarType;
+use crate::selftest;
 use crate::sparse::{Plan, Stack};
 use crate::{Complex64, Pattern, Result, io};
 
@@ -71,7 +72,7 @@ pub(super) fn measure(
             }
         }
         let block = Array::native(&y, scalar, (rows, columns)).skipping([plan.result(task), 0, 0]);
-        checks::compare(
+        selftest::compare(
             &executor.download(block, (1, columns), Blocks::First(1))?,
             &expected,
             precision,
@@ -91,7 +92,7 @@ fn filled(
 ) -> Result<(Buffer, Vec<Complex64>)> {
     let buffer = executor.allocate(blocks.saturating_mul(shape.0 * shape.1 * scalar.bytes()))?;
     crate::memory::require(DISTINCT * shape.0 * shape.1 * size_of::<Complex64>(), "the benchmark's values")?;
-    let values = checks::values(DISTINCT * shape.0 * shape.1, seed, scalar);
+    let values = selftest::values(DISTINCT * shape.0 * shape.1, seed, scalar);
     let distinct = executor.upload(&values, shape, scalar)?;
     let list: Vec<_> = (0..blocks as u32).map(|block| [block % DISTINCT as u32, block]).collect();
     let [from, to] = [&distinct, &buffer].map(|buffer| Array::native(buffer, scalar, shape));

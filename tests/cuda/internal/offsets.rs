@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::super::context::{Allocation, Context, Kind};
 use super::{executor, form, product, simulator};
-use crate::backend::checks::{compare, values};
 use crate::backend::{Array, Blocks, Buffer, Fused, Inversion, Location, Segment, Step, Transfer};
+use crate::selftest::{compare, values};
 use crate::sparse::Plan;
 use crate::{Complex64, Pattern, Precision, Scalar};
 

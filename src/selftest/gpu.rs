@@ -1,13 +1,13 @@
-//! The self-test: the checks that every device passes, and comparisons with the CPU that aim at what only
-//! this back end has: competing kernels, levels, slots, long programs and copies in pieces.
+//! A GPU's self-test: the checks that every device passes, and comparisons with the CPU that aim at what
+//! only CUDA has: competing kernels, levels, slots, long programs and copies in pieces.
 
 use std::sync::Arc;
 
 use bsrsolve_simd::fused::shadow;
 
-use super::{Cuda, Variant};
-use crate::backend::checks::{self, Check, Coverage, compare, fetch, values};
+use super::{Check, Coverage, compare, fetch, values};
 use crate::backend::cpu::Cpu;
+use crate::backend::cuda::{Cuda, Variant};
 use crate::backend::{Array, Blocks, Buffer, Executor, Inversion, Product, Shape, StencilProduct, Transfer};
 use crate::scalar::ScalarType;
 use crate::space::{Combination, Scalars, Space};
@@ -29,7 +29,7 @@ pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
         checks,
     };
     let open = || Cuda::new(ordinal, None);
-    let mut suites = vec![suite("operations", open()?, checks::all(coverage))];
+    let mut suites = vec![suite("operations", open()?, super::all(coverage))];
     for variant in open()?.variants() {
         let (name, checks) = (format!("product, {variant}"), products(variant, coverage));
         suites.push(suite(&name, open()?.forcing(variant), checks));

@@ -2,13 +2,14 @@
 
 mod copy;
 mod fused;
+pub(crate) mod gpu;
 mod inversion;
 mod product;
 mod stencil;
 
 use bsrsolve_simd::fused::shadow;
 
-use super::{Array, Blocks, Buffer, Executor};
+use crate::backend::{Array, Blocks, Buffer, Executor};
 use crate::scalar::ScalarType;
 use crate::{Complex32, Complex64, Error, Precision, Result, Scalar};
 
