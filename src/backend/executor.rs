@@ -1,12 +1,11 @@
 //! The safe face of a back end: it checks bounds, recycles work vectors and owns the one reduction.
 
 use std::collections::HashMap;
-use std::ops::Deref;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{
-    Array, Backend, Blocks, Buffer, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Step,
+    Array, Backend, Blocks, Buffer, Fused, Inversion, PreparedPlan, Product, RowSums, StencilProduct, Step,
     Transfer,
 };
 use crate::scalar::ScalarType;
@@ -34,21 +33,6 @@ struct Workspace {
     large: Mutex<Option<Buffer>>,
     bytes: AtomicUsize,
     flops: AtomicU64,
-}
-
-/// A plan, made ready for one back end.
-pub(crate) struct PreparedPlan {
-    plan: Plan,
-    extents: [usize; 3],
-    pub data: PlanData,
-}
-
-impl Deref for PreparedPlan {
-    type Target = Plan;
-
-    fn deref(&self) -> &Plan {
-        &self.plan
-    }
 }
 
 impl Executor {

@@ -15,7 +15,7 @@ use std::any::Any;
 
 pub use array::Array;
 pub(crate) use buffer::Buffer;
-pub(crate) use executor::{Executor, PreparedPlan};
+pub(crate) use executor::Executor;
 pub(crate) use operations::*;
 pub(crate) use select::open;
 

@@ -1,9 +1,10 @@
 //! The descriptions of a back end's operations.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
-use super::{Array, Buffer, PreparedPlan};
+use super::{Array, Buffer, PlanData};
 use crate::scalar::ScalarType;
+use crate::sparse::Plan;
 use crate::{Complex64, Precision};
 
 /// Copies blocks between any two layouts, precisions and locations.
@@ -47,6 +48,21 @@ impl Blocks<'_> {
 impl<'a> Transfer<'a> {
     pub fn new(from: Array<'a>, to: Array<'a>, shape: (usize, usize), blocks: Blocks<'a>) -> Self {
         Self { from, to, shape, blocks, scale: 1.0, add: false }
+    }
+}
+
+/// A plan, made ready for one back end.
+pub(crate) struct PreparedPlan {
+    pub(super) plan: Plan,
+    pub(super) extents: [usize; 3],
+    pub data: PlanData,
+}
+
+impl Deref for PreparedPlan {
+    type Target = Plan;
+
+    fn deref(&self) -> &Plan {
+        &self.plan
     }
 }
 

@@ -9,9 +9,9 @@ use cudarc::driver::sys::{CUfunction, CUmodule, CUresult};
 use super::cache::Entry;
 use super::context::Context;
 use super::driver::{self, Properties, ask, check};
-use super::kernel::{HEADERS, Kernel};
-use super::nvrtc::{Format, Nvrtc};
-use super::product::Choices;
+use super::kernel::{Format, HEADERS, Kernel};
+use super::nvrtc::Nvrtc;
+use super::variant::{Form, Variant};
 use crate::sync::lock;
 use crate::{Error, Result};
 
@@ -21,7 +21,8 @@ pub(super) struct Gpu {
     pub nvrtc: Nvrtc,
     /// The architecture to compile for, which is older than the GPU's if NVRTC does not know that.
     pub target: u32,
-    pub choices: Choices,
+    /// The variant of each form that has been multiplied.
+    pub choices: Mutex<HashMap<Form, Variant>>,
     modules: Mutex<Modules>,
 }
 
@@ -55,9 +56,9 @@ impl Gpu {
         let target = nvrtc.target(properties.architecture).unwrap_or(properties.architecture);
         let format = if target == properties.architecture { Format::Cubin } else { Format::Ptx };
         let modules = Mutex::new(Modules { format, handles: HashMap::new(), functions: HashMap::new() });
-        let (context, choices) = (Context::of(ordinal)?, Choices::default());
+        let context = Context::of(ordinal)?;
         log::debug!("{properties} with {nvrtc}");
-        let gpu = Arc::new(Self { properties, context, nvrtc, target, choices, modules });
+        let gpu = Arc::new(Self { properties, context, nvrtc, target, choices: Mutex::default(), modules });
         opened.push(gpu.clone());
         Ok(gpu)
     }

@@ -1,6 +1,5 @@
 //! The kernels' sources, and what specialises one.
 
-use super::nvrtc::Format;
 use crate::scalar::ScalarType;
 
 pub(super) const WARP: usize = 32;
@@ -44,6 +43,14 @@ impl Family {
             Self::Stencil => source!("stencil.cu"),
         }
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Format {
+    /// Machine code, which any driver of the same major version takes.
+    Cubin,
+    /// For the driver to compile, which must be no older than NVRTC.
+    Ptx,
 }
 
 /// A file of `kernels/` with values for the names that it leaves open.

@@ -18,13 +18,14 @@ mod stencil;
 #[cfg(test)]
 #[path = "../../../tests/cuda/internal/mod.rs"]
 mod tests;
+mod variant;
 
 use std::sync::{Arc, Mutex};
 
 use context::{Allocation, Kind};
 use gpu::Gpu;
-pub(crate) use product::Variant;
 use queue::Queue;
+pub(crate) use variant::Variant;
 
 use super::{
     Backend, Buffer, Fused, Inversion, Location, PlanData, Product, RowSums, StencilProduct, Transfer,

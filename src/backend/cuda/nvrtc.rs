@@ -11,7 +11,7 @@ use std::sync::Mutex;
 
 use libloading::Library;
 
-use super::kernel::HEADERS;
+use super::kernel::{Format, HEADERS};
 use crate::sync::lock;
 use crate::{Error, Result};
 
@@ -25,14 +25,6 @@ static PACKAGE_FOLDERS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 /// Has NVRTC looked for in NVIDIA's wheels under these folders, such as Python's `sys.path`. Loads nothing.
 pub fn search_packages(folders: Vec<PathBuf>) {
     *lock(&PACKAGE_FOLDERS) = folders;
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Format {
-    /// Machine code, which any driver of the same major version takes.
-    Cubin,
-    /// For the driver to compile, which must be no older than NVRTC.
-    Ptx,
 }
 
 pub(crate) struct Nvrtc {

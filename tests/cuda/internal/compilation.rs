@@ -2,7 +2,7 @@
 
 use super::super::kernel::{Kernel, SHARED_BYTES};
 use super::super::nvrtc::{Format, Nvrtc};
-use super::super::product::variant::{Form, Tiling, Variant};
+use super::super::variant::{Form, Tiling, Variant};
 use super::super::{burn, copy, fused, invert, product, row_sums, stencil};
 use super::{form, simulator};
 use crate::{Complex32, Complex64, Precision, Scalar};

@@ -10,7 +10,7 @@ mod tuning;
 use std::sync::Arc;
 
 use super::Cuda;
-use super::product::variant::Form;
+use super::variant::Form;
 use crate::backend::{Buffer, Executor, PreparedPlan, Product, Shape};
 use crate::scalar::ScalarType;
 use crate::threads::ThreadPool;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::super::gpu::Gpu;
 use super::super::product::tuning::{elect, recorded};
-use super::super::product::variant::Variant;
+use super::super::variant::Variant;
 use super::{executor, form, product, simulator};
 use crate::sparse::Plan;
 use crate::{Complex64, Pattern, Precision, Scalar};

@@ -2,16 +2,14 @@
 
 mod plan;
 pub(super) mod tuning;
-pub(super) mod variant;
 
 pub(super) use plan::DevicePlan;
-pub(super) use tuning::{Choices, tune};
-pub(crate) use variant::Variant;
-use variant::{Form, Tiling};
+pub(super) use tuning::tune;
 
 use super::gpu::Function;
 use super::kernel::{Family, Kernel, WARP};
 use super::queue::{Queue, Tasks, argument};
+use super::variant::{Form, Tiling, Variant};
 use crate::backend::{Buffer, Product};
 use crate::{Error, Result};
 

@@ -1,28 +1,18 @@
 //! Timing the variants of a product against each other, and remembering the winner.
 
-use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use super::variant::{Form, Variant};
 use crate::Result;
 use crate::backend::Product;
 use crate::backend::cuda::cache::Entry;
 use crate::backend::cuda::gpu::Gpu;
 use crate::backend::cuda::queue::Queue;
+use crate::backend::cuda::variant::{Form, Variant};
 use crate::sync::lock;
 
 const TRIALS: usize = 5;
 /// A trial repeats the product until it lasts this long, so that the wait at its end is of no account.
 const TRIAL: Duration = Duration::from_millis(5);
-
-/// The variant of each form that has been multiplied on a GPU.
-#[derive(Default)]
-pub(in crate::backend::cuda) struct Choices(Mutex<HashMap<Form, Variant>>);
-
-fn choices(gpu: &Gpu) -> MutexGuard<'_, HashMap<Form, Variant>> {
-    lock(&gpu.choices.0)
-}
 
 fn entry(gpu: &Gpu, form: Form) -> Entry {
     Entry::new("tuned", (&gpu.properties.name, gpu.target, form, env!("CARGO_PKG_VERSION")))
@@ -39,7 +29,7 @@ pub(in crate::backend::cuda) fn recorded(gpu: &Gpu, form: Form) -> Option<Varian
 
 /// The recorded winner, or else the usual choice.
 pub(super) fn choice(gpu: &Gpu, form: Form) -> Variant {
-    *choices(gpu)
+    *lock(&gpu.choices)
         .entry(form)
         .or_insert_with(|| recorded(gpu, form).unwrap_or_else(|| Variant::usual(form, gpu.target)))
 }
@@ -53,7 +43,7 @@ pub(in crate::backend::cuda) fn elect(
     let times = rivals(gpu, form).map(|variant| Ok((time(variant)?, variant))).collect::<Result<Vec<_>>>()?;
     let winner =
         times.into_iter().min_by_key(|&(time, _)| time).map_or(Variant::Thin, |(_, variant)| variant);
-    choices(gpu).insert(form, winner);
+    lock(&gpu.choices).insert(form, winner);
     let written = entry(gpu, form).write(winner.to_string().as_bytes());
     written.unwrap_or_else(|reason| log::warn!("the fastest kernel is not recorded: {reason}"));
     Ok(winner)

@@ -1,7 +1,7 @@
 //! The product kernels that compete, how each is fitted to a shape, and the rule that picks one.
 
+use super::kernel::{Family, Kernel, SHARED_BYTES, WARP};
 use crate::Precision;
-use crate::backend::cuda::kernel::{Family, Kernel, SHARED_BYTES, WARP};
 use crate::backend::{Product, Shape};
 use crate::scalar::ScalarType;
 
@@ -20,7 +20,7 @@ const FRAGMENT_DEPTH: usize = 4;
 
 /// All that a product's kernel is specialised for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::backend::cuda) struct Form {
+pub(super) struct Form {
     pub shape: Shape,
     pub scalar: ScalarType,
     pub a_precision: Precision,
@@ -64,14 +64,14 @@ impl std::fmt::Display for Variant {
 }
 
 impl Variant {
-    pub(in crate::backend::cuda) fn all(architecture: u32) -> impl Iterator<Item = Self> {
+    pub(super) fn all(architecture: u32) -> impl Iterator<Item = Self> {
         let general = [Self::Thin, Self::Tiled(2, 2), Self::Tiled(4, 2), Self::Tiled(4, 4)];
         general
             .into_iter()
             .chain([Self::Mma(2, 2), Self::Mma(4, 2)].into_iter().filter(move |_| architecture >= 80))
     }
 
-    pub(in crate::backend::cuda) fn applies_to(self, form: Form) -> bool {
+    pub(super) fn applies_to(self, form: Form) -> bool {
         let Shape { rows, inner, columns } = form.shape;
         let has_blocks = rows.min(inner).min(columns) >= 4;
         match self {
@@ -82,7 +82,7 @@ impl Variant {
     }
 
     /// The choice where nothing has been tuned.
-    pub(in crate::backend::cuda) fn usual(form: Form, architecture: u32) -> Self {
+    pub(super) fn usual(form: Form, architecture: u32) -> Self {
         let Shape { rows, inner, columns } = form.shape;
         if !Self::Tiled(2, 2).applies_to(form) {
             return Self::Thin;
@@ -108,7 +108,7 @@ impl Variant {
 }
 
 /// The constants of `pipeline.cuh`, for a variant other than the thin one.
-pub(in crate::backend::cuda) struct Tiling {
+pub(super) struct Tiling {
     family: Family,
     own: [usize; 2],
     /// Rows and columns of a team's tile.
