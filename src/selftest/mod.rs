@@ -5,6 +5,7 @@ mod fused;
 pub(crate) mod gpu;
 mod inversion;
 mod product;
+mod row_sums;
 mod stencil;
 
 use bsrsolve_simd::fused::shadow;
@@ -45,7 +46,7 @@ impl Coverage {
 }
 
 pub(crate) fn all(coverage: Coverage) -> Vec<Check> {
-    [copy::checks, product::checks, fused::checks, inversion::checks, stencil::checks]
+    [copy::checks, product::checks, fused::checks, inversion::checks, stencil::checks, row_sums::checks]
         .iter()
         .flat_map(|checks| checks(coverage))
         .collect()
