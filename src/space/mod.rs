@@ -5,6 +5,7 @@ mod scalars;
 
 use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::Arc;
 
 pub(crate) use pass::{Combination, Pass};
 pub(crate) use scalars::Scalars;
@@ -30,10 +31,21 @@ pub(crate) struct Space {
     active: RefCell<Vec<bool>>,
 }
 
-/// A work vector. Dropping it returns its memory to the executor for the next one.
+/// A work vector. Its memory returns to the executor when it and all parts of it have been dropped.
 pub(crate) struct Vector {
     buffer: Buffer,
-    home: Option<Executor>,
+    _loan: Option<Arc<Loan>>,
+}
+
+struct Loan {
+    buffer: Buffer,
+    home: Executor,
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        self.home.give_back(self.buffer.clone());
+    }
 }
 
 impl Vector {
@@ -41,24 +53,16 @@ impl Vector {
         &self.buffer
     }
 
-    /// The same memory from `row` on, as a vector of a smaller space. It must not outlive `self`.
+    /// The same memory from `row` on, as a vector of a smaller space.
     pub fn skipping(&self, space: &Space, row: usize) -> Self {
         let start = row * space.width * space.scalar.bytes();
-        self.buffer.slice(start..self.buffer.bytes()).into()
+        Self { buffer: self.buffer.slice(start..self.buffer.bytes()), _loan: self._loan.clone() }
     }
 }
 
 impl From<Buffer> for Vector {
     fn from(buffer: Buffer) -> Self {
-        Self { buffer, home: None }
-    }
-}
-
-impl Drop for Vector {
-    fn drop(&mut self) {
-        if let Some(home) = &self.home {
-            home.give_back(self.buffer.clone());
-        }
+        Self { buffer, _loan: None }
     }
 }
 
@@ -131,7 +135,8 @@ impl Space {
     /// A vector with any content.
     pub fn vector(&self) -> Result<Vector> {
         let buffer = self.executor.borrow(self.capacity.saturating_mul(self.width * self.scalar.bytes()))?;
-        Ok(Vector { buffer, home: Some(self.executor.clone()) })
+        let loan = Loan { buffer: buffer.clone(), home: self.executor.clone() };
+        Ok(Vector { buffer, _loan: Some(Arc::new(loan)) })
     }
 
     /// Several vectors with any content.
@@ -179,5 +184,22 @@ impl Space {
             shape,
             Blocks::First(1),
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::cpu::Cpu;
+
+    #[test]
+    fn memory_is_not_lent_again_while_a_part_of_it_is_in_use() {
+        let space = Space::new(Cpu::executor(1).unwrap(), f64::TYPE, 1, vec![0, 8]);
+        let part = space.vector().unwrap().skipping(&space, 0);
+        let address = part.buffer().address();
+        let other = space.vector().unwrap();
+        assert_ne!(other.buffer().address(), address);
+        drop(part);
+        assert_eq!(space.vector().unwrap().buffer().address(), address);
     }
 }
