@@ -56,13 +56,13 @@ struct Readme;
 /// For this project's own bindings. Nothing in here is stable.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::backend::Array;
     pub use crate::backend::cuda::foreign as gpu;
+    pub use crate::backend::{Array, ArrayMut};
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};
     pub use crate::distributed::distribution::distribute;
     pub use crate::green::{Contour, pattern_from_positions};
     pub use crate::memory::require as require_memory;
     pub use crate::options::{Entry, Location};
     pub use crate::scalar::ScalarType;
-    pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Request, Session};
+    pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Output, Request, Session};
 }

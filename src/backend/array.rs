@@ -1,5 +1,6 @@
 //! Blocks of numbers in anybody's layout.
 
+use std::cell::Cell;
 use std::marker::PhantomData;
 
 use super::{Buffer, Location};
@@ -20,7 +21,8 @@ pub struct Array<'a> {
     pub(crate) imaginary: Option<usize>,
     /// The array holds the conjugates of what it stands for.
     pub(crate) conjugate: bool,
-    pub(crate) writable: bool,
+    /// Only in a [`Buffer`], and inside an [`ArrayMut`].
+    pub(super) writable: bool,
     memory: PhantomData<&'a [u8]>,
 }
 
@@ -29,14 +31,13 @@ impl<'a> Array<'a> {
     ///
     /// # Safety
     /// `address` must be aligned for `scalar`'s parts and hold `scalars` of them for `'a`, which nobody
-    /// else writes (or, if `writable`, reads) during a call that takes the array.
+    /// else writes during a call that takes the array.
     pub unsafe fn from_raw(
         address: usize,
         scalars: usize,
         scalar: ScalarType,
         (rows, columns): (usize, usize),
         location: Location,
-        writable: bool,
     ) -> Self {
         let parts = scalar.parts();
         Self {
@@ -47,7 +48,7 @@ impl<'a> Array<'a> {
             strides: [rows * columns * parts, columns * parts, parts],
             imaginary: scalar.complex.then_some(1),
             conjugate: false,
-            writable,
+            writable: false,
             memory: PhantomData,
         }
     }
@@ -55,25 +56,21 @@ impl<'a> Array<'a> {
     /// Row-major blocks of this shape.
     pub fn of<T: Scalar>(values: &'a [T], shape: (usize, usize)) -> Self {
         // SAFETY: the borrow guarantees all of it.
-        unsafe {
-            Self::from_raw(values.as_ptr() as usize, values.len(), T::TYPE, shape, Location::Host, false)
-        }
-    }
-
-    /// Row-major blocks of this shape, to be written.
-    pub fn of_mut<T: Scalar>(values: &'a mut [T], shape: (usize, usize)) -> Self {
-        // SAFETY: the borrow guarantees all of it.
-        unsafe {
-            Self::from_raw(values.as_mut_ptr() as usize, values.len(), T::TYPE, shape, Location::Host, true)
-        }
+        unsafe { Self::from_raw(values.as_ptr() as usize, values.len(), T::TYPE, shape, Location::Host) }
     }
 
     /// Blocks in the device's own layout.
     pub(crate) fn native(buffer: &'a Buffer, scalar: ScalarType, shape: (usize, usize)) -> Self {
         let (scalars, row) = (buffer.bytes() / scalar.bytes(), shape.1 * scalar.parts());
         // SAFETY: the buffer owns the memory.
-        unsafe { Self::from_raw(buffer.address(), scalars, scalar, shape, buffer.location(), true) }
-            .with_layout([shape.0 * row, row, 1], shape.1)
+        let array = unsafe { Self::from_raw(buffer.address(), scalars, scalar, shape, buffer.location()) };
+        Self { writable: true, ..array.with_layout([shape.0 * row, row, 1], shape.1) }
+    }
+
+    /// # Safety
+    /// The memory must be writable, and nobody else may touch the entries that a call writes meanwhile.
+    pub unsafe fn assume_writable(self) -> ArrayMut<'a> {
+        Self { writable: true, ..self }.into()
     }
 
     /// Another layout of the same memory, counted in real numbers. A real array ignores `imaginary`.
@@ -116,5 +113,54 @@ impl<'a> Array<'a> {
 
     pub(crate) fn holds(&self, blocks: usize, shape: (usize, usize)) -> bool {
         self.span(blocks, shape) <= self.len
+    }
+
+    /// Whether each axis steps over all that the shorter ones cover, so that no two numbers share a place.
+    pub(crate) fn keeps_apart(&self, blocks: usize, (rows, columns): (usize, usize)) -> bool {
+        let [block, row, column] = self.strides;
+        let parts = (self.imaginary.unwrap_or(0), self.scalar().parts());
+        let mut axes = [(block, blocks), (row, rows), (column, columns), parts];
+        axes.sort_unstable();
+        let cover = |covered: usize, &(stride, count): &(usize, usize)| {
+            (stride >= covered).then(|| covered.saturating_add(stride.saturating_mul(count - 1)))
+        };
+        blocks.min(rows).min(columns) == 0
+            || axes.iter().filter(|axis| axis.1 > 1).try_fold(1, cover).is_some()
+    }
+}
+
+/// Blocks to be written. Like a `&Cell` it cannot be shared between threads, and unlike one not be copied.
+pub struct ArrayMut<'a>(pub(super) Array<'a>, PhantomData<Cell<()>>);
+
+impl<'a> ArrayMut<'a> {
+    /// Row-major blocks of this shape.
+    pub fn of<T: Scalar>(values: &'a mut [T], shape: (usize, usize)) -> Self {
+        let address = values.as_mut_ptr() as usize;
+        // SAFETY: the borrow guarantees all of it.
+        unsafe { Array::from_raw(address, values.len(), T::TYPE, shape, Location::Host).assume_writable() }
+    }
+
+    pub(crate) fn with_layout(self, strides: [usize; 3], imaginary: usize) -> Self {
+        self.0.with_layout(strides, imaginary).into()
+    }
+
+    pub(crate) fn conjugated(self) -> Self {
+        self.0.conjugated().into()
+    }
+
+    pub(crate) fn skipping(self, index: [usize; 3]) -> Self {
+        self.0.skipping(index).into()
+    }
+
+    /// Gives up the right to write, if it had it.
+    pub(crate) fn into_read_only(self) -> Option<Array<'a>> {
+        self.0.writable.then_some(Array { writable: false, ..self.0 })
+    }
+}
+
+/// For an array in a [`Buffer`]. Any other stays read-only, and is refused as a destination.
+impl<'a> From<Array<'a>> for ArrayMut<'a> {
+    fn from(array: Array<'a>) -> Self {
+        Self(array, PhantomData)
     }
 }

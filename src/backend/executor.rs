@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{
-    Array, Backend, Blocks, Buffer, Fused, Inversion, PreparedPlan, Product, RowSums, StencilProduct, Step,
-    Transfer,
+    Array, ArrayMut, Backend, Blocks, Buffer, Fused, Inversion, PreparedPlan, Product, RowSums,
+    StencilProduct, Step, Transfer,
 };
 use crate::scalar::ScalarType;
 use crate::sparse::Plan;
@@ -162,8 +162,8 @@ impl Executor {
             Blocks::First(count) => count,
             Blocks::Listed(list) => list.iter().map(|pair| pair[side] as usize + 1).max().unwrap_or(0),
         };
-        let inside = copy.from.holds(extent(0), copy.shape) && copy.to.holds(extent(1), copy.shape);
-        self.check(inside && copy.to.writable, "a copy")?;
+        let inside = copy.from.holds(extent(0), copy.shape) && copy.to.0.holds(extent(1), copy.shape);
+        self.check(inside && copy.to.0.writable, "a copy")?;
         if copy.blocks.count() * copy.shape.0 * copy.shape.1 == 0 { Ok(()) } else { self.backend.copy(copy) }
     }
 
@@ -194,7 +194,7 @@ impl Executor {
     /// Fetches blocks as row-major `T`.
     pub fn download<T: Scalar>(&self, from: Array, shape: (usize, usize), blocks: Blocks) -> Result<Vec<T>> {
         let mut values = memory::zeroed(blocks.count() * shape.0 * shape.1, "a copy on the host")?;
-        self.copy(&Transfer::new(from, Array::of_mut(&mut values, shape), shape, blocks))?;
+        self.copy(&Transfer::new(from, ArrayMut::of(&mut values, shape), shape, blocks))?;
         Ok(values)
     }
 

@@ -13,7 +13,7 @@ mod select;
 
 use std::any::Any;
 
-pub use array::Array;
+pub use array::{Array, ArrayMut};
 pub(crate) use buffer::Buffer;
 pub(crate) use executor::Executor;
 pub(crate) use operations::*;

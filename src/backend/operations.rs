@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, Range};
 
-use super::{Array, Buffer, PlanData};
+use super::{Array, ArrayMut, Buffer, PlanData};
 use crate::scalar::ScalarType;
 use crate::sparse::Plan;
 use crate::{Complex64, Precision};
@@ -10,9 +10,9 @@ use crate::{Complex64, Precision};
 /// Copies blocks between any two layouts, precisions and locations.
 ///
 /// A real source gives zero imaginary parts; a real destination drops them.
-pub(crate) struct Transfer<'a> {
+pub(crate) struct Transfer<'a, To = ArrayMut<'a>> {
     pub from: Array<'a>,
-    pub to: Array<'a>,
+    pub to: To,
     /// The rows and columns copied of each block.
     pub shape: (usize, usize),
     pub blocks: Blocks<'a>,
@@ -20,6 +20,9 @@ pub(crate) struct Transfer<'a> {
     /// Adds to the destination instead of replacing it.
     pub add: bool,
 }
+
+/// A transfer inside a back end, which cuts it up among threads or launches.
+pub(super) type RawTransfer<'a> = Transfer<'a, Array<'a>>;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Blocks<'a> {
@@ -46,8 +49,18 @@ impl Blocks<'_> {
 }
 
 impl<'a> Transfer<'a> {
-    pub fn new(from: Array<'a>, to: Array<'a>, shape: (usize, usize), blocks: Blocks<'a>) -> Self {
-        Self { from, to, shape, blocks, scale: 1.0, add: false }
+    pub fn new(
+        from: Array<'a>,
+        to: impl Into<ArrayMut<'a>>,
+        shape: (usize, usize),
+        blocks: Blocks<'a>,
+    ) -> Self {
+        Self { from, to: to.into(), shape, blocks, scale: 1.0, add: false }
+    }
+
+    pub(super) fn raw(&self) -> RawTransfer<'_> {
+        let &Self { from, ref to, shape, blocks, scale, add } = self;
+        Transfer { from, to: to.0, shape, blocks, scale, add }
     }
 }
 

@@ -3,7 +3,9 @@
 use std::time::Instant;
 
 use super::fetch::{Fetch, OwnRows};
-use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Request, Session, Shortfall};
+use crate::solver::{
+    Coefficients, Engine, Observer, Operand, Operation, Output, Request, Session, Shortfall,
+};
 use crate::{Complex64, Error, Method, Options, Pattern, Report, Result};
 
 pub(super) struct ByColumns {
@@ -93,13 +95,14 @@ impl Engine for ByColumns {
     /// It sends no message.
     fn solve_dual(
         &mut self,
-        operands: [Operand; 4],
+        sides: [Operand; 2],
+        results: [Output; 2],
         observer: &mut Observer,
     ) -> Result<([Report; 2], Vec<Complex64>)> {
-        self.session.solve_dual(operands, observer)
+        self.session.solve_dual(sides, results, observer)
     }
 
-    fn apply(&mut self, operation: Operation, x: Operand, y: Operand) -> Result<()> {
+    fn apply(&mut self, operation: Operation, x: Operand, y: Output) -> Result<()> {
         let outcome = self.session.apply(operation, x, y);
         if self.solves_alone() { outcome } else { self.own.ranks.agree(outcome) }
     }

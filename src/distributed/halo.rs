@@ -6,7 +6,7 @@ use super::fetch::{OwnRows, Route};
 use super::ranks::Ranks;
 use super::staging::MessageBuffer;
 use crate::Result;
-use crate::backend::{Array, Blocks, Transfer};
+use crate::backend::{Array, ArrayMut, Blocks, Transfer};
 use crate::space::{Space, Vector};
 
 /// Some ascending block rows of the whole vector, which make up a *wide* vector on this rank: first rows
@@ -46,7 +46,14 @@ impl Halo {
         space.with_bounds(vec![0, self.rows * self.n])
     }
 
-    fn copy(&self, space: &Space, from: Array, to: Array, blocks: Blocks, add: bool) -> Result<()> {
+    fn copy<'a>(
+        &self,
+        space: &Space,
+        from: Array<'a>,
+        to: impl Into<ArrayMut<'a>>,
+        blocks: Blocks<'a>,
+        add: bool,
+    ) -> Result<()> {
         // Rows that follow each other go as one tall block, which is quicker.
         let (rows, blocks) = match blocks {
             Blocks::First(count) => (count * self.n, Blocks::First(1)),

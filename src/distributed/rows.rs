@@ -13,8 +13,8 @@ use crate::backend;
 use crate::error::require;
 use crate::precond::Ilu;
 use crate::solver::{
-    Checked, Coefficients, Engine, NamedPreconditioner, Observer, Operand, Operation, Request, Session,
-    Source, Structure,
+    Checked, Coefficients, Engine, NamedPreconditioner, Observer, Operand, Operands, Operation, Output,
+    Request, Session, Source, Structure,
 };
 use crate::{Complex64, Error, Method, Options, Preconditioner, Report, Result};
 
@@ -98,23 +98,21 @@ impl ByRows {
     fn in_lockstep<R>(
         &mut self,
         task: impl std::hash::Hash,
-        operands: &[(&'static str, Operand)],
+        operands: Operands,
         work: impl FnOnce(&mut Session, &Checked, &Lockstep) -> Result<R>,
     ) -> Result<R> {
         let SharedRows { own, lockstep, .. } = &self.rows;
+        let (first, count) = (operands.0[0].0, operands.0.len());
         let checked = self.session.check_on(&lockstep.device, operands).and_then(|checked| {
-            for (name, operand) in operands {
-                require!(matches!(operand, Operand::Dense { .. }), *name, "must be dense in a solve by rows");
-            }
-            let (call, options) =
-                (fingerprint((task, operands.len())), fingerprint(steering(self.session.options())));
+            require!(checked.is_dense(), first, "must be dense in a solve by rows");
+            let (call, options) = (fingerprint((task, count)), fingerprint(steering(self.session.options())));
             let facts = [checked.columns as f64, checked.width as f64, call, options];
             Ok((checked, facts))
         });
         let (mut checked, [columns, width, call, options]) = own.ranks.compare(checked)?;
         call.require_same("solver", "what they ask of it, or in whether they give x0")?;
         options.require_same("options", "some that they must share")?;
-        columns.common(operands[0].0, "number of columns")?;
+        columns.common(first, "number of columns")?;
         // With more room, or fewer rows, another rank may have wider panels in mind.
         checked.width = width.least as usize;
         let outcome = work(&mut self.session, &checked, lockstep);
@@ -142,22 +140,28 @@ impl Engine for ByRows {
     }
 
     fn solve(&mut self, request: Request, observer: &mut Observer) -> Result<Report> {
-        self.in_lockstep(("solve", request.shows_x), &request.operands(), |session, checked, lockstep| {
+        let shows_x = request.shows_x;
+        self.in_lockstep(("solve", shows_x), request.into_operands(), |session, checked, lockstep| {
             let flops = lockstep.device.flops();
             let mut observer = |progress: &_| Ok(lockstep.observe(|| observer(progress)));
-            let mut report = session.solve_checked(checked, request.shows_x, &mut observer)?;
+            let mut report = session.solve_checked(checked, shows_x, &mut observer)?;
             report.flops += lockstep.device.flops() - flops;
             report.workspace += lockstep.device.workspace_bytes();
             Ok(report)
         })
     }
 
-    fn solve_dual(&mut self, _: [Operand; 4], _: &mut Observer) -> Result<([Report; 2], Vec<Complex64>)> {
+    fn solve_dual(
+        &mut self,
+        _: [Operand; 2],
+        _: [Output; 2],
+        _: &mut Observer,
+    ) -> Result<([Report; 2], Vec<Complex64>)> {
         Err(Error::Unsupported("ranks that share a system by rows cannot do this".into()))
     }
 
-    fn apply(&mut self, operation: Operation, x: Operand, y: Operand) -> Result<()> {
-        self.in_lockstep(operation, &[("X", x), ("Y", y)], |session, checked, _| {
+    fn apply(&mut self, operation: Operation, x: Operand, y: Output) -> Result<()> {
+        self.in_lockstep(operation, (vec![("X", x)], ("Y", y)), |session, checked, _| {
             session.apply_checked(operation, checked)
         })
     }

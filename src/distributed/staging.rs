@@ -1,6 +1,6 @@
 //! Blocks on the host, on their way into or out of messages.
 
-use crate::backend::Array;
+use crate::backend::{Array, ArrayMut};
 use crate::scalar::ScalarType;
 use crate::{Complex32, Complex64, Precision, Result, memory};
 
@@ -41,8 +41,8 @@ impl MessageBuffer {
         typed!(self, Array::of, cast_slice, &self.words)
     }
 
-    pub fn array_mut(&mut self) -> Array<'_> {
-        typed!(self, Array::of_mut, cast_slice_mut, &mut self.words)
+    pub fn array_mut(&mut self) -> ArrayMut<'_> {
+        typed!(self, ArrayMut::of, cast_slice_mut, &mut self.words)
     }
 
     /// The blocks, cut into messages of so many for each rank.

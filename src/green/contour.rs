@@ -2,7 +2,7 @@
 
 use super::check_sources;
 use super::pencil::{Pencil, unit_sources};
-use crate::backend::Array;
+use crate::backend::{Array, ArrayMut};
 use crate::error::require;
 use crate::solver::{Coefficients, Engine, Observer, Operand, Request, Session};
 use crate::{BsrMatrix, Complex64, Options, Pattern, Result, Scalar, Solution, memory};
@@ -82,7 +82,7 @@ impl Contour<'_> {
             let request = Request {
                 b: Operand::Sparse { values: Array::of(b.values(), shape), pattern: b.pattern(), width: n },
                 x0: None,
-                x: Operand::Sparse { values: Array::of_mut(x.values_mut(), shape), pattern: kept, width: n },
+                x: Operand::Sparse { values: ArrayMut::of(x.values_mut(), shape), pattern: kept, width: n },
                 shows_x: false,
             };
             let report = session.solve(request, observer)?;

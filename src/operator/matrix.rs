@@ -4,7 +4,9 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::Operator;
-use crate::backend::{Array, Blocks, Buffer, Executor, PreparedPlan, Product, RowSums, Shape, Transfer};
+use crate::backend::{
+    Array, ArrayMut, Blocks, Buffer, Executor, PreparedPlan, Product, RowSums, Shape, Transfer,
+};
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::{Plan, check_size};
@@ -93,7 +95,7 @@ impl DeviceMatrix {
             .as_ref()
             .map(|blocks| blocks.iter().zip(0..).map(|(&from, to)| [from, to]).collect());
         let blocks = list.as_deref().map_or(Blocks::First(self.pattern().blocks()), Blocks::Listed);
-        let to = Array::of_mut(matrix.values_mut(), self.block_shape);
+        let to = ArrayMut::of(matrix.values_mut(), self.block_shape);
         self.executor.copy(&Transfer {
             scale: self.scale,
             ..Transfer::new(self.array(), to, self.block_shape, blocks)

@@ -1,7 +1,7 @@
 //! Copies to, within and from the device, through strides, lists, conjugation and precisions.
 
 use super::{Check, Coverage, compare, fetch, values};
-use crate::backend::{Array, Blocks, Executor, Transfer};
+use crate::backend::{Array, ArrayMut, Blocks, Executor, Transfer};
 use crate::scalar::ScalarType;
 use crate::{Complex64, Precision, Result, Scalar};
 
@@ -38,7 +38,7 @@ fn run(executor: &Executor, (n, m): (usize, usize), scalar: ScalarType) -> Resul
     let half = Array::native(&narrow, scalar.with(Precision::Half), shape);
     executor.copy(&Transfer::new(native, half, shape, Blocks::First(3)))?;
     let mut spaced = vec![Complex64::I; 6 * size];
-    let to = Array::of_mut(&mut spaced, shape).with_layout([4 * size, 4 * m, 4], 1);
+    let to = ArrayMut::of(&mut spaced, shape).with_layout([4 * size, 4 * m, 4], 1);
     executor.copy(&Transfer::new(half, to, shape, Blocks::First(3)))?;
     let expected: Vec<_> = expected.into_iter().flat_map(|value| [value, Complex64::I]).collect();
     compare(&spaced, &expected, Precision::Half, 1.0)?;

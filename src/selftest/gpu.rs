@@ -8,7 +8,9 @@ use bsrsolve_simd::fused::shadow;
 use super::{Check, Coverage, compare, fetch, values};
 use crate::backend::cpu::Cpu;
 use crate::backend::cuda::{Cuda, Variant};
-use crate::backend::{Array, Blocks, Buffer, Executor, Inversion, Product, Shape, StencilProduct, Transfer};
+use crate::backend::{
+    Array, ArrayMut, Blocks, Buffer, Executor, Inversion, Product, Shape, StencilProduct, Transfer,
+};
 use crate::scalar::ScalarType;
 use crate::space::{Combination, Scalars, Space};
 use crate::sparse::Plan;
@@ -215,7 +217,7 @@ fn large_copy(executor: &Executor, rows: usize, scalar: ScalarType) -> Result<Ve
     let reversed: Vec<_> = (0..rows as u32).zip((0..rows as u32).rev()).map(<[u32; 2]>::from).collect();
     let down = Transfer::new(
         Array::native(&buffer, scalar, line),
-        Array::of_mut(&mut host, line).conjugated(),
+        ArrayMut::of(&mut host, line).conjugated(),
         line,
         Blocks::Listed(&reversed),
     );

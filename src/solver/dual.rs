@@ -27,7 +27,7 @@ pub(super) fn solve(
     let work = |group: &mut GroupValues, batch: &Batch| {
         let (space, weights, system) = (group.space(checked.width), group.row_weights()?, &group.system);
         let task = Task { system, structure, options, batch: (batch.number, batch.count) };
-        let load = |side: usize| sides[side].operands[0].load(&space, &system.stack, &batch.block_columns);
+        let load = |side: usize| sides[side].inputs[0].load(&space, &system.stack, &batch.block_columns);
         // A stored transpose computes its true residual as exactly as A does.
         let stored = system.matrix.as_ref().map(|a| a.transposed()).transpose()?;
         let (a, implicit) = (&*system.operator, Transposed(&*system.operator));
@@ -50,7 +50,7 @@ pub(super) fn solve(
         a.true_residual(&space, &b, &x, &r)?;
         let [plain, correction] = space.pass().bilinear(&g, &x).bilinear(&y, &r).run()?;
         for (side, solution) in sides.iter().zip([&x, &y]) {
-            side.result().store(&space, &system.stack, &batch.block_columns, solution)?;
+            side.store(&space, &system.stack, &batch.block_columns, solution)?;
         }
         Ok((outcomes, (0..space.columns()).map(|column| plain[column] + correction[column]).collect()))
     };

@@ -2,7 +2,7 @@
 
 use super::coefficients::Coefficients;
 use super::dispatch::Observer;
-use super::operand::Operand;
+use super::operand::{Operand, Operands, Output};
 use super::report::Report;
 use super::session::Session;
 use crate::{Complex64, Error, Result};
@@ -11,18 +11,15 @@ use crate::{Complex64, Error, Result};
 pub struct Request<'a> {
     pub b: Operand<'a>,
     pub x0: Option<Operand<'a>>,
-    /// May be the very array of `x0`, but must not otherwise overlap it or `b`.
-    pub x: Operand<'a>,
+    /// Made from a pointer, it may be the very array of `x0`, but must not otherwise overlap it or `b`.
+    pub x: Output<'a>,
     /// Writes the current iterate to `x` before each call of the observer, at a cost.
     pub shows_x: bool,
 }
 
 impl<'a> Request<'a> {
-    pub(crate) fn operands(&self) -> Vec<(&'static str, Operand<'a>)> {
-        [Some(("B", self.b)), self.x0.map(|x0| ("x0", x0)), Some(("X", self.x))]
-            .into_iter()
-            .flatten()
-            .collect()
+    pub(crate) fn into_operands(self) -> Operands<'a> {
+        ([("B", self.b)].into_iter().chain(self.x0.map(|x0| ("x0", x0))).collect(), ("X", self.x))
     }
 }
 
@@ -49,15 +46,16 @@ pub trait Engine: Send {
     /// Solves A x = b. An error of the observer ends the solve and comes back.
     fn solve(&mut self, request: Request, observer: &mut Observer) -> Result<Report>;
 
-    /// Takes b, g, x and y, solves A x = b and Aᵀ y = g from zero, and returns their reports and each
+    /// Takes b and g, then x and y, solves A x = b and Aᵀ y = g from zero, and returns their reports and each
     /// column's corrected gᵀx.
     fn solve_dual(
         &mut self,
-        operands: [Operand; 4],
+        sides: [Operand; 2],
+        results: [Output; 2],
         observer: &mut Observer,
     ) -> Result<([Report; 2], Vec<Complex64>)>;
 
-    fn apply(&mut self, operation: Operation, x: Operand, y: Operand) -> Result<()>;
+    fn apply(&mut self, operation: Operation, x: Operand, y: Output) -> Result<()>;
 
     /// Whether solves and products send no message.
     fn solves_alone(&self) -> bool {

@@ -3,7 +3,7 @@
 use super::coefficients::Coefficients;
 use super::dispatch::{self, Batch, Observer};
 use super::engine::{Engine, Operation, Request};
-use super::operand::{Checked, Operand};
+use super::operand::{Checked, Operand, Output};
 use super::report::{Outcome, Report};
 use super::session::Session;
 use super::strategy::Task;
@@ -25,20 +25,23 @@ impl Engine for Session {
     }
 
     fn solve(&mut self, request: Request, observer: &mut Observer) -> Result<Report> {
-        self.solve_checked(&self.check(&request.operands())?, request.shows_x, observer)
+        let shows_x = request.shows_x;
+        self.solve_checked(&self.check(request.into_operands())?, shows_x, observer)
     }
 
     fn solve_dual(
         &mut self,
-        [b, g, x, y]: [Operand; 4],
+        [b, g]: [Operand; 2],
+        [x, y]: [Output; 2],
         observer: &mut Observer,
     ) -> Result<([Report; 2], Vec<Complex64>)> {
-        let sides = [self.check(&[("B", b), ("X", x)])?, self.check(&[("G", g), ("B", b), ("Y", y)])?];
+        let sides =
+            [self.check((vec![("B", b)], ("X", x)))?, self.check((vec![("G", g), ("B", b)], ("Y", y)))?];
         super::dual::solve(self, &sides, observer)
     }
 
-    fn apply(&mut self, operation: Operation, x: Operand, y: Operand) -> Result<()> {
-        self.apply_checked(operation, &self.check(&[("X", x), ("Y", y)])?)
+    fn apply(&mut self, operation: Operation, x: Operand, y: Output) -> Result<()> {
+        self.apply_checked(operation, &self.check((vec![("X", x)], ("Y", y)))?)
     }
 }
 
@@ -47,7 +50,7 @@ impl Session {
         self.arrange(checked.width)?;
         let work = |group: &mut GroupValues, batch: &Batch| {
             let (space, stack) = (group.space(checked.width), &group.system.stack);
-            let x = checked.operands[0].load(&space, stack, &batch.block_columns)?;
+            let x = checked.inputs[0].load(&space, stack, &batch.block_columns)?;
             let y = space.vector()?;
             let missing = || Error::invalid("preconditioner", "none was chosen, so there is none to apply");
             let preconditioner = || group.strategy.preconditioner().ok_or_else(missing);
@@ -56,12 +59,12 @@ impl Session {
                 Operation::Precondition => preconditioner()?.apply(&space, &x, &y),
                 Operation::PreconditionTransposed => preconditioner()?.apply_transpose(&space, &x, &y),
             }?;
-            checked.result().store(&space, stack, &batch.block_columns, &y)
+            checked.store(&space, stack, &batch.block_columns, &y)
         };
         dispatch::run((&self.partition, &mut self.values), checked, &mut |_| Ok(true), &work).map(drop)
     }
 
-    /// The operands are b, perhaps a start vector, and x.
+    /// The inputs are b and perhaps a start vector.
     pub(crate) fn solve_checked(
         &mut self,
         checked: &Checked,
@@ -74,10 +77,10 @@ impl Session {
             let (space, weights) = (group.space(checked.width), group.row_weights()?);
             let (system, block_columns) = (&group.system, &batch.block_columns);
             let task = Task { system, structure, options, batch: (batch.number, batch.count) };
-            let b = checked.operands[0].load(&space, &system.stack, block_columns)?;
+            let b = checked.inputs[0].load(&space, &system.stack, block_columns)?;
             let last = group.solutions.iter().find(|(solved, _)| solved == block_columns);
-            let (x, cold) = match (&checked.operands[..], last) {
-                ([_, x0, _], _) => (x0.load(&space, &system.stack, block_columns)?, false),
+            let (x, cold) = match (&checked.inputs[..], last) {
+                ([_, x0], _) => (x0.load(&space, &system.stack, block_columns)?, false),
                 (_, Some((_, solution))) => {
                     (space.vector().and_then(|x| space.set(&x, solution).map(|()| x))?, false)
                 }
@@ -85,7 +88,7 @@ impl Session {
             };
             let mut listener = |event: Event| {
                 if let Event::Iteration { x: Some(x), .. } = event {
-                    checked.result().store(&space, &system.stack, block_columns, x)?;
+                    checked.store(&space, &system.stack, block_columns, x)?;
                 }
                 Ok(batch.report(&event))
             };
@@ -94,7 +97,7 @@ impl Session {
             run.uneven_rows = weights;
             let used = group.strategy.solve(&task, &mut run)?;
             let outcome = Outcome::of(run, system, used)?;
-            checked.result().store(&space, &system.stack, block_columns, &x)?;
+            checked.store(&space, &system.stack, block_columns, &x)?;
             if options.warm_start {
                 group.solutions.retain(|(solved, _)| solved != block_columns);
                 group.solutions.push((block_columns.clone(), x));

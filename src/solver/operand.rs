@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::structure::Structure;
-use crate::backend::{Array, Blocks, Executor, Location, Transfer};
+use crate::backend::{Array, ArrayMut, Blocks, Executor, Location, Transfer};
 use crate::error::require;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
@@ -12,16 +12,24 @@ use crate::{Complex64, Error, Pattern, Precision, Result};
 
 /// A block vector in the caller's memory.
 #[derive(Clone, Copy)]
-pub enum Operand<'a> {
+pub enum Operand<'a, Values = Array<'a>> {
     /// All rows of this many columns, as one block. Only for a solver without a pattern.
-    Dense { values: Array<'a>, columns: usize },
+    Dense { values: Values, columns: usize },
     /// Blocks of this width, on any part of X's pattern, in any order. Repeats add up.
-    Sparse { values: Array<'a>, pattern: &'a Pattern, width: usize },
+    Sparse { values: Values, pattern: &'a Pattern, width: usize },
 }
 
-/// The operands of one call, which fit the problem and each other. The last is written.
+/// An operand that is written.
+pub type Output<'a> = Operand<'a, ArrayMut<'a>>;
+
+/// The named inputs of one call, and its result.
+pub(crate) type Operands<'a> = (Vec<(&'static str, Operand<'a>)>, (&'static str, Output<'a>));
+
+/// The operands of one call, which fit the problem and each other.
 pub(crate) struct Checked<'a> {
-    pub(super) operands: Vec<CheckedOperand<'a>>,
+    pub(super) inputs: Vec<CheckedOperand<'a>>,
+    /// It came as an [`Output`], and only [`Checked::store`] touches it.
+    result: CheckedOperand<'a>,
     pub columns: usize,
     /// Of a block column. The last panel of a dense X is padded to it.
     pub width: usize,
@@ -30,39 +38,69 @@ pub(crate) struct Checked<'a> {
 impl<'a> Checked<'a> {
     /// `panel_width` says in which width this many dense columns are solved.
     pub(super) fn new(
-        operands: &[(&'static str, Operand<'a>)],
+        (inputs, (name, result)): Operands<'a>,
         structure: &Structure,
         (scalar, device): (ScalarType, &Executor),
         panel_width: &dyn Fn(usize) -> Result<usize>,
     ) -> Result<Self> {
         let blocks = (structure.block_rows, structure.block_size);
-        let check = |&(name, operand)| CheckedOperand::new(name, operand, blocks, structure.views.as_ref());
-        let operands = operands.iter().map(check).collect::<Result<Vec<_>>>()?;
-        let (first, (columns, width)) = (operands[0].name, operands[0].columns());
-        for (index, operand) in operands.iter().enumerate() {
+        let check = |(name, operand)| CheckedOperand::new(name, operand, blocks, structure.views.as_ref());
+        let inputs = inputs.into_iter().map(check).collect::<Result<Vec<_>>>()?;
+        let held = |values: ArrayMut<'a>| {
+            values.into_read_only().ok_or_else(|| Error::invalid(name, "is read-only"))
+        };
+        let result = match result {
+            Operand::Dense { values, columns } => Operand::Dense { values: held(values)?, columns },
+            Operand::Sparse { values, pattern, width } => {
+                Operand::Sparse { values: held(values)?, pattern, width }
+            }
+        };
+        let result = check((name, result))?;
+        let (first, (columns, width)) = (inputs[0].name, inputs[0].columns());
+        for operand in inputs.iter().chain([&result]) {
             let (name, (given, given_width)) = (operand.name, operand.columns());
             require!(given == columns, name, "has {given} columns, but {first} has {columns}");
             require!(given_width == width, name, "must have blocks of the same width as {first}");
-            if index + 1 < operands.len() {
-                check_type(name, operand.values(), scalar)?;
-                operand.check_finite(device)?;
-            } else {
-                let suits = operand.values().writable && operand.values().scalar().complex >= scalar.complex;
-                require!(suits, name, "cannot take a result of type {scalar}");
-            }
         }
-        Ok(Self { operands, columns, width: width.map_or_else(|| panel_width(columns), Ok)? })
+        for input in &inputs {
+            check_type(input.name, input.values(), scalar)?;
+            input.check_finite(device)?;
+        }
+        let (values, blocks, shape) = result.blocks();
+        require!(values.scalar().complex >= scalar.complex, name, "cannot take a result of type {scalar}");
+        require!(values.keeps_apart(blocks, shape), name, "has entries that share memory");
+        Ok(Self { inputs, result, columns, width: width.map_or_else(|| panel_width(columns), Ok)? })
     }
 
-    pub(super) fn result(&self) -> &CheckedOperand<'a> {
-        &self.operands[self.operands.len() - 1]
+    pub(crate) fn is_dense(&self) -> bool {
+        self.result.by_column.is_none()
+    }
+
+    /// Writes the block columns of the worker's own batch to the result.
+    pub(super) fn store(
+        &self,
+        space: &Space,
+        stack: &Stack,
+        block_columns: &Range<usize>,
+        vector: &Vector,
+    ) -> Result<()> {
+        let result = &self.result;
+        let list: Vec<_> =
+            result.placed(stack, block_columns).into_iter().map(|[to, from]| [from, to]).collect();
+        let ((to, shape), blocks) = match self.is_dense() {
+            true => (result.panel(space, block_columns.start), Blocks::First(1)),
+            false => ((result.values(), (result.n, space.width)), Blocks::Listed(&list)),
+        };
+        // SAFETY: the result was writable and is ours alone, its entries lie apart, and each batch has one worker.
+        let to = unsafe { to.assume_writable() };
+        space.executor.copy(&Transfer::new(space.array(vector, shape.0), to, shape, blocks))
     }
 }
 
 /// An operand that is known to fit the problem, with its blocks sorted by block column.
 pub(super) struct CheckedOperand<'a> {
-    pub name: &'static str,
-    pub operand: Operand<'a>,
+    name: &'static str,
+    operand: Operand<'a>,
     by_column: Option<(Pattern, Vec<u32>)>,
     rows: usize,
     n: usize,
@@ -168,23 +206,6 @@ impl<'a> CheckedOperand<'a> {
         let vector = if shape.1 < space.width { space.zeros()? } else { space.vector()? };
         space.executor.copy(&Transfer::new(from, space.array(&vector, shape.0), shape, Blocks::First(1)))?;
         Ok(vector)
-    }
-
-    pub fn store(
-        &self,
-        space: &Space,
-        stack: &Stack,
-        block_columns: &Range<usize>,
-        vector: &Vector,
-    ) -> Result<()> {
-        if self.by_column.is_some() {
-            let list: Vec<_> =
-                self.placed(stack, block_columns).into_iter().map(|[to, from]| [from, to]).collect();
-            let (from, shape) = (space.array(vector, self.n), (self.n, space.width));
-            return space.executor.copy(&Transfer::new(from, self.values(), shape, Blocks::Listed(&list)));
-        }
-        let (to, shape) = self.panel(space, block_columns.start);
-        space.executor.copy(&Transfer::new(space.array(vector, shape.0), to, shape, Blocks::First(1)))
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::coefficients::Coefficients;
-use super::operand::{Checked, Operand, check_type};
+use super::operand::{Checked, Operands, check_type};
 use super::partition::{Partition, Resources};
 use super::report::{Outcome, Report, Timings};
 use super::structure::Structure;
@@ -258,17 +258,12 @@ impl Session {
         self.values.groups.iter().flatten().next()?.strategy.preconditioner()?.summary()
     }
 
-    /// Checks operands that go together, of which the last is written.
-    pub(super) fn check<'a>(&self, operands: &[(&'static str, Operand<'a>)]) -> Result<Checked<'a>> {
+    pub(super) fn check<'a>(&self, operands: Operands<'a>) -> Result<Checked<'a>> {
         self.check_on(&self.configuration.devices[0], operands)
     }
 
     /// As [`Session::check`], where `device` reads them.
-    pub(crate) fn check_on<'a>(
-        &self,
-        device: &Executor,
-        operands: &[(&'static str, Operand<'a>)],
-    ) -> Result<Checked<'a>> {
+    pub(crate) fn check_on<'a>(&self, device: &Executor, operands: Operands<'a>) -> Result<Checked<'a>> {
         let panel_width = |columns| self.configuration.resources(&self.values.a).panel_width(columns);
         Checked::new(operands, &self.configuration.structure, (self.scalar(), device), &panel_width)
     }

@@ -5,10 +5,10 @@ use std::ops::ControlFlow;
 
 use super::coefficients::Coefficients;
 use super::engine::{Engine, Operation, Request};
-use super::operand::Operand;
+use super::operand::{Operand, Output};
 use super::report::{DualSolution, Progress, Report, Solution};
 use super::session::Session;
-use crate::backend::Array;
+use crate::backend::{Array, ArrayMut};
 use crate::error::require;
 use crate::operator::{Callback, Helmholtz, RepeatedBlocks};
 use crate::{BsrMatrix, Complex64, Options, Pattern, Result, Scalar, memory};
@@ -108,7 +108,7 @@ impl<T: Scalar> Solver<T> {
     pub fn solve_dual(&mut self, b: &BsrMatrix<T>, g: &BsrMatrix<T>) -> Result<DualSolution<BsrMatrix<T>>> {
         let (mut x, mut y) = (self.zeros_like(b, None)?, self.zeros_like(b, None)?);
         let reports =
-            self.run_dual([self.sparse("B", b)?, self.sparse("G", g)?, written(&mut x), written(&mut y)])?;
+            self.run_dual([self.sparse("B", b)?, self.sparse("G", g)?], [written(&mut x), written(&mut y)])?;
         Ok(joined([x, y], reports))
     }
 
@@ -117,7 +117,7 @@ impl<T: Scalar> Solver<T> {
         let (mut x, mut y) = (memory::zeroed(b.len(), "X")?, memory::zeroed(b.len(), "Y")?);
         let (b, g) = (self.dense("B", b, columns)?, self.dense("G", g, columns)?);
         let reports =
-            self.run_dual([b, g, self.dense_mut(&mut x, columns), self.dense_mut(&mut y, columns)])?;
+            self.run_dual([b, g], [self.dense_mut(&mut x, columns), self.dense_mut(&mut y, columns)])?;
         Ok(joined([x, y], reports))
     }
 
@@ -135,12 +135,16 @@ impl<T: Scalar> Solver<T> {
         self.engine.apply(Operation::Multiply, x, product).map(|()| y)
     }
 
-    fn run(&mut self, b: Operand, x0: Option<Operand>, x: Operand) -> Result<Report> {
+    fn run(&mut self, b: Operand, x0: Option<Operand>, x: Output) -> Result<Report> {
         self.engine.solve(Request { b, x0, x, shows_x: false }, &mut observer(&mut self.watcher))
     }
 
-    fn run_dual(&mut self, operands: [Operand; 4]) -> Result<([Report; 2], Vec<Complex64>)> {
-        self.engine.solve_dual(operands, &mut observer(&mut self.watcher))
+    fn run_dual(
+        &mut self,
+        sides: [Operand; 2],
+        results: [Output; 2],
+    ) -> Result<([Report; 2], Vec<Complex64>)> {
+        self.engine.solve_dual(sides, results, &mut observer(&mut self.watcher))
     }
 
     /// For a step before a solve or a product, whose failure must not leave other ranks waiting.
@@ -185,15 +189,15 @@ impl<T: Scalar> Solver<T> {
         self.agreed(check())
     }
 
-    fn dense_mut<'a>(&self, values: &'a mut [T], columns: usize) -> Operand<'a> {
-        Operand::Dense { values: Array::of_mut(values, (self.unknowns(), columns)), columns }
+    fn dense_mut<'a>(&self, values: &'a mut [T], columns: usize) -> Output<'a> {
+        Operand::Dense { values: ArrayMut::of(values, (self.unknowns(), columns)), columns }
     }
 }
 
-fn written<T: Scalar>(matrix: &mut BsrMatrix<T>) -> Operand<'_> {
+fn written<T: Scalar>(matrix: &mut BsrMatrix<T>) -> Output<'_> {
     let shape = matrix.block_shape();
     let (pattern, values) = matrix.pattern_and_values_mut();
-    Operand::Sparse { values: Array::of_mut(values, shape), pattern, width: shape.1 }
+    Operand::Sparse { values: ArrayMut::of(values, shape), pattern, width: shape.1 }
 }
 
 fn joined<X>(

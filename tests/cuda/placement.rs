@@ -107,7 +107,7 @@ impl OnGpu {
 
     fn array(&self) -> Array<'_> {
         // SAFETY: the allocation holds this many scalars.
-        unsafe { Array::from_raw(self.0.address(), self.1, Complex64::TYPE, self.2, Location::Gpu, true) }
+        unsafe { Array::from_raw(self.0.address(), self.1, Complex64::TYPE, self.2, Location::Gpu) }
     }
 }
 
@@ -125,10 +125,12 @@ fn the_callers_arrays_are_used_on_the_callers_stream() {
             [&problem.a, &problem.b, &x].map(|matrix| OnGpu::new(matrix, stream));
         assert_eq!(gpu::ordinal_of(x_there.0.address()).unwrap(), 0);
         let (report, counts) = simulator::count(|| {
+            // SAFETY: nothing else uses this allocation.
+            let result = unsafe { x_there.array().assume_writable() };
             let request = Request {
                 b: Operand::Sparse { values: b_there.array(), pattern: problem.b.pattern(), width: 4 },
                 x0: None,
-                x: Operand::Sparse { values: x_there.array(), pattern: &problem.pattern, width: 4 },
+                x: Operand::Sparse { values: result, pattern: &problem.pattern, width: 4 },
                 shows_x: false,
             };
             session(&problem, a_there.array(), &on_stream("cuda", stream))
@@ -150,14 +152,7 @@ fn misplaced_streams_and_arrays_are_refused_and_the_callers_context_stays() {
         let values = problem.a.values();
         // SAFETY: the claim that this is GPU memory is false, and is refused before anything is read.
         let on_host = unsafe {
-            Array::from_raw(
-                values.as_ptr() as usize,
-                values.len(),
-                Complex64::TYPE,
-                (4, 4),
-                Location::Gpu,
-                false,
-            )
+            Array::from_raw(values.as_ptr() as usize, values.len(), Complex64::TYPE, (4, 4), Location::Gpu)
         };
         for (values, options, words) in [
             (

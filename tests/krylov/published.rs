@@ -4,7 +4,7 @@
 use std::f64::consts::PI;
 use std::sync::Mutex;
 
-use bsrsolve::internal::{Array, Coefficients, Engine, Operand, Operation, Session};
+use bsrsolve::internal::{Array, ArrayMut, Coefficients, Engine, Operand, Operation, Session};
 use bsrsolve::operator::{Callback, CallbackError, LinearOperator};
 use bsrsolve::{BsrMatrix, Scalar, Solver};
 
@@ -69,8 +69,8 @@ impl Left {
 
     fn step(&self, operation: Operation, x: &[f64]) -> Vec<f64> {
         let (mut y, shape) = (vec![0.0; self.1], (self.1, 1));
-        let [from, to] = [Array::of(x, shape), Array::of_mut(&mut y, shape)]
-            .map(|values| Operand::Dense { values, columns: 1 });
+        let from = Operand::Dense { values: Array::of(x, shape), columns: 1 };
+        let to = Operand::Dense { values: ArrayMut::of(&mut y, shape), columns: 1 };
         self.0.lock().unwrap().apply(operation, from, to).unwrap();
         y
     }

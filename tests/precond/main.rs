@@ -8,7 +8,7 @@ mod stencil;
 #[path = "../support/mod.rs"]
 mod support;
 
-use bsrsolve::internal::{Array, Coefficients, Engine, Operand, Operation, Session};
+use bsrsolve::internal::{Array, ArrayMut, Coefficients, Engine, Operand, Operation, Session};
 use bsrsolve::{BsrMatrix, Complex64, Scalar};
 
 /// Options from words such as "gmres ilu level=1": a method, a preconditioner, and the options of that.
@@ -50,8 +50,8 @@ fn inverse(a: &BsrMatrix<Complex64>, choice: &str) -> Vec<Complex64> {
     let mut session =
         Session::new(coefficients, Complex64::TYPE, None, &parse(&format!("gmres {choice}"))).unwrap();
     let (identity, mut result) = (identity(order), identity(order));
-    let [r, z] = [Array::of(&identity, (order, order)), Array::of_mut(&mut result, (order, order))]
-        .map(|values| Operand::Dense { values, columns: order });
+    let r = Operand::Dense { values: Array::of(&identity, (order, order)), columns: order };
+    let z = Operand::Dense { values: ArrayMut::of(&mut result, (order, order)), columns: order };
     session.apply(Operation::Precondition, r, z).unwrap();
     result
 }

@@ -5,6 +5,7 @@ mod conformance;
 mod direct;
 mod inputs;
 mod kkr;
+mod outputs;
 mod properties;
 mod reuse;
 #[path = "../support/mod.rs"]

@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 use std::sync::Arc;
 
-use bsrsolve::internal::{Array, Coefficients, Operand, ScalarType};
+use bsrsolve::internal::{Coefficients, Operand, ScalarType};
 use bsrsolve::{BsrMatrix, Pattern, Value};
 
 use crate::callback::Operator;
@@ -90,21 +90,16 @@ impl Stored {
         if height != width {
             return Err(Failure::invalid("A", format!("must have square blocks, not {height}×{width}")));
         }
-        Ok(Coefficients {
-            pattern,
-            block_size: height,
-            values: self.values.array("A", false)?,
-            indirection: None,
-        })
+        Ok(Coefficients { pattern, block_size: height, values: self.values.array("A")?, indirection: None })
     }
 
     /// This matrix's shape over `values`, if it suits an A of these block rows and block size.
-    pub fn operand<'a>(
+    pub fn operand<'a, V>(
         &'a self,
         name: &str,
-        values: Array<'a>,
+        values: V,
         (rows, n): (usize, usize),
-    ) -> Result<Operand<'a>> {
+    ) -> Result<Operand<'a, V>> {
         let (height, width) = self.values.shape();
         let fault = match &self.pattern {
             Some(pattern) if height == n => return Ok(Operand::Sparse { values, pattern, width }),

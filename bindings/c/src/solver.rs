@@ -101,7 +101,7 @@ impl Solver {
         let request = Request {
             b: b.operand("B", b_values.array("B")?, blocks)?,
             x0: x0.transpose()?,
-            x: x.operand("X", x.values.array("X", true)?, blocks)?,
+            x: x.operand("X", x.values.array_mut("X")?, blocks)?,
             shows_x: false,
         };
         let mut observer = |progress: &Progress| {
@@ -118,7 +118,7 @@ impl Solver {
         let engine = self.engine(&[("X", x)])?;
         let (blocks, x_values) = (engine.session().blocks(), Input::apart_from("X", x.values, &y.values)?);
         let x = x.operand("X", x_values.array("X")?, blocks)?;
-        Ok(engine.apply(Operation::Multiply, x, y.operand("Y", y.values.array("Y", true)?, blocks)?)?)
+        Ok(engine.apply(Operation::Multiply, x, y.operand("Y", y.values.array_mut("Y")?, blocks)?)?)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use bsrsolve::internal::{Array, Location, ScalarType};
+use bsrsolve::internal::{Array, ArrayMut, Location, ScalarType};
 use bsrsolve::{Complex64, Precision};
 
 use crate::pointer::check_address;
@@ -113,15 +113,19 @@ impl Values {
         }
     }
 
-    pub fn array(&self, name: &str, writable: bool) -> Result<Array<'_>> {
+    pub fn array(&self, name: &str) -> Result<Array<'_>> {
         self.check(name)?;
         let (Layout { scalar, location, conjugate, .. }, (strides, imaginary)) =
             (self.layout, self.strides());
         // SAFETY: the address is aligned, and the caller vouches for the memory.
-        let array =
-            unsafe { Array::from_raw(self.address, self.span(), scalar, self.shape, location, writable) }
-                .with_layout(strides, imaginary);
+        let array = unsafe { Array::from_raw(self.address, self.span(), scalar, self.shape, location) }
+            .with_layout(strides, imaginary);
         Ok(if conjugate { array.conjugated() } else { array })
+    }
+
+    pub fn array_mut(&self, name: &str) -> Result<ArrayMut<'_>> {
+        // SAFETY: the caller vouches for the memory of a result, and [`Input`] copies what overlaps it.
+        Ok(unsafe { self.array(name)?.assume_writable() })
     }
 
     /// The places of each entry's real and imaginary part on the host, in row-major order.
@@ -198,12 +202,12 @@ impl Owned {
         let (shape, scalar) = (self.values.shape, self.values.layout.scalar);
         let (address, scalars) = (self.entries.as_ptr() as usize, 2 * self.entries.len() / scalar.parts());
         // SAFETY: the entries are borrowed for as long as the array lives.
-        unsafe { Array::from_raw(address, scalars, scalar, shape, Location::Host, false) }
+        unsafe { Array::from_raw(address, scalars, scalar, shape, Location::Host) }
             .with_layout([2 * shape.0 * shape.1, 2 * shape.1, 2], 1)
     }
 
-    pub fn array_mut(&mut self) -> Array<'_> {
-        Array::of_mut(&mut self.entries, self.values.shape)
+    pub fn array_mut(&mut self) -> ArrayMut<'_> {
+        ArrayMut::of(&mut self.entries, self.values.shape)
     }
 }
 
@@ -226,7 +230,7 @@ impl Input {
 
     pub fn array(&self, name: &str) -> Result<Array<'_>> {
         match self {
-            Self::InPlace(values) => values.array(name, false),
+            Self::InPlace(values) => values.array(name),
             Self::Copied(copy) => Ok(copy.array()),
         }
     }

@@ -1,7 +1,7 @@
 //! Python's arrays, on the host or a GPU, as the library sees them.
 
 use bsrsolve::Precision;
-use bsrsolve::internal::{Array, Location, ScalarType};
+use bsrsolve::internal::{Array, ArrayMut, Location, ScalarType};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -88,8 +88,13 @@ impl Memory {
         // SAFETY: the array's interface promises aligned memory up to its last entry for as long as the owner
         // lives, and only entries are touched. As with NumPy's own functions that release the interpreter's
         // lock, it is up to the user not to write to it meanwhile.
-        unsafe { Array::from_raw(self.address, scalars, self.scalar, (1, 1), self.location, self.writable) }
+        unsafe { Array::from_raw(self.address, scalars, self.scalar, (1, 1), self.location) }
             .with_layout(self.strides, 1)
+    }
+
+    pub fn array_mut(&mut self) -> ArrayMut<'_> {
+        // SAFETY: the interface allows writing, and the package passes results that it has made itself.
+        if self.writable { unsafe { self.array().assume_writable() } } else { self.array().into() }
     }
 }
 

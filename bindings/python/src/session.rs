@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use bsrsolve::internal::{self, Coefficients, Engine, Operand, Operation, Request};
+use bsrsolve::internal::{self, Coefficients, Engine, Operand, Operation, Output, Request};
 use bsrsolve::{Progress, Report};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyRuntimeError;
@@ -31,11 +31,18 @@ impl Vectors {
     }
 
     fn operand(&self) -> Operand<'_> {
-        let (values, columns) = (self.0.array(), self.0.shape[2]);
-        match &self.1 {
-            Some(pattern) => Operand::Sparse { values, pattern: &pattern.get().0, width: columns },
-            None => Operand::Dense { values, columns },
-        }
+        shaped(self.0.shape[2], &self.1, self.0.array())
+    }
+
+    fn output(&mut self) -> Output<'_> {
+        shaped(self.0.shape[2], &self.1, self.0.array_mut())
+    }
+}
+
+fn shaped<V>(columns: usize, pattern: &Option<Py<Pattern>>, values: V) -> Operand<'_, V> {
+    match pattern {
+        Some(pattern) => Operand::Sparse { values, pattern: &pattern.get().0, width: columns },
+        None => Operand::Dense { values, columns },
     }
 }
 
@@ -61,8 +68,8 @@ pub struct Session(pub Mutex<Box<dyn Engine>>);
 
 impl Session {
     fn apply(&self, py: Python<'_>, operation: Operation, x: Given<'_>, y: Given<'_>) -> PyResult<()> {
-        let (x, y) = (Vectors::new(x)?, Vectors::new(y)?);
-        self.with(py, |engine| engine.apply(operation, x.operand(), y.operand()))
+        let (x, mut y) = (Vectors::new(x)?, Vectors::new(y)?);
+        self.with(py, |engine| engine.apply(operation, x.operand(), y.output()))
     }
 
     pub fn with<T: Send>(
@@ -160,9 +167,9 @@ impl Session {
         hooks: (Option<Py<PyAny>>, Option<Py<PyAny>>, bool),
     ) -> PyResult<Bound<'py, PyDict>> {
         let ((b, x0, x), (callback, ticker, shows_x)) = (operands, hooks);
-        let (b, x0, x) = (Vectors::new(b)?, x0.map(Vectors::new).transpose()?, Vectors::new(x)?);
+        let (b, x0, mut x) = (Vectors::new(b)?, x0.map(Vectors::new).transpose()?, Vectors::new(x)?);
         let request =
-            Request { b: b.operand(), x0: x0.as_ref().map(Vectors::operand), x: x.operand(), shows_x };
+            Request { b: b.operand(), x0: x0.as_ref().map(Vectors::operand), x: x.output(), shows_x };
         let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
         let report =
             self.with(py, |engine| engine.solve(request, &mut |progress| watcher.observe(progress)))?;
@@ -177,11 +184,14 @@ impl Session {
         callback: Option<Py<PyAny>>,
         ticker: Option<Py<PyAny>>,
     ) -> PyResult<(Bound<'py, PyDict>, Bound<'py, PyDict>, Bound<'py, PyAny>)> {
-        let operands = operands.into_iter().map(Vectors::new).collect::<PyResult<Vec<_>>>()?;
-        let [b, g, x, y] = std::array::from_fn(|index| operands[index].operand());
+        let [b, g, x, y] = operands.map(Vectors::new);
+        let (sides, mut results) = ([b?, g?], [x?, y?]);
+        let (sides, results) =
+            (sides.each_ref().map(Vectors::operand), results.each_mut().map(Vectors::output));
         let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
-        let ([primal, dual], functionals) = self
-            .with(py, |engine| engine.solve_dual([b, g, x, y], &mut |progress| watcher.observe(progress)))?;
+        let ([primal, dual], functionals) = self.with(py, |engine| {
+            engine.solve_dual(sides, results, &mut |progress| watcher.observe(progress))
+        })?;
         Ok((fields(py, primal)?, fields(py, dual)?, PyArray1::from_vec(py, functionals).into_any()))
     }
 }

@@ -5,14 +5,14 @@ use std::ops::Range;
 use bsrsolve_simd::Stored;
 use half::f16;
 
-use crate::backend::{Array, Blocks, Location, Transfer};
+use crate::backend::{Array, Blocks, Location, RawTransfer};
 use crate::threads::ThreadPool;
 use crate::{Error, Precision, Result};
 
 /// Scalars in one thread's piece of work.
 const SHARE: usize = 1 << 16;
 
-pub(crate) fn run(pool: &ThreadPool, copy: &Transfer) -> Result<()> {
+pub(in crate::backend) fn run(pool: &ThreadPool, copy: &RawTransfer) -> Result<()> {
     if copy.from.location != Location::Host || copy.to.location != Location::Host {
         return Err(Error::invalid("device", "is the CPU, but an array is in GPU memory"));
     }
@@ -32,13 +32,13 @@ pub(crate) fn run(pool: &ThreadPool, copy: &Transfer) -> Result<()> {
 }
 
 /// Whether the copy is one of bytes, from the start of one array to the start of the other.
-pub(crate) fn is_verbatim(copy: &Transfer) -> bool {
+pub(in crate::backend) fn is_verbatim(copy: &RawTransfer) -> bool {
     let unchanged = copy.from.precision == copy.to.precision && copy.scale == 1.0;
     unchanged && matches!(copy.blocks, Blocks::First(_)) && is_flat(copy)
 }
 
 /// Whether both arrays hold the numbers of a block in the same order, without gaps.
-fn is_flat(copy: &Transfer) -> bool {
+fn is_flat(copy: &RawTransfer) -> bool {
     let (rows, columns) = copy.shape;
     let line = columns * copy.from.scalar().parts();
     // The stride of an axis with one entry is of no account.
@@ -56,16 +56,16 @@ fn is_flat(copy: &Transfer) -> bool {
 }
 
 /// Copies some of the rows of all blocks, counted through.
-type Convert = unsafe fn(&Transfer, Range<usize>);
+type Convert = unsafe fn(&RawTransfer, Range<usize>);
 
-unsafe fn verbatim(copy: &Transfer, lines: Range<usize>) {
+unsafe fn verbatim(copy: &RawTransfer, lines: Range<usize>) {
     let bytes = copy.shape.1 * copy.from.scalar().bytes();
     let [from, to] = [copy.from, copy.to].map(|array| (array.address + lines.start * bytes) as *mut u8);
     // SAFETY: the caller's promise.
     unsafe { from.copy_to(to, lines.len() * bytes) }
 }
 
-fn converter<S: Stored>(copy: &Transfer) -> Convert {
+fn converter<S: Stored>(copy: &RawTransfer) -> Convert {
     let [by_strides, flat]: [Convert; 2] = match copy.to.precision {
         Precision::Half => [convert::<S, f16>, convert_flat::<S, f16>],
         Precision::Single => [convert::<S, f32>, convert_flat::<S, f32>],
@@ -74,7 +74,7 @@ fn converter<S: Stored>(copy: &Transfer) -> Convert {
     if is_flat(copy) { flat } else { by_strides }
 }
 
-unsafe fn convert_flat<S: Stored, T: Stored>(copy: &Transfer, lines: Range<usize>) {
+unsafe fn convert_flat<S: Stored, T: Stored>(copy: &RawTransfer, lines: Range<usize>) {
     let (line, scale) = (copy.shape.1 * copy.from.scalar().parts(), copy.scale);
     // Blocks that stay in order are one long run.
     let run = if let Blocks::First(count) = copy.blocks { count * copy.shape.0 } else { copy.shape.0 };
@@ -93,8 +93,8 @@ unsafe fn convert_flat<S: Stored, T: Stored>(copy: &Transfer, lines: Range<usize
     }
 }
 
-unsafe fn convert<S: Stored, T: Stored>(copy: &Transfer, lines: Range<usize>) {
-    let &Transfer { from, to, shape: (rows, columns), blocks, scale, add } = copy;
+unsafe fn convert<S: Stored, T: Stored>(copy: &RawTransfer, lines: Range<usize>) {
+    let &RawTransfer { from, to, shape: (rows, columns), blocks, scale, add } = copy;
     let imaginary_scale = if from.conjugate == to.conjugate { scale } else { -scale };
     let (mut block, mut row) = (lines.start / rows, lines.start % rows);
     for _ in lines {

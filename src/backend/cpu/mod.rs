@@ -94,7 +94,7 @@ impl Backend for Cpu {
     }
 
     fn copy(&self, transfer: &Transfer) -> Result<()> {
-        copy::run(&self.pool, transfer)
+        copy::run(&self.pool, &transfer.raw())
     }
 
     fn prepare(&self, _: &Plan) -> Result<PlanData> {

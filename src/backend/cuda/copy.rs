@@ -7,7 +7,7 @@ use super::context::Pointer;
 use super::foreign::not_on_gpu;
 use super::kernel::{Family, Kernel};
 use super::queue::{Queue, Scratch, argument};
-use crate::backend::{Array, Blocks, Location, Transfer, cpu};
+use crate::backend::{Array, Blocks, Location, RawTransfer, cpu};
 use crate::threads::ThreadPool;
 use crate::{Error, Precision, Result, memory};
 
@@ -37,8 +37,8 @@ pub(super) fn kernel() -> Kernel {
     Kernel::new(Family::Copy, 256)
 }
 
-pub(super) fn run(queue: &mut Queue, copy: &Transfer) -> Result<()> {
-    let Transfer { from, to, .. } = copy;
+pub(super) fn run(queue: &mut Queue, copy: &RawTransfer) -> Result<()> {
+    let RawTransfer { from, to, .. } = copy;
     for array in [from, to].into_iter().filter(|array| array.location == Location::Gpu) {
         require_reachable(queue, array)?;
     }
@@ -74,11 +74,11 @@ fn require_reachable(queue: &Queue, array: &Array) -> Result<()> {
     }
 }
 
-fn entries(copy: &Transfer) -> usize {
+fn entries(copy: &RawTransfer) -> usize {
     copy.blocks.count() * copy.shape.0 * copy.shape.1
 }
 
-fn on_host(copy: &Transfer) -> Result<()> {
+fn on_host(copy: &RawTransfer) -> Result<()> {
     cpu::copy::run(&ThreadPool::new(1), copy)
 }
 
@@ -90,11 +90,11 @@ unsafe fn host_bytes<'a>(address: usize, bytes: usize) -> &'a [u8] {
 /// Cuts a copy by blocks, rows and columns until each piece's entries, of this size, and its list fit the scratch.
 unsafe fn in_pieces(
     queue: &mut Queue,
-    copy: &Transfer,
+    copy: &RawTransfer,
     entry_bytes: usize,
-    run: unsafe fn(&mut Queue, &Transfer) -> Result<()>,
+    run: unsafe fn(&mut Queue, &RawTransfer) -> Result<()>,
 ) -> Result<()> {
-    let &Transfer { from, to, shape: (rows, columns), blocks, .. } = copy;
+    let &RawTransfer { from, to, shape: (rows, columns), blocks, .. } = copy;
     let room = queue.capacity(Scratch::Work).checked_div(entry_bytes).unwrap_or(usize::MAX);
     let (most_columns, most_rows) = (room.min(columns), (room / columns).clamp(1, rows));
     let most_listed =
@@ -111,14 +111,14 @@ unsafe fn in_pieces(
                 let [from, to] = [from, to].map(|array| array.skipping([skipped, row, column]));
                 let shape = (most_rows.min(rows - row), most_columns.min(columns - column));
                 // SAFETY: the piece lies inside the copy.
-                unsafe { run(queue, &Transfer { from, to, shape, blocks, ..*copy }) }?;
+                unsafe { run(queue, &RawTransfer { from, to, shape, blocks, ..*copy }) }?;
             }
         }
     }
     Ok(())
 }
 
-unsafe fn convert(queue: &mut Queue, copy: &Transfer) -> Result<()> {
+unsafe fn convert(queue: &mut Queue, copy: &RawTransfer) -> Result<()> {
     let side = |array: &Array| Side {
         values: array.address,
         strides: array.strides,
@@ -144,7 +144,7 @@ unsafe fn convert(queue: &mut Queue, copy: &Transfer) -> Result<()> {
 }
 
 /// Whether the copy takes every number from the start of this side's array to its last.
-fn is_gapless(copy: &Transfer, array: &Array) -> bool {
+fn is_gapless(copy: &RawTransfer, array: &Array) -> bool {
     matches!(copy.blocks, Blocks::First(count) if array.span(count, copy.shape) == entries(copy) * array.scalar().parts())
 }
 
@@ -155,19 +155,12 @@ fn moved<'a>(mut array: Array<'a>, address: usize, location: Location) -> Array<
 }
 
 /// Host memory for the copy's entries, and an array that packs them there as numbers of `like`.
-fn packed(copy: &Transfer, like: &Array) -> Result<(Vec<u64>, Array<'static>)> {
+fn packed(copy: &RawTransfer, like: &Array) -> Result<(Vec<u64>, Array<'static>)> {
     let mut words: Vec<u64> =
         memory::zeroed((entries(copy) * like.scalar().bytes()).div_ceil(8), "a copy on the host")?;
     // SAFETY: the words have room, and the callers keep them as long as the array.
     let mut array = unsafe {
-        Array::from_raw(
-            words.as_mut_ptr() as usize,
-            entries(copy),
-            like.scalar(),
-            copy.shape,
-            Location::Host,
-            true,
-        )
+        Array::from_raw(words.as_mut_ptr() as usize, entries(copy), like.scalar(), copy.shape, Location::Host)
     };
     array.conjugate = like.conjugate;
     Ok((words, array))
@@ -187,11 +180,12 @@ fn listed_or<'a>(list: &'a [[u32; 2]], blocks: Blocks<'a>) -> Blocks<'a> {
     if list.is_empty() { blocks } else { Blocks::Listed(list) }
 }
 
-unsafe fn upload(queue: &mut Queue, copy: &Transfer) -> Result<()> {
+unsafe fn upload(queue: &mut Queue, copy: &RawTransfer) -> Result<()> {
     let [gathered, placed] = split(copy.blocks);
     let packed = (!is_gapless(copy, &copy.from)).then(|| packed(copy, &copy.from)).transpose()?;
     if let Some((_, packed)) = &packed {
-        on_host(&Transfer::new(copy.from, *packed, copy.shape, listed_or(&gathered, copy.blocks)))?;
+        let blocks = listed_or(&gathered, copy.blocks);
+        on_host(&RawTransfer { to: *packed, blocks, scale: 1.0, add: false, ..*copy })?;
     }
     let from = packed.as_ref().map_or(copy.from, |&(_, packed)| packed);
     let bytes = entries(copy) * from.scalar().bytes();
@@ -201,7 +195,7 @@ unsafe fn upload(queue: &mut Queue, copy: &Transfer) -> Result<()> {
         queue.upload(staging, host_bytes(from.address, bytes))?;
         convert(
             queue,
-            &Transfer {
+            &RawTransfer {
                 from: moved(from, staging, Location::Gpu),
                 blocks: listed_or(&placed, copy.blocks),
                 ..*copy
@@ -211,13 +205,13 @@ unsafe fn upload(queue: &mut Queue, copy: &Transfer) -> Result<()> {
 }
 
 /// The destination as the GPU writes it: what the host has yet to add is not rounded before.
-fn landing<'a>(copy: &Transfer<'a>) -> Array<'a> {
+fn landing<'a>(copy: &RawTransfer<'a>) -> Array<'a> {
     let mut array = copy.to;
     array.precision = if copy.add { Precision::Double } else { array.precision };
     array
 }
 
-unsafe fn download(queue: &mut Queue, copy: &Transfer) -> Result<()> {
+unsafe fn download(queue: &mut Queue, copy: &RawTransfer) -> Result<()> {
     let [gathered, placed] = split(copy.blocks);
     let packed =
         (copy.add || !is_gapless(copy, &copy.to)).then(|| packed(copy, &landing(copy))).transpose()?;
@@ -227,9 +221,9 @@ unsafe fn download(queue: &mut Queue, copy: &Transfer) -> Result<()> {
     // SAFETY: the destination has no gaps, and the scratch has room for it.
     unsafe {
         let blocks = listed_or(&gathered, copy.blocks);
-        convert(queue, &Transfer { to: moved(to, staging, Location::Gpu), blocks, add: false, ..*copy })?;
+        convert(queue, &RawTransfer { to: moved(to, staging, Location::Gpu), blocks, add: false, ..*copy })?;
         queue.download(to.address, staging, bytes)?;
     }
-    let scatter = Transfer { from: to, blocks: listed_or(&placed, copy.blocks), scale: 1.0, ..*copy };
+    let scatter = RawTransfer { from: to, blocks: listed_or(&placed, copy.blocks), scale: 1.0, ..*copy };
     packed.as_ref().map_or(Ok(()), |_| on_host(&scatter))
 }

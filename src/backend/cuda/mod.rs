@@ -120,7 +120,7 @@ impl Backend for Cuda {
     }
 
     fn copy(&self, transfer: &Transfer) -> Result<()> {
-        self.with_queue(|queue| copy::run(queue, transfer))
+        self.with_queue(|queue| copy::run(queue, &transfer.raw()))
     }
 
     fn prepare(&self, plan: &Plan) -> Result<PlanData> {

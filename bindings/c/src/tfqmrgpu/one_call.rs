@@ -96,8 +96,8 @@ impl Call {
         let mut problem = take(&key).map_or_else(|| Problem::new(&key.indices, 0), Ok)?;
         problem.set_verbosity(self.verbosity);
         // The session copies A, so X may overwrite it.
-        problem.set_a(a.array("A", false)?, n, self.precision)?;
-        let report = problem.solve((b.array("B")?, None, x.array("X", true)?), m, limits)?;
+        problem.set_a(a.array("A")?, n, self.precision)?;
+        let report = problem.solve((b.array("B")?, None, x.array_mut("X")?), m, limits)?;
         keep(key, problem);
         Ok(report)
     }

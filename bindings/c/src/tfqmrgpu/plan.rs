@@ -214,11 +214,7 @@ pub extern "C" fn tfqmrgpu_bsrsv_setMatrix(
         match letter(name) {
             'a' => {
                 let Blocks { shape, precision } = plan.blocks()?;
-                plan.problem.set_a(
-                    values.array("A", false)?,
-                    shape.0,
-                    precision.unwrap_or(Precision::Double),
-                )?
+                plan.problem.set_a(values.array("A")?, shape.0, precision.unwrap_or(Precision::Double))?
             }
             'b' => plan.b = Some(values.read("B")?),
             _ => (plan.x, plan.x_is_start) = (Some(values.read("X")?), true),

@@ -2,7 +2,9 @@
 
 use std::ffi::c_char;
 
-use bsrsolve::internal::{Array, Coefficients, Engine, Location, Operand, Request, ScalarType, Session};
+use bsrsolve::internal::{
+    Array, ArrayMut, Coefficients, Engine, Location, Operand, Request, ScalarType, Session,
+};
 use bsrsolve::{Device, Options, Pattern, Precision, Report};
 
 use super::status::*;
@@ -205,7 +207,7 @@ impl Problem {
     /// Solves for blocks of this width, to a relative threshold within a number of iterations.
     pub fn solve(
         &mut self,
-        (b, x0, x): (Array, Option<Array>, Array),
+        (b, x0, x): (Array, Option<Array>, ArrayMut),
         width: usize,
         (threshold, iterations): (f64, i32),
     ) -> Result<Report> {
@@ -213,10 +215,10 @@ impl Problem {
             return Err(Fault::misuse("A has not been set"));
         };
         session.set_limits(Some(threshold), 0.0, Some(count("the limit of iterations", iterations, 0)?))?;
-        let on_x = |values| Operand::Sparse { values, pattern: &self.x, width };
+        let x0 = x0.map(|values| Operand::Sparse { values, pattern: &self.x, width });
+        let x = Operand::Sparse { values: x, pattern: &self.x, width };
         let b = Operand::Sparse { values: b, pattern: &self.b, width };
-        let report =
-            session.solve(Request { b, x0: x0.map(on_x), x: on_x(x), shows_x: false }, &mut |_| Ok(true))?;
+        let report = session.solve(Request { b, x0, x, shows_x: false }, &mut |_| Ok(true))?;
         if self.verbosity > 0 {
             let (Report { method, device, iterations, .. }, residual) = (&report, worst_residual(&report));
             say(&format!("{method} on {device} reached {residual:.1e} in {iterations} iterations"));
