@@ -140,6 +140,10 @@ impl<'a> ArrayMut<'a> {
         unsafe { Array::from_raw(address, values.len(), T::TYPE, shape, Location::Host).assume_writable() }
     }
 
+    pub(crate) fn reborrow(&mut self) -> ArrayMut<'_> {
+        self.0.into()
+    }
+
     pub(crate) fn with_layout(self, strides: [usize; 3], imaginary: usize) -> Self {
         self.0.with_layout(strides, imaginary).into()
     }

@@ -215,10 +215,10 @@ pub(super) fn check_type(name: &str, values: Array, scalar: ScalarType) -> Resul
 }
 
 /// Copies the listed blocks onto zeros, adding up those with the same destination.
-pub(crate) fn add_blocks(
+pub(crate) fn add_blocks<'a>(
     executor: &Executor,
     from: Array,
-    to: Array,
+    to: impl Into<ArrayMut<'a>>,
     shape: (usize, usize),
     mut list: Vec<[u32; 2]>,
 ) -> Result<()> {
@@ -228,8 +228,12 @@ pub(crate) fn add_blocks(
         rounds.resize(rounds.len().max(repeats.len()), Vec::new());
         rounds.iter_mut().zip(repeats).for_each(|(round, &pair)| round.push(pair));
     }
+    let mut to = to.into();
     rounds.iter().enumerate().try_for_each(|(round, list)| {
-        executor.copy(&Transfer { add: round > 0, ..Transfer::new(from, to, shape, Blocks::Listed(list)) })
+        executor.copy(&Transfer {
+            add: round > 0,
+            ..Transfer::new(from, to.reborrow(), shape, Blocks::Listed(list))
+        })
     })
 }
 

@@ -1,7 +1,8 @@
 //! Every kernel compiles to machine code for each architecture, and keeps its values in registers.
 
+use super::super::kernel::Format;
 use super::super::kernel::{Kernel, SHARED_BYTES};
-use super::super::nvrtc::{Format, Nvrtc};
+use super::super::nvrtc::Nvrtc;
 use super::super::variant::{Form, Tiling, Variant};
 use super::super::{burn, copy, fused, invert, product, row_sums, stencil};
 use super::{form, simulator};
