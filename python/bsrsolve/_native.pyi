@@ -9,6 +9,7 @@ __version__: str
 _Vectors: TypeAlias = tuple[object, Pattern | None]
 _Matrix: TypeAlias = tuple[object, Pattern, NDArray[np.uint32] | None]
 _Hook: TypeAlias = Callable[[int, float, int, int], object] | None
+_Ticker: TypeAlias = Callable[[int, str], object] | None
 
 _Exported: TypeAlias = tuple[NDArray[Any], Pattern | None]
 _Blocks: TypeAlias = tuple[NDArray[Any], Pattern]
@@ -33,7 +34,7 @@ def solve_contour(
     s: _Blocks | None,
     scalar: str,
     options: Options,
-    hooks: tuple[_Hook, _Hook, Callable[[_Blocks, dict[str, Any]], None]],
+    hooks: tuple[_Hook, _Ticker, Callable[[_Blocks, dict[str, Any]], None]],
 ) -> NDArray[Any]: ...
 def pattern_from_positions(
     positions: NDArray[np.float64], sources: NDArray[np.uintp], radius: float, cell: NDArray[np.float64]
@@ -99,10 +100,10 @@ class Session:
     def update(self, a: _Matrix) -> None: ...
     def multiply(self, x: _Vectors, y: _Vectors) -> None: ...
     def solve(
-        self, operands: tuple[_Vectors, _Vectors | None, _Vectors], hooks: tuple[_Hook, _Hook, bool]
+        self, operands: tuple[_Vectors, _Vectors | None, _Vectors], hooks: tuple[_Hook, _Ticker, bool]
     ) -> dict[str, Any]: ...
     def solve_dual(
-        self, operands: list[_Vectors], callback: _Hook, ticker: _Hook
+        self, operands: list[_Vectors], callback: _Hook, ticker: _Ticker
     ) -> tuple[dict[str, Any], dict[str, Any], NDArray[np.complex128]]: ...
 
 class Ranks:

@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Hook: TypeAlias = Callable[[int, float, int, int], object]
+# Takes the columns that are finished, and a few words on the work at hand.
+Ticker: TypeAlias = Callable[[int, str], object]
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,15 @@ def new_bar(total: int, unit: str, shown: bool = True) -> Any:
 
 
 @contextmanager
-def column_bar(wanted: bool, columns: int) -> Iterator[Hook | None]:
+def column_bar(wanted: bool, columns: int) -> Iterator[Ticker | None]:
     """A hook that moves a bar on standard error."""
     if not wanted:
         yield None
         return
     with new_bar(columns, "column") as bar:
 
-        def hook(iteration: int, residual: float, columns_done: int, _: int) -> None:
-            bar.set_postfix_str(f"iteration {iteration}, residual {residual:.1e}", refresh=False)
+        def hook(columns_done: int, work: str) -> None:
+            bar.set_postfix_str(work, refresh=False)
             bar.update(columns_done - bar.n)
 
         yield hook

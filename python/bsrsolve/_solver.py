@@ -19,7 +19,7 @@ from ._interrupt import LONG_FROM_VALUES, Turns, interruptibly
 from ._layout import Layout, Vectors
 from ._operators import as_operator, is_operator, native_callback
 from ._options import PreconditionerOptions, native_options
-from ._progress import Hook, Progress, column_bar, iteration_hook
+from ._progress import Hook, Progress, Ticker, column_bar, iteration_hook
 from ._result import DualResult, Result, Status, judge
 
 _log = logging.getLogger("bsrsolve")
@@ -225,7 +225,7 @@ class Solver:
     def _run(
         self,
         operands: tuple[Vectors, Vectors | None, Vectors],
-        hooks: tuple[Hook | None, Hook | None, bool],
+        hooks: tuple[Hook | None, Ticker | None, bool],
         model: Any = None,
     ) -> Result:
         x, (callback, bar, shows_x) = operands[2], hooks

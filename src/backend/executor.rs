@@ -8,11 +8,13 @@ use super::{
     Array, ArrayMut, Backend, Blocks, Buffer, Fused, Inversion, PreparedPlan, Product, RowSums,
     StencilProduct, Step, Transfer,
 };
+use super::{Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry};
 use crate::scalar::ScalarType;
-use crate::sparse::Plan;
+use crate::sparse::{Plan, Supernodes};
 use crate::sync::lock;
 use crate::threads::ThreadPool;
 use crate::{Complex64, Error, Precision, Result, Scalar, memory};
+use bsrsolve_simd::panels::{Panel, Pivots};
 
 /// Sums numbers in place over all processes that share a system by rows.
 pub type AllReduce = dyn Fn(&mut [Complex64]) -> Result<()> + Send + Sync;
@@ -175,14 +177,24 @@ impl Executor {
         scalar: ScalarType,
     ) -> Result<Buffer> {
         let buffer = self.allocate(values.len() * scalar.bytes())?;
+        self.fill(&buffer, values, shape, scalar).map(|()| buffer)
+    }
+
+    /// As [`Executor::upload`], into memory that is there.
+    pub fn fill<T: Scalar>(
+        &self,
+        buffer: &Buffer,
+        values: &[T],
+        shape: (usize, usize),
+        scalar: ScalarType,
+    ) -> Result<()> {
         let blocks = Blocks::First(values.len().checked_div(shape.0 * shape.1).unwrap_or(0));
         self.copy(&Transfer::new(
             Array::of(values, shape),
-            Array::native(&buffer, scalar, shape),
+            Array::native(buffer, scalar, shape),
             shape,
             blocks,
-        ))?;
-        Ok(buffer)
+        ))
     }
 
     /// Puts indices on the device, bit for bit. They travel as single-precision numbers, which a plain
@@ -281,6 +293,75 @@ impl Executor {
             && sums.sums.bytes() >= plan.tasks() * n * size_of::<f64>();
         self.check(inside && scalar.precision != Precision::Half, "a sum of rows")?;
         if plan.tasks() == 0 { Ok(()) } else { self.backend.row_sums(sums) }
+    }
+
+    pub fn prepare_panels(&self, supernodes: Arc<Supernodes>) -> Result<PreparedPanels> {
+        Ok(PreparedPanels { data: self.backend.prepare_panels(&supernodes)?, supernodes })
+    }
+
+    fn check_blocks(&self, supernodes: &Supernodes, a: StoredBlocks) -> Result<()> {
+        let inside = a.first_pair + supernodes.pattern.by_row.blocks() <= a.plan.pairs.blocks()
+            && a.values.bytes() >= a.plan.extents[0] * supernodes.block_size.pow(2) * a.scalar.bytes();
+        self.check(inside && a.scalar.precision != Precision::Half, "a matrix to factor")
+    }
+
+    fn check_factors(&self, factors: PanelFactors, scales: Option<&[Buffer; 2]>) -> Result<()> {
+        let supernodes = &factors.panels.supernodes;
+        let inside = factors.values.bytes()
+            >= PanelFactors::bytes(supernodes, factors.symmetry, factors.scalar)
+            && scales
+                .into_iter()
+                .flatten()
+                .all(|scales| scales.bytes() >= supernodes.steps() * size_of::<f64>());
+        let suits = factors.symmetry == Symmetry::General || supernodes.keeps_symmetry();
+        self.check(inside && suits && factors.scalar.precision != Precision::Half, "a factor")
+    }
+
+    pub fn symmetry(&self, supernodes: &Supernodes, a: StoredBlocks, sums: &[f64]) -> Result<Symmetry> {
+        self.check_blocks(supernodes, a)?;
+        // Assembly in another order rounds the two triangles differently.
+        let slack = 4.0 * a.scalar.precision.epsilon();
+        Ok(if supernodes.keeps_symmetry() {
+            self.backend.symmetry(supernodes, a, sums, slack)
+        } else {
+            Symmetry::General
+        })
+    }
+
+    pub fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
+        let &Factorisation { factors, a, scales, pivots, .. } = factorisation;
+        let supernodes = &factors.panels.supernodes;
+        self.check_blocks(supernodes, a)?;
+        self.check_factors(factors, Some(scales))?;
+        let fits = pivots.bytes() >= supernodes.panels.len() * size_of::<Pivots>();
+        self.check(fits && a.scalar.complex == factors.scalar.complex, "a factorisation")?;
+        let sides = if factors.symmetry == Symmetry::General { 2 } else { 1 };
+        let work = |&Panel { width, height, .. }| {
+            let [w, h] = [width, height].map(u64::from);
+            w * (sides * h * h + 2 * w * (h + w))
+        };
+        let flops = supernodes.panels.iter().map(work).sum::<u64>() * factors.scalar.parts().pow(2) as u64;
+        self.workspace.flops.fetch_add(flops, Ordering::Relaxed);
+        if supernodes.steps() == 0 { Ok(true) } else { self.backend.factor(factorisation, poll) }
+    }
+
+    pub fn substitute(&self, substitution: &Substitution) -> Result<()> {
+        let &Substitution { factors, scales, precision, width, first_row, b, x, .. } = substitution;
+        let supernodes = &factors.panels.supernodes;
+        self.check_factors(factors, scales)?;
+        let bytes = (first_row + supernodes.steps()) * width * factors.scalar.with(precision).bytes();
+        self.check(b.bytes().min(x.bytes()) >= bytes && precision != Precision::Half, "a substitution")?;
+        let flops = 2 * supernodes.lengths.iter().sum::<usize>() * width * factors.scalar.parts().pow(2);
+        self.workspace.flops.fetch_add(flops as u64, Ordering::Relaxed);
+        if supernodes.steps() == 0 {
+            return Ok(());
+        }
+        // Views differ a little in size, and should yet share this memory.
+        let bytes = self.backend.substitution_bytes(substitution);
+        let work = self.borrow(bytes.next_multiple_of(bytes.next_power_of_two().div_ceil(8)))?;
+        let outcome = self.backend.substitute(substitution, &work);
+        self.give_back(work);
+        outcome
     }
 
     pub fn synchronise(&self) -> Result<()> {

@@ -14,13 +14,14 @@ mod select;
 use std::any::Any;
 
 pub use array::{Array, ArrayMut};
+pub(crate) use bsrsolve_simd::panels::Symmetry;
 pub(crate) use buffer::Buffer;
 pub(crate) use executor::Executor;
 pub(crate) use operations::*;
 pub(crate) use select::open;
 
 pub(crate) use crate::options::Location;
-use crate::sparse::Plan;
+use crate::sparse::{Plan, Supernodes};
 use crate::{Complex64, Precision, Result};
 
 /// Whatever a back end derives from a plan.
@@ -79,6 +80,22 @@ pub(crate) trait Backend: Send + Sync {
     fn stencil(&self, stencil: &StencilProduct) -> Result<()>;
 
     fn row_sums(&self, sums: &RowSums) -> Result<()>;
+
+    fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData>;
+
+    /// Whether A equals its transpose or adjoint, if the back end gains from that. Two entries are equal
+    /// within `slack` times the smaller of their rows' `sums`.
+    fn symmetry(&self, _supernodes: &Supernodes, _a: StoredBlocks, _sums: &[f64], _slack: f64) -> Symmetry {
+        Symmetry::General
+    }
+
+    /// Returns false, with useless factors, if `poll` did.
+    fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool>;
+
+    /// The size of the `work` memory of [`Backend::substitute`].
+    fn substitution_bytes(&self, substitution: &Substitution) -> usize;
+
+    fn substitute(&self, substitution: &Substitution, work: &Buffer) -> Result<()>;
 
     fn synchronise(&self) -> Result<()>;
 }

@@ -2,10 +2,14 @@
 
 use std::ops::{Deref, Range};
 
+use bsrsolve_simd::panels::{Floor, Symmetry};
+
 use super::{Array, ArrayMut, Buffer, PlanData};
 use crate::scalar::ScalarType;
 use crate::sparse::Plan;
-use crate::{Complex64, Precision};
+use crate::sparse::Supernodes;
+use crate::{Complex64, Precision, Result};
+use std::sync::Arc;
 
 /// Copies blocks between any two layouts, precisions and locations.
 ///
@@ -200,4 +204,64 @@ pub(crate) struct RowSums<'a> {
     pub a: &'a Buffer,
     /// Real, in double precision.
     pub sums: &'a Buffer,
+}
+
+/// Symbolic factors, made ready for one back end.
+pub(crate) struct PreparedPanels {
+    pub supernodes: Arc<Supernodes>,
+    pub data: PlanData,
+}
+
+/// Where supernodal factors lie. They are those of A with its rows and columns scaled.
+#[derive(Clone, Copy)]
+pub(crate) struct PanelFactors<'a> {
+    pub panels: &'a PreparedPanels,
+    pub symmetry: Symmetry,
+    /// Single or double.
+    pub scalar: ScalarType,
+    pub values: &'a Buffer,
+}
+
+impl PanelFactors<'_> {
+    pub fn bytes(supernodes: &Supernodes, symmetry: Symmetry, scalar: ScalarType) -> usize {
+        let [lower, upper] = supernodes.lengths;
+        (lower + if symmetry == Symmetry::General { upper } else { 0 }).saturating_mul(scalar.bytes())
+    }
+}
+
+/// The blocks of a stored matrix from one pair of its plan on, which have the pattern of some symbolic factors.
+#[derive(Clone, Copy)]
+pub(crate) struct StoredBlocks<'a> {
+    pub plan: &'a PreparedPlan,
+    pub first_pair: usize,
+    pub scalar: ScalarType,
+    pub values: &'a Buffer,
+}
+
+/// Factors A, with pivoting inside the diagonal block of each panel.
+pub(crate) struct Factorisation<'a> {
+    pub factors: PanelFactors<'a>,
+    pub a: StoredBlocks<'a>,
+    /// Of the rows and of the columns, in double precision; proportional if the factors are symmetric.
+    pub scales: &'a [Buffer; 2],
+    pub floor: Floor,
+    /// Takes the [`Pivots`](bsrsolve_simd::panels::Pivots) of each panel.
+    pub pivots: &'a Buffer,
+}
+
+/// Hears which share of the work is done, and answers whether to go on.
+pub(crate) type Poll<'a> = &'a mut dyn FnMut(f64) -> Result<bool>;
+
+/// x = A⁻¹ b or A⁻ᵀ b, on the rows of the vectors from `first_row` on.
+pub(crate) struct Substitution<'a> {
+    pub factors: PanelFactors<'a>,
+    /// Without them, A is the scaled matrix.
+    pub scales: Option<&'a [Buffer; 2]>,
+    pub transposed: bool,
+    /// Of b and x.
+    pub precision: Precision,
+    pub width: usize,
+    pub first_row: usize,
+    pub b: &'a Buffer,
+    pub x: &'a Buffer,
 }

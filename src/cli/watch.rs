@@ -63,19 +63,20 @@ impl Watch {
         let (bar, mut drawn) = (self.bar.clone(), Instant::now());
         bar.set_message("solving");
         move |progress| {
-            let Progress { advanced, iteration, residual, columns_done, columns } = *progress;
+            let Progress { advanced, iteration, residual, factored, columns_done, columns } = *progress;
             if advanced {
                 log::debug!("iteration {iteration}: residual {residual:.3e}");
             }
             if drawn.elapsed() >= REDRAW {
                 drawn = Instant::now();
                 // The columns under way count by the share of digits that they have gained.
-                let gained = (residual.ln() / rtol.max(f64::EPSILON).ln()).clamp(0.0, 1.0);
+                let gained =
+                    factored.unwrap_or((residual.ln() / rtol.max(f64::EPSILON).ln()).clamp(0.0, 1.0));
                 let share = (columns_done as f64 + gained * width as f64) / columns as f64;
                 bar.set_position(bar.position().max((share.min(1.0) * STEPS as f64) as u64));
                 let done =
                     if columns > 1 { format!("{columns_done}/{columns} columns, ") } else { String::new() };
-                bar.set_message(format!("{done}iteration {iteration}, residual {residual:.1e}"));
+                bar.set_message(format!("{done}{progress}"));
             }
             if INTERRUPTED_AT.load(Ordering::Relaxed) == 0 {
                 ControlFlow::Continue(())

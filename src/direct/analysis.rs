@@ -1,120 +1,136 @@
-//! The elimination order of one view, and what its factorisation will cost.
+//! The symbolic work on one view: its order of elimination, its panels, and what factoring them will cost.
 
+use std::sync::Arc;
+
+use super::amalgamate::Amalgamation;
 use super::dissection;
-use crate::{Error, Ordering, Pattern, Result};
+use super::graph::Graph;
+use super::matching::Matching;
+use super::tree::Tree;
+use crate::sparse::{Permutation, Supernodes, TwoWayPattern, check_size};
+use crate::threads::ThreadPool;
+use crate::{Error, Ordering, Result, memory};
 
-/// The size of a factorisation, in blocks. Floats, since hopeless ones overflow integers.
+/// Dissection takes about as long as this many operations of the factorisation, for each edge and level.
+const DISSECTION_COST: f64 = 800.0;
+
+/// The size of a factorisation. Floats, since hopeless ones overflow integers.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Fill {
-    /// Of L and U together.
-    pub blocks: f64,
-    /// The block products that compute them.
-    pub pairs: f64,
+    /// The scalars in the diagonal blocks of the panels, and those below them.
+    pub diagonal: f64,
+    pub below: f64,
+    /// The multiply-adds of the updates of one triangle.
+    pub updates: f64,
+    /// Those that invert the diagonal blocks and apply the inverses.
+    pub pivoting: f64,
+    pub panels: f64,
+    /// Below all panels together.
+    pub rows: f64,
 }
 
-impl std::iter::Sum for Fill {
-    fn sum<Fills: Iterator<Item = Self>>(fills: Fills) -> Self {
-        fills.fold(Self::default(), |sum, fill| Self {
-            blocks: sum.blocks + fill.blocks,
-            pairs: sum.pairs + fill.pairs,
-        })
+impl Fill {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            diagonal: self.diagonal + other.diagonal,
+            below: self.below + other.below,
+            updates: self.updates + other.updates,
+            pivoting: self.pivoting + other.pivoting,
+            panels: self.panels + other.panels,
+            rows: self.rows + other.rows,
+        }
+    }
+
+    fn of_panel(width: usize, height: usize) -> Self {
+        let (w, h) = (width as f64, height as f64);
+        Self {
+            diagonal: w * w,
+            below: w * h,
+            updates: w * h * h / 2.0,
+            pivoting: w * w * (w + h),
+            panels: 1.0,
+            rows: h,
+        }
+    }
+
+    /// The scalars that the factors hold.
+    pub fn entries(self, is_symmetric: bool) -> f64 {
+        self.diagonal + self.below * if is_symmetric { 1.0 } else { 2.0 }
+    }
+
+    pub fn multiply_adds(self, is_symmetric: bool) -> f64 {
+        self.pivoting + self.updates * if is_symmetric { 1.0 } else { 2.0 }
     }
 }
 
 pub(crate) struct Analysis {
-    pub order: Vec<u32>,
     pub fill: Fill,
+    /// `None` if the factors could not be held in any case.
+    pub supernodes: Option<Arc<Supernodes>>,
 }
 
-/// Past this many blocks no plan would fit in memory, so a better order is not looked for.
-const HOPELESS: f64 = 2e8;
+/// What an analysis goes by, besides the pattern.
+#[derive(Clone, Copy)]
+pub(crate) struct Guide<'a> {
+    pub block_size: usize,
+    pub ordering: Ordering,
+    pub is_complex: bool,
+    pub pool: &'a ThreadPool,
+}
 
 impl Analysis {
-    pub fn new(pattern: &Pattern, ordering: Ordering) -> Result<Self> {
-        let graph = symmetric_graph(pattern);
-        let (order, below, updates) =
-            bsrsolve_linalg::minimum_degree_with_fill(graph.starts(), graph.indices())
-                .ok_or_else(|| Error::OutOfMemory("the ordering of A".into()))?;
-        let by_degree =
-            Self { order, fill: Fill { blocks: graph.rows() as f64 + 2.0 * below, pairs: updates + below } };
-        if ordering == Ordering::MinimumDegree || by_degree.fill.blocks > HOPELESS {
-            return Ok(by_degree);
+    pub fn new(pattern: TwoWayPattern, matching: Option<&Matching>, guide: Guide) -> Result<Self> {
+        let (n, nodes) = (guide.block_size, pattern.by_row.rows());
+        check_size(nodes.saturating_mul(n), 0, 0)?;
+        let edges = pattern.by_row.blocks() * if pattern.is_symmetric() { 1 } else { 2 };
+        memory::require(200 * nodes + 8 * nodes * n + 40 * edges, "the ordering of A")?;
+        let graph = Graph::new(&pattern, n, matching)?;
+        let amalgamation = Amalgamation::new(&graph, &best_tree(&graph, guide)?);
+        let mut fill = Fill::default();
+        amalgamation.visit(|width, height| fill = fill.plus(Fill::of_panel(width, height)));
+        if fill.entries(true) > HOPELESS {
+            return Ok(Self { fill, supernodes: None });
         }
-        let order = dissection::order(&graph);
-        let dissected = Self { fill: count(&graph, &order), order };
-        Ok(if ordering == Ordering::Auto && by_degree.fill.pairs <= dissected.fill.pairs {
-            by_degree
-        } else {
-            dissected
+        let scalars = |block: u32| block * n as u32..(block + 1) * n as u32;
+        let columns = amalgamation.order.iter().flat_map(|&node| graph.block_columns(node));
+        let by_column = Permutation::new(columns.clone().flat_map(scalars).collect())?;
+        let by_row = match matching {
+            Some(Matching::Rows(rows)) => {
+                Permutation::new(columns.flat_map(|column| scalars(rows[column as usize])).collect())?
+            }
+            _ => by_column.clone(),
+        };
+        let (panels, rows) = amalgamation.panels(&graph)?;
+        Ok(Self {
+            fill,
+            supernodes: Some(Arc::new(Supernodes::new(pattern, n, [by_row, by_column], panels, rows)?)),
         })
     }
 }
 
-/// The pattern of A + Aᵀ without its diagonal.
-pub(super) fn symmetric_graph(pattern: &Pattern) -> Pattern {
-    let transposed = pattern.transposed().0;
-    let (mut starts, mut indices, mut neighbours) =
-        (vec![0], Vec::with_capacity(pattern.blocks()), Vec::new());
-    for row in 0..pattern.rows() {
-        neighbours.clear();
-        neighbours.extend(
-            pattern.row(row).iter().chain(transposed.row(row)).filter(|&&other| other as usize != row),
-        );
-        neighbours.sort_unstable();
-        neighbours.dedup();
-        indices.extend_from_slice(&neighbours);
-        starts.push(indices.len());
-    }
-    Pattern::from_parts(pattern.rows(), starts, indices)
-}
+/// Scalars in the factors, past which not even their indices are worth the memory.
+const HOPELESS: f64 = 2e11;
 
-pub(super) fn inverse(order: &[u32]) -> Vec<u32> {
-    let mut steps = vec![0; order.len()];
-    order.iter().zip(0..).for_each(|(&node, step)| steps[node as usize] = step);
-    steps
-}
-
-/// Calls `visit(k, j)` for each block of L below the diagonal, row by row, counting in elimination steps.
-///
-/// Row k reaches from each neighbour eliminated before it up the elimination tree, which grows meanwhile.
-pub(super) fn visit_lower(graph: &Pattern, order: &[u32], mut visit: impl FnMut(usize, usize)) {
-    let steps = inverse(order);
-    let (mut parents, mut seen_by) = (vec![usize::MAX; order.len()], vec![usize::MAX; order.len()]);
-    for (k, &node) in order.iter().enumerate() {
-        for &neighbour in graph.row(node as usize) {
-            let mut j = steps[neighbour as usize] as usize;
-            while j < k && seen_by[j] != k {
-                visit(k, j);
-                (seen_by[j], parents[j]) = (k, parents[j].min(k));
-                j = parents[j];
-            }
+fn best_tree(graph: &Graph, guide: Guide) -> Result<Tree> {
+    let by_degree = || {
+        let order = bsrsolve_linalg::minimum_degree(graph.edges.starts(), graph.edges.indices());
+        order
+            .map(|order| Tree::new(graph, &order))
+            .ok_or_else(|| Error::OutOfMemory("the ordering of A".into()))
+    };
+    let dissected = || Tree::new(graph, &dissection::order(graph, guide.pool));
+    let levels = (graph.nodes() as f64).log2().max(1.0);
+    let worthwhile =
+        DISSECTION_COST * graph.edges.blocks() as f64 * levels / if guide.is_complex { 3.0 } else { 1.0 };
+    match guide.ordering {
+        Ordering::NestedDissection => Ok(dissected()),
+        Ordering::Auto if graph.nodes() < 3 => Ok(Tree::new(graph, &Vec::from_iter(0..graph.nodes() as u32))),
+        Ordering::Auto if dissection::is_bulky(graph, worthwhile) => Ok(dissected()),
+        Ordering::Auto => {
+            let by_degree = by_degree()?;
+            let rival = (by_degree.flops > 2.0 * worthwhile).then(dissected);
+            Ok(rival.filter(|rival| rival.flops < by_degree.flops).unwrap_or(by_degree))
         }
-    }
-}
-
-fn count(graph: &Pattern, order: &[u32]) -> Fill {
-    let mut heights = vec![0u32; order.len()];
-    visit_lower(graph, order, |_, j| heights[j] += 1);
-    let column = |height: f64| Fill { blocks: 1.0 + 2.0 * height, pairs: height * height + height };
-    heights.into_iter().map(f64::from).map(column).sum()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::gallery;
-
-    #[test]
-    fn a_path_has_no_fill_and_a_cube_prefers_dissection() {
-        let path = Analysis::new(gallery::poisson(&[50, 1]).unwrap().pattern(), Ordering::Auto).unwrap();
-        assert_eq!(path.fill, Fill { blocks: 148.0, pairs: 98.0 });
-
-        let cube = gallery::poisson(&[14, 14, 14]).unwrap();
-        let [by_degree, dissected, chosen] =
-            [Ordering::MinimumDegree, Ordering::NestedDissection, Ordering::Auto]
-                .map(|ordering| Analysis::new(cube.pattern(), ordering).unwrap());
-        assert!(dissected.fill.pairs < 0.8 * by_degree.fill.pairs);
-        assert_eq!(chosen.order, dissected.order);
-        assert_eq!(inverse(&inverse(&dissected.order)), dissected.order, "it is a permutation");
+        Ordering::MinimumDegree => by_degree(),
     }
 }

@@ -1,9 +1,8 @@
-//! Scales rows and columns by powers of two, so that the units of neither decide a pivot.
+//! Scales rows and columns, so that the units of neither decide a pivot.
 //!
 //! Sinkhorn's iteration, which evens out the sums of rows and columns, is slow to undo a wild scaling that it
 //! does not start from. So it gets the starts that undo one of the rows, of the columns, or of both alike.
 
-use crate::scalar::power_of_two;
 use crate::{BsrMatrix, Result, Scalar, memory};
 
 const ROUNDS: usize = 4;
@@ -11,8 +10,8 @@ const ROUNDS: usize = 4;
 pub(crate) const HARMLESS: f64 = 1024.0;
 const PURPOSE: &str = "the scaling of A";
 
-/// Scales `a`, and returns the factors of its rows and of its columns. Rows end with sums near one.
-pub(super) fn equilibrate<T: Scalar>(a: &mut BsrMatrix<T>) -> Result<[Vec<f64>; 2]> {
+/// The factors of the rows and of the columns. Rows end with sums near one.
+pub(super) fn equilibrate<T: Scalar>(a: &BsrMatrix<T>) -> Result<[Vec<f64>; 2]> {
     let mut ones = memory::zeroed(a.shape().0, PURPOSE)?;
     ones.fill(1.0);
     let rows = inverse_sums(a, &ones, false)?;
@@ -27,15 +26,6 @@ pub(super) fn equilibrate<T: Scalar>(a: &mut BsrMatrix<T>) -> Result<[Vec<f64>; 
             if log_determinant(&scales) > log_determinant(&best) {
                 best = scales;
             }
-        }
-    }
-    best.iter_mut().flatten().for_each(|scale| *scale = power_of_two(*scale));
-    let ((n, _), [rows, columns]) = (a.block_shape(), &best);
-    let (pattern, values) = a.pattern_and_values_mut();
-    for ((row, column), block) in pattern.positions().zip(values.chunks_exact_mut(n * n)) {
-        for (line, &row_scale) in block.chunks_exact_mut(n).zip(&rows[row * n..]) {
-            let scaled = line.iter_mut().zip(&columns[column * n..]);
-            scaled.for_each(|(value, &scale)| *value = T::narrow(value.widen() * scale * row_scale));
         }
     }
     Ok(best)
@@ -66,7 +56,7 @@ fn inverse_sums<T: Scalar>(a: &BsrMatrix<T>, scales: &[f64], transposed: bool) -
     Ok(sums)
 }
 
-fn inverse(size: f64) -> f64 {
+pub(super) fn inverse(size: f64) -> f64 {
     if size > 0.0 { size.recip().clamp(1e-300, 1e300) } else { 1.0 }
 }
 

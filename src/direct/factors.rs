@@ -1,91 +1,87 @@
 //! The factors of some views, whichever kind they are, with their scaling and their condition.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::block_lu::BlockLu;
-use super::equilibrate::{HARMLESS, equilibrate};
+use super::equilibrate::{HARMLESS, equilibrate, inverse};
+use super::panel_lu::PanelLu;
 use super::pivoting_lu::PivotingLu;
-use crate::backend::Array;
-use crate::operator::{Composed, DeviceMatrix, Operator, RowWeights, System, random_vector};
+use crate::backend::{Poll, Symmetry};
+use crate::operator::{Operator, RowWeights, System, random_vector};
 use crate::scalar::power_of_two;
 use crate::space::{Scalars, Space, Vector};
-use crate::{Complex64, Result, Scalar};
+use crate::{Complex64, Result, Scalar, memory};
 
 pub(crate) enum Lu {
-    Block(BlockLu),
+    Panels(PanelLu),
     Pivoting(PivotingLu),
 }
 
-/// As an operator it is A⁻¹ on its own views, and leaves anything in the others.
+/// As an operator it is A⁻¹ on its own views, and leaves other rows alone.
 pub(crate) struct Factors {
-    lu: Lu,
+    pub lu: Lu,
     views: Range<usize>,
-    /// Of the rows and of the columns, if the factors are those of a scaled A.
-    scaling: Option<[DeviceMatrix; 2]>,
-    /// Each view's ‖A‖∞, as it was factored.
-    norms: Vec<f64>,
+    /// The factors of all rows, if the columns needed scaling too.
+    row_scales: Option<Vec<f64>>,
     condition: Option<Vec<f64>>,
 }
 
 impl Factors {
     /// Without values yet.
     pub fn new(lu: Lu, views: Range<usize>) -> Self {
-        Self { lu, views, scaling: None, norms: Vec::new(), condition: None }
+        Self { lu, views, row_scales: None, condition: None }
     }
 
-    /// Scaling takes A to the host, so a block LU gets it only if it is `careful` or the rows are uneven.
-    /// Returns false, with useless factors, if `go_on` did.
-    pub fn factor(
-        &mut self,
-        system: &System,
-        careful: bool,
-        go_on: &mut dyn FnMut() -> Result<bool>,
-    ) -> Result<bool> {
+    /// Equilibrating takes A to the host, so panels get it only if they are `careful` or the rows are uneven.
+    /// Returns false, with useless factors, if `poll` did.
+    pub fn factor(&mut self, system: &System, careful: bool, poll: Poll) -> Result<bool> {
         let a = system.stored("the direct method")?;
-        (self.scaling, self.condition) = (None, None);
-        let [least, most] = RowWeights::range(&a.row_sums()?);
+        (self.row_scales, self.condition) = (None, None);
+        let sums = a.row_sums()?;
+        let [least, most] = RowWeights::range(&sums);
         match &mut self.lu {
-            Lu::Block(lu) if !careful && most <= HARMLESS * least && most.is_normal() => {
-                self.norms = system.infinity_norms(a)?;
-                lu.factor(a.array(), &|pair| a.plan.a_block(pair), power_of_two(most), go_on)
+            Lu::Panels(lu) if !careful && most <= HARMLESS * least => {
+                let mut scales = [
+                    memory::zeroed(sums.len(), "the scaling of A")?,
+                    memory::zeroed(sums.len(), "the scaling of A")?,
+                ];
+                scales[0].iter_mut().zip(&*sums).for_each(|(scale, &sum)| *scale = inverse(sum));
+                scales[1].fill(1.0);
+                factor_panels(lu, system, scales, poll)
             }
-            _ if system.scalar.complex => self.factor_scaled::<Complex64>(system, a, go_on),
-            _ => self.factor_scaled::<f64>(system, a, go_on),
+            _ if system.scalar.complex => self.factor_equilibrated::<Complex64>(system, poll),
+            _ => self.factor_equilibrated::<f64>(system, poll),
         }
     }
 
-    fn factor_scaled<T: Scalar>(
-        &mut self,
-        system: &System,
-        a: &DeviceMatrix,
-        go_on: &mut dyn FnMut() -> Result<bool>,
-    ) -> Result<bool> {
-        let mut scaled = a.download::<T>()?;
-        let [mut rows, mut columns] = equilibrate(&mut scaled)?;
-        // A residual has norm one, and should stay in the range of single precision when its rows are scaled.
-        let centre = power_of_two(RowWeights::range(&rows).map(f64::sqrt).iter().product());
-        rows.iter_mut().for_each(|scale| *scale /= centre);
-        columns.iter_mut().for_each(|scale| *scale *= centre);
-        let diagonal = |scales: &[f64]| DeviceMatrix::diagonal(&system.executor, scales, system.scalar);
-        self.scaling = Some([diagonal(&rows)?, diagonal(&columns)?]);
-        self.norms = vec![1.0; system.stack.views().len()];
+    fn factor_equilibrated<T: Scalar>(&mut self, system: &System, poll: Poll) -> Result<bool> {
+        let a = system.stored("the direct method")?.download::<T>()?;
+        let scales = equilibrate(&a)?;
+        let [least, most] = RowWeights::range(&scales[1]);
+        self.row_scales = (most > HARMLESS * least).then(|| scales[0].clone());
         match &mut self.lu {
-            Lu::Block(lu) => {
-                lu.factor(Array::of(scaled.values(), scaled.block_shape()), &|pair| pair, 1.0, go_on)
-            }
-            Lu::Pivoting(lu) => lu.factor(&scaled).map(|()| true),
+            Lu::Panels(lu) => factor_panels(lu, system, scales, poll),
+            Lu::Pivoting(lu) => lu.factor(&a, rounded(scales)).map(|()| true),
         }
     }
 
-    fn unscaled(&self) -> &dyn Operator {
+    /// Weights for the rows that allow for the units of the unknowns, where those differ much.
+    pub fn row_weights(&self, system: &System) -> Result<Option<Arc<RowWeights>>> {
+        let Some(scales) = &self.row_scales else { return Ok(None) };
+        let sums = Vec::from_iter(scales.iter().map(|scale| scale.recip()));
+        RowWeights::new(&system.executor, system.scalar, &sums, RowWeights::range(&sums))
+    }
+
+    /// With the scaled matrix, or with A.
+    fn solve(&self, space: &Space, vectors: [&Vector; 2], transposed: bool, is_scaled: bool) -> Result<()> {
         match &self.lu {
-            Lu::Block(lu) => lu,
-            Lu::Pivoting(lu) => lu,
+            Lu::Panels(lu) => lu.solve(space, vectors, transposed, is_scaled),
+            Lu::Pivoting(lu) => lu.solve(space, vectors, transposed, is_scaled),
         }
     }
 
-    /// For each view of the system, a lower bound on the condition number of the scaled matrix, from two
-    /// steps of inverse iteration. It is zero for the views of other factors.
+    /// For each view of the system, about a lower bound on the condition number of the scaled matrix, from
+    /// two steps of inverse iteration. It is zero for the views of other factors.
     pub fn condition(&mut self, system: &System) -> Result<&[f64]> {
         let condition = self.condition.take().map_or_else(|| self.estimate(system), Ok)?;
         Ok(self.condition.insert(condition))
@@ -95,14 +91,12 @@ impl Factors {
         let space = &system.space(1);
         space.activate(|view| self.views.contains(&view));
         let (v, w) = (&random_vector(space, 0)?, &space.vector()?);
-        // Relative to ‖A‖, so that the growth is the estimate whatever the units.
-        let norms: Scalars = self.norms.iter().copied().collect();
         let (mut length, mut condition) = (space.norms(v)?, vec![0f64; space.columns()]);
-        for _ in 0..2 {
-            space.set(v, Scalars::from(1.0).over(&length) * v)?;
-            self.unscaled().apply(space, v, w)?;
-            [length] = space.pass().set(v, &norms * w).norm_squared(v).run()?;
-            length = length.sqrt();
+        for (from, transposed) in [(v, false), (w, true)] {
+            space.set(v, Scalars::from(1.0).over(&length) * from)?;
+            self.solve(space, [v, w], transposed && !system.scalar.complex, true)?;
+            length = space.norms(w)?;
+            // The scaled matrix has a norm near one.
             for view in self.views.clone() {
                 let growth = length[view].re;
                 condition[view] =
@@ -116,11 +110,38 @@ impl Factors {
     }
 }
 
+/// To powers of two, which scale exactly. The rows' are centred on one, since a residual has norm one and
+/// must stay in the range of single precision.
+fn rounded([mut rows, mut columns]: [Vec<f64>; 2]) -> [Vec<f64>; 2] {
+    let centre = power_of_two(RowWeights::range(&rows).map(f64::sqrt).iter().product());
+    rows.iter_mut().for_each(|scale| *scale = power_of_two(*scale * std::f64::consts::SQRT_2) / centre);
+    columns.iter_mut().for_each(|scale| *scale = power_of_two(*scale) * centre);
+    [rows, columns]
+}
+
+fn factor_panels(
+    lu: &mut PanelLu,
+    system: &System,
+    [mut rows, mut columns]: [Vec<f64>; 2],
+    poll: Poll,
+) -> Result<bool> {
+    if lu.symmetry != Symmetry::General {
+        // The transpose of a good scaling is as good, and so is their geometric mean.
+        for (row, column) in rows.iter_mut().zip(&mut columns) {
+            *row = power_of_two(row.sqrt() * column.sqrt() * std::f64::consts::SQRT_2);
+            *column = *row;
+        }
+    }
+    let (scales, own) = (rounded([rows, columns]), lu.symbolic.scalar_rows());
+    lu.factor(system, scales.each_ref().map(|scales| &scales[own.clone()]), poll)
+}
+
 impl Operator for Factors {
     fn apply(&self, space: &Space, b: &Vector, x: &Vector) -> Result<()> {
-        match &self.scaling {
-            Some([rows, columns]) => Composed(columns, &Composed(self.unscaled(), rows)).apply(space, b, x),
-            None => self.unscaled().apply(space, b, x),
-        }
+        self.solve(space, [b, x], false, false)
+    }
+
+    fn apply_transpose(&self, space: &Space, b: &Vector, x: &Vector) -> Result<()> {
+        self.solve(space, [b, x], true, false)
     }
 }

@@ -1,16 +1,22 @@
-//! Sparse LU: by blocks on any device, or by scalars with full pivoting on the host.
+//! Sparse factorisations: by supernodes on any device, and with full pivoting on the host to fall back on.
 
+mod amalgamate;
 mod analysis;
-mod block_lu;
 mod cache;
 mod dissection;
 mod equilibrate;
 mod factors;
+mod graph;
+mod matching;
+mod panel_lu;
 mod pivoting_lu;
-mod schedule;
+mod tree;
+mod views;
 
-pub(crate) use analysis::{Analysis, Fill};
-pub(crate) use block_lu::BlockLu;
-pub(crate) use cache::{Cache, Graph};
+pub(crate) use analysis::Analysis;
+pub(crate) use analysis::Fill;
+pub(crate) use cache::Cache;
 pub(crate) use factors::{Factors, Lu};
+pub(crate) use panel_lu::{PanelLu, Symbolic};
 pub(crate) use pivoting_lu::PivotingLu;
+pub(crate) use views::analyse;

@@ -1,12 +1,11 @@
-//! faer's scalar LU on the host, which pivots over whole columns. It serves CSR matrices, and block
-//! matrices whose diagonal blocks do not hold the pivots.
+//! faer's scalar LU on the host, which pivots over whole columns. It is the last fallback, and says what is singular.
 
 use std::ops::Range;
 
 use bsrsolve_linalg::{SparseLu, SparseLuError};
 
 use crate::backend::{Array, Blocks, Transfer};
-use crate::operator::{DeviceMatrix, Operator, System};
+use crate::operator::{DeviceMatrix, System};
 use crate::space::{Space, Vector};
 use crate::sparse::check_size;
 use crate::{BsrMatrix, Complex64, Error, Pattern, Result, Scalar};
@@ -21,6 +20,8 @@ pub(crate) struct PivotingLu {
     n: usize,
     /// Each by itself, so that a singular one does not spoil the others.
     views: Vec<View>,
+    /// Of the rows and of the columns.
+    scales: [Vec<f64>; 2],
 }
 
 struct View {
@@ -38,7 +39,7 @@ struct View {
 /// faer's functions for one scalar type.
 struct Routines<T> {
     factor: fn(&mut SparseLu, &[T]) -> Result<(), SparseLuError>,
-    solve: fn(&SparseLu, &mut [T]) -> Result<(), SparseLuError>,
+    solve: fn(&SparseLu, &mut [T], bool) -> Result<(), SparseLuError>,
 }
 
 const REAL: Routines<f64> = Routines { factor: SparseLu::factor_real, solve: SparseLu::solve_real };
@@ -57,16 +58,37 @@ impl PivotingLu {
         let views = views
             .filter(|(_, rows)| !rows.is_empty())
             .map(|(number, rows)| View::new(&a.pattern().principal(rows.clone()), (number, rows), n));
-        Ok(Self { n, views: views.collect::<Result<_>>()? })
+        Ok(Self { n, views: views.collect::<Result<_>>()?, scales: Default::default() })
     }
 
-    /// `a` has rows that sum to about one, so that a dense row is the last to be a pivot.
-    pub fn factor<T: Scalar>(&mut self, a: &BsrMatrix<T>) -> Result<()> {
+    /// The scaled rows sum to about one, so that a dense row is the last to be a pivot.
+    pub fn factor<T: Scalar>(&mut self, a: &BsrMatrix<T>, scales: [Vec<f64>; 2]) -> Result<()> {
+        self.scales = scales;
         self.views.iter_mut().try_for_each(|view| {
             let blocks = &a.values()[a.pattern().starts()[view.rows.start] * self.n * self.n..];
+            let scales = self.scales.each_ref().map(|scales| &scales[view.rows.start * self.n..]);
             match T::TYPE.complex {
-                true => view.factor(bytemuck::cast_slice(blocks), COMPLEX),
-                false => view.factor(bytemuck::cast_slice(blocks), REAL),
+                true => view.factor(bytemuck::cast_slice(blocks), scales, COMPLEX),
+                false => view.factor(bytemuck::cast_slice(blocks), scales, REAL),
+            }
+        })
+    }
+
+    /// With the scaled matrix, or with A.
+    pub fn solve(
+        &self,
+        space: &Space,
+        vectors: [&Vector; 2],
+        transposed: bool,
+        is_scaled: bool,
+    ) -> Result<()> {
+        self.views.iter().try_for_each(|view| {
+            let scales = (!is_scaled).then(|| {
+                self.scales.each_ref().map(|scales| &scales[view.rows.start * self.n..view.rows.end * self.n])
+            });
+            match space.scalar.complex {
+                true => view.solve(space, self.n, vectors, (transposed, scales), COMPLEX),
+                false => view.solve(space, self.n, vectors, (transposed, scales), REAL),
             }
         })
     }
@@ -74,15 +96,6 @@ impl PivotingLu {
     /// Those that have met a pivot of exactly zero.
     pub fn singular_views(&self) -> impl Iterator<Item = usize> {
         self.views.iter().filter(|view| view.singular).map(|view| view.number)
-    }
-}
-
-impl Operator for PivotingLu {
-    fn apply(&self, space: &Space, b: &Vector, x: &Vector) -> Result<()> {
-        self.views.iter().try_for_each(|view| match space.scalar.complex {
-            true => view.solve(space, self.n, [b, x], COMPLEX),
-            false => view.solve(space, self.n, [b, x], REAL),
-        })
     }
 }
 
@@ -112,15 +125,23 @@ impl View {
         Ok(Self { number, rows, lu, by_column, origins, singular: false })
     }
 
-    fn factor<T: Scalar>(&mut self, blocks: &[T], routines: Routines<T>) -> Result<()> {
+    fn factor<T: Scalar>(
+        &mut self,
+        blocks: &[T],
+        [rows, columns]: [&[f64]; 2],
+        routines: Routines<T>,
+    ) -> Result<()> {
         let value = |&place: &u32| if place == NOT_STORED { T::ZERO } else { blocks[place as usize] };
         let mut values: Vec<T> = self.origins.iter().map(value).collect();
+        for ((column, row), value) in self.by_column.positions().zip(&mut values) {
+            *value = T::narrow(value.widen() * columns[column] * rows[row]);
+        }
         let size = self.by_column.rows();
 
         // faer divides by a zero pivot without a word, which only a solve shows.
         let mut probe = vec![T::ONE; size];
         self.singular = match (routines.factor)(&mut self.lu, &values)
-            .and_then(|()| (routines.solve)(&self.lu, &mut probe))
+            .and_then(|()| (routines.solve)(&self.lu, &mut probe, false))
         {
             Ok(()) => !probe.iter().all(|value| value.widen().is_finite()),
             Err(SparseLuError::Singular) => true,
@@ -140,13 +161,23 @@ impl View {
         space: &Space,
         n: usize,
         [b, x]: [&Vector; 2],
+        (transposed, scales): (bool, Option<[&[f64]; 2]>),
         routines: Routines<T>,
     ) -> Result<()> {
         let (size, first) = (self.rows.len() * n, [0, self.rows.start * n, 0]);
         let own_rows = |vector| space.array(vector, space.rows()).skipping(first);
         let mut columns: Vec<T> =
             space.executor.download(own_rows(b).transposed(), (space.width, size), Blocks::First(1))?;
-        unless_singular((routines.solve)(&self.lu, &mut columns))?;
+        let scale = |columns: &mut [T], side: bool| {
+            let scales = scales.iter().flat_map(|scales| scales[usize::from(side)].iter().cycle());
+            columns
+                .iter_mut()
+                .zip(scales)
+                .for_each(|(value, &scale)| *value = T::narrow(value.widen() * scale));
+        };
+        scale(&mut columns, transposed);
+        unless_singular((routines.solve)(&self.lu, &mut columns, transposed))?;
+        scale(&mut columns, !transposed);
         let from = Array::of(&columns, (space.width, size)).transposed();
         space.executor.copy(&Transfer::new(from, own_rows(x), (size, space.width), Blocks::First(1)))
     }

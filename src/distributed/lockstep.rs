@@ -12,7 +12,8 @@ use super::ranks::Ranks;
 use crate::backend::{
     Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
-use crate::sparse::Plan;
+use crate::backend::{Factorisation, Poll, Substitution};
+use crate::sparse::{Plan, Supernodes};
 use crate::sync::lock;
 use crate::threads::ThreadPool;
 use crate::{Complex64, Error, Precision, Result};
@@ -90,6 +91,10 @@ impl Lockstep {
     }
 }
 
+pub(super) fn no_factors() -> Error {
+    Error::Unsupported("the direct method cannot span ranks: use a Krylov method, or give X a pattern".into())
+}
+
 impl Backend for Lockstep {
     fn gpu(&self) -> Option<usize> {
         self.device.gpu()
@@ -149,6 +154,22 @@ impl Backend for Lockstep {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()> {
         self.defer(|| self.device.row_sums(sums))
+    }
+
+    fn prepare_panels(&self, _: &Supernodes) -> Result<PlanData> {
+        Err(no_factors())
+    }
+
+    fn factor(&self, _: &Factorisation, _: Poll) -> Result<bool> {
+        Err(no_factors())
+    }
+
+    fn substitution_bytes(&self, _: &Substitution) -> usize {
+        0
+    }
+
+    fn substitute(&self, _: &Substitution, _: &Buffer) -> Result<()> {
+        Err(no_factors())
     }
 
     fn synchronise(&self) -> Result<()> {

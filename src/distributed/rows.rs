@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::fetch::OwnRows;
-use super::lockstep::Lockstep;
+use super::lockstep::{Lockstep, no_factors};
 use super::product::RowSplit;
 use super::ranks::fingerprint;
 use super::schwarz::{Overlap, Schwarz};
@@ -70,8 +70,7 @@ impl ByRows {
     /// Collective. The ranks are known to agree on the options that steer a solve.
     pub fn new(own: OwnRows, a: &Coefficients, options: &Options) -> Result<Self> {
         if options.method == Method::Direct {
-            let reason = "the direct method cannot span ranks: use a Krylov method, or give X a pattern";
-            return Err(Error::Unsupported(reason.into()));
+            return Err(no_factors());
         }
         let opened = backend::open(&options.device, options.thread_count(), options.stream);
         let lockstep = Lockstep::new(&own.ranks, own.ranks.agree(opened)?.swap_remove(0));
@@ -87,7 +86,7 @@ impl ByRows {
         let structure = Structure {
             unknowns: pattern.columns() * block_size,
             first_row: rows.own.range().start * block_size,
-            ..Structure::new((pattern.rows(), *block_size), None, options)?
+            ..Structure::new((pattern.rows(), *block_size), None)?
         };
         let session =
             Session::on_devices(structure, vec![rows.lockstep.executor()], source, *scalar, options);

@@ -38,9 +38,10 @@ impl Run<'_> {
     }
 
     /// Has `solve` go on, where the plain residual hid that of the smaller equations or rounding in the
-    /// larger ones stopped it. A column that has converged stays so.
-    pub fn balance(&mut self, solve: &mut dyn FnMut(&mut Run) -> Result<()>) -> Result<()> {
-        let Some(weights) = self.uneven_rows.clone() else { return Ok(()) };
+    /// larger ones stopped it. A column that has converged stays so. Returns whether these weights have
+    /// shown every column that stagnates to be solved.
+    pub fn balance(&mut self, solve: &mut dyn FnMut(&mut Run) -> Result<()>) -> Result<bool> {
+        let Some(weights) = self.uneven_rows.clone() else { return Ok(true) };
         let before = self.columns.clone();
         self.weigh(Some(weights), &before)?;
         let lags = |column: &Column| {
@@ -53,7 +54,7 @@ impl Run<'_> {
         if !self.is_open() || !self.is_worth_more()? {
             self.weighted = Some(std::mem::replace(&mut self.columns, before));
             self.weights = None;
-            return Ok(());
+            return Ok(true);
         }
         let (space, start) = (self.space, self.space.vector()?);
         space.activate(|_| true);
@@ -73,7 +74,7 @@ impl Run<'_> {
         self.close(Status::Stagnation);
 
         let plausible = self.plausible_floor();
-        let mut undone = Vec::new();
+        let (mut undone, mut is_all_solved) = (Vec::new(), true);
         for ((column, before), weighted) in self.columns.iter_mut().zip(&before).zip(&weighted) {
             let is_lost = before.status == Some(Status::Converged) && column.status != before.status;
             let is_solved = is_balanced(weighted)
@@ -84,11 +85,14 @@ impl Run<'_> {
                 let status = if is_lost { before.status } else { column.status };
                 *column = Column { status, iterations: column.iterations, ..*before };
             }
+            is_all_solved &= column.status != Some(Status::Stagnation)
+                || is_balanced(weighted)
+                || weighted.relative(weighted.residual) <= plausible;
             undone.push(f64::from(is_lost || is_no_better));
         }
         let undone = Scalars::from_iter(undone);
         space.activate(|_| true);
-        space.set(self.x, (Scalars::from(1.0) - &undone) * self.x + undone * &start)
+        space.set(self.x, (Scalars::from(1.0) - &undone) * self.x + undone * &start).map(|()| is_all_solved)
     }
 
     /// Finds each column's [`Caveat`], once all methods have had their turn.

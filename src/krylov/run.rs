@@ -17,8 +17,8 @@ pub(crate) struct Limits {
 
 /// What the driver tells its caller, who answers whether to go on.
 pub(crate) enum Event<'a> {
-    /// Work that is no iteration goes on.
-    Busy,
+    /// Work that is no iteration goes on: a factorisation, if this share of it is done.
+    Busy(Option<f64>),
     /// With the worst relative residual by the method's estimate, and x if the caller asked for it.
     Iteration { number: usize, residual: f64, x: Option<&'a Vector> },
 }
@@ -219,7 +219,16 @@ impl<'a> Run<'a> {
 
     /// Lets the caller interrupt long work; returns whether to go on.
     pub fn poll(&mut self) -> Result<bool> {
-        if !self.notify(Event::Busy)? {
+        self.poll_with(None)
+    }
+
+    /// As [`Run::poll`], from a factorisation of which this share is done.
+    pub fn poll_factoring(&mut self, done: f64) -> Result<bool> {
+        self.poll_with(Some(done))
+    }
+
+    fn poll_with(&mut self, factored: Option<f64>) -> Result<bool> {
+        if !self.notify(Event::Busy(factored))? {
             self.close(Status::Interrupted);
         }
         Ok(!self.interrupted)

@@ -9,61 +9,84 @@ use crate::operator::System;
 
 const BYTE_FROM_MEMORY: f64 = 3.0;
 const BYTE_FROM_CACHE: f64 = 1.0;
-const PAIR_OVERHEAD: f64 = 40.0;
+const PAIR_OVERHEAD: f64 = 20.0;
 /// Of a pass or product, whatever its size.
 const CALL_OVERHEAD: f64 = 3e4;
-/// The usual number of solves with fresh factors.
-const REFINEMENTS: f64 = 3.0;
+/// Of a panel, and of a row below it: in the factorisation, and in a solve.
+const PANEL_OVERHEAD: [f64; 2] = [6e4, 8e3];
+const ROW_OVERHEAD: [f64; 2] = [1500.0, 200.0];
+/// The usual number of solves with factors in single precision.
+const REFINEMENTS: f64 = 3.5;
 
 pub(super) struct Costs<'a> {
     pub system: &'a System,
     pub width: usize,
 }
 
+/// Factors of some size: supernodal in a precision, or with `None` those that pivot over whole columns.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate {
+    pub fill: Fill,
+    pub is_symmetric: bool,
+    pub precision: Option<Precision>,
+}
+
 impl Costs<'_> {
-    fn pair(&self, columns: usize, precision: Precision) -> f64 {
-        let (n, scalar) = (self.system.block_size, self.system.scalar.with(precision));
-        // A register takes as long half empty as full.
-        let lanes = if columns == 1 { 4 } else { columns.next_multiple_of(32 / precision.bytes()) };
-        let arithmetic = Shape { rows: n, inner: n, columns: lanes }.flops(scalar) * precision.bytes() / 8;
-        (arithmetic as f64).max((n * n * scalar.bytes()) as f64 * BYTE_FROM_MEMORY) + PAIR_OVERHEAD
+    /// Of one multiply-add in full registers. A complex one takes three real ones.
+    fn multiply_add(&self, precision: Precision) -> f64 {
+        (if self.system.scalar.complex { 6.0 } else { 2.0 }) * precision.bytes() as f64 / 8.0
     }
 
     /// One product with A, and the vector work that goes with it.
     pub fn step(&self) -> f64 {
-        let System { scalar, block_size, stack, matrix, .. } = self.system;
+        let &System { scalar, block_size: n, ref stack, ref matrix, .. } = self.system;
+        // A register takes as long half empty as full.
+        let lanes =
+            if self.width == 1 { 4 } else { self.width.next_multiple_of(32 / scalar.precision.bytes()) };
+        let arithmetic =
+            Shape { rows: n, inner: n, columns: lanes }.flops(scalar) / scalar.parts().pow(2) / 2;
+        let pair = (arithmetic as f64 * self.multiply_add(scalar.precision))
+            .max((n * n * scalar.bytes()) as f64 * BYTE_FROM_MEMORY);
         let pairs = matrix.as_ref().map_or(0, |matrix| matrix.pattern().blocks()) as f64;
-        let vector = (stack.block_rows() * block_size * self.width * scalar.bytes()) as f64;
-        pairs * self.pair(self.width, scalar.precision)
-            + 10.0 * vector * BYTE_FROM_CACHE
-            + 3.0 * CALL_OVERHEAD
+        let vector = (stack.block_rows() * n * self.width * scalar.bytes()) as f64;
+        pairs * (pair + PAIR_OVERHEAD) + 10.0 * vector * BYTE_FROM_CACHE + 3.0 * CALL_OVERHEAD
     }
 
-    /// `None` is the scalar LU, whose pivoting makes for more fill and slower arithmetic.
-    pub fn factorisation(&self, fill: Fill, precision: Option<Precision>) -> f64 {
-        let (n, rows) = (self.system.block_size, self.system.stack.block_rows() as f64);
-        let Some(precision) = precision else {
-            let flops = Shape { rows: n, inner: n, columns: n }.flops(self.system.scalar) as f64;
-            return 10.0 * fill.pairs * flops + 2000.0 * fill.blocks * (n * n) as f64;
+    /// The memory of the factors.
+    pub fn bytes(&self, Candidate { fill, is_symmetric, precision }: Candidate) -> f64 {
+        match precision {
+            Some(precision) => fill.entries(is_symmetric) * self.system.scalar.with(precision).bytes() as f64,
+            None => 3.0 * fill.entries(false) * self.system.scalar.with(Precision::Double).bytes() as f64,
+        }
+    }
+
+    pub fn factorisation(&self, candidate @ Candidate { fill, is_symmetric, precision }: Candidate) -> f64 {
+        let arithmetic = match precision {
+            Some(precision) => 1.2 * fill.multiply_adds(is_symmetric) * self.multiply_add(precision),
+            // Pivoting makes for more fill and slower arithmetic.
+            None => 10.0 * fill.multiply_adds(false) * self.multiply_add(Precision::Double),
         };
-        let bytes = fill.blocks * (n * n * self.system.scalar.with(precision).bytes()) as f64;
-        (fill.pairs + 8.0 * rows) * self.pair(n, precision)
-            + 3.0 * bytes * BYTE_FROM_MEMORY
-            + rows * CALL_OVERHEAD
+        arithmetic
+            + 4.0 * self.bytes(candidate) * BYTE_FROM_MEMORY
+            + fill.panels * PANEL_OVERHEAD[0]
+            + fill.rows * ROW_OVERHEAD[0]
     }
 
     /// One solve with the factors, and its step of refinement.
-    pub fn refinement(&self, fill: Fill, precision: Option<Precision>) -> f64 {
-        let solve = match precision {
-            Some(precision) => self.pair(self.width, precision),
-            None => 3.0 * self.width as f64 * self.pair(1, Precision::Double),
-        };
-        fill.blocks * solve + self.step()
+    pub fn refinement(&self, Candidate { fill, precision, .. }: Candidate) -> f64 {
+        let stored = precision.unwrap_or(Precision::Double);
+        let arithmetic = self.width.next_multiple_of(32 / stored.bytes()) as f64 * self.multiply_add(stored);
+        let entry = arithmetic + self.system.scalar.with(stored).bytes() as f64 * BYTE_FROM_MEMORY;
+        let solve =
+            fill.entries(false) * entry + fill.panels * PANEL_OVERHEAD[1] + fill.rows * ROW_OVERHEAD[1];
+        solve * if precision.is_some() { 1.0 } else { 3.0 } + 2.0 * self.step()
     }
 
     /// A direct solve of one batch of columns, when this many batches share the factors.
-    pub fn direct(&self, fill: Fill, precision: Option<Precision>, batches: usize) -> f64 {
-        let refinements = if precision == Some(Precision::Single) { REFINEMENTS } else { 1.0 };
-        self.factorisation(fill, precision) / batches as f64 + refinements * self.refinement(fill, precision)
+    pub fn direct(&self, candidate: Candidate, batches: usize) -> f64 {
+        let is_rounded =
+            candidate.precision.is_some_and(|precision| precision < self.system.scalar.precision);
+        self.factorisation(candidate) / batches as f64
+            + if is_rounded { REFINEMENTS } else { 1.0 } * self.refinement(candidate)
     }
 }

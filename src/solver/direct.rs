@@ -4,25 +4,24 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::auto::RESERVE;
-use super::cost::Costs;
-use crate::direct::{Analysis, BlockLu, Cache, Factors, Fill, Graph, Lu, PivotingLu};
+use super::cost::{Candidate, Costs};
+use super::task::Task;
+use crate::backend::Symmetry;
+use crate::direct::{self, Analysis, Factors, Fill, Lu, PanelLu, PivotingLu, Symbolic};
 use crate::krylov::{self, RateMonitor, Run};
-use crate::operator::System;
-use crate::sparse::MOST;
-use crate::{Error, Method, Options, Ordering, Precision, Result, Status, memory};
+use crate::operator::{RowWeights, System};
+use crate::{Error, Method, Options, Precision, Result, Status, memory};
 
 /// The share of the free memory that factors may take.
-const MEMORY_SHARE: f64 = 0.7;
+const MEMORY_SHARE: f64 = 0.8;
+/// Smaller factors are not worth a look at the free memory.
+const SURELY_FITTING: f64 = 1e6;
 /// Enough to repair a few dozen raised pivots.
 const REPAIR_ITERATIONS: usize = 30;
-
-/// A block LU in this precision, or with `None` the scalar LU that pivots over whole columns.
-type Kind = Option<Precision>;
+/// What is tried in turn: panels in each precision, and the LU that pivots over whole columns.
+const KINDS: [Option<Precision>; 3] = [Some(Precision::Single), Some(Precision::Double), None];
 
 pub(super) struct Direct {
-    first_precision: Precision,
-    /// Whether options that only the block LU knows were given, so that a CSR matrix gets it too.
-    prefers_blocks: bool,
     /// Whether factors outlive a solve. Otherwise the next group takes their memory.
     keeps: bool,
     reuses: bool,
@@ -33,61 +32,46 @@ pub(super) struct Direct {
 /// As many views as can be factored at once.
 struct Chunk {
     views: Range<usize>,
-    rows: Range<usize>,
-    graph: Arc<Graph>,
     analyses: Vec<Arc<Analysis>>,
     fill: Fill,
-    /// Every solve starts with the first, so that its bits do not depend on earlier solves.
-    attempts: Vec<Attempt>,
+    /// Made at first need.
+    symbolic: Option<Symbolic>,
+    /// Of the present values.
+    symmetry: Option<Symmetry>,
+    /// One for each kind. Every solve chooses among them afresh, so that its bits do not depend on earlier solves.
+    attempts: [Attempt; 3],
 }
 
+#[derive(Default)]
 struct Attempt {
-    kind: Kind,
     factors: Option<Factors>,
     state: State,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 enum State {
+    #[default]
     Unfactored,
     /// Of earlier values of A.
     Stale,
     Fresh,
 }
 
-impl Attempt {
-    fn release(&mut self) {
-        (self.factors, self.state) = (None, State::Unfactored);
+fn fits(costs: &Costs, candidate: Candidate) -> Result<bool> {
+    let (executor, needed) = (&costs.system.executor, costs.bytes(candidate));
+    if needed < SURELY_FITTING {
+        return Ok(true);
     }
-}
-
-/// The memory of the factors and their plan.
-fn bytes(system: &System, fill: Fill, kind: Kind) -> f64 {
-    let entries = fill.blocks * system.block_size.pow(2) as f64;
-    match kind {
-        Some(precision) => 1.2 * entries * system.scalar.with(precision).bytes() as f64 + 8.0 * fill.pairs,
-        None => 3.0 * entries * system.scalar.with(Precision::Double).bytes() as f64,
-    }
-}
-
-fn room(system: &System, kind: Kind) -> Result<f64> {
-    let free = match kind {
-        Some(_) => system.executor.free_bytes()?.saturating_add(system.executor.idle_large_bytes()),
+    let free = match candidate.precision {
+        Some(_) => executor.free_bytes()?.saturating_add(executor.idle_large_bytes()),
         None => memory::available().unwrap_or(usize::MAX),
     };
-    Ok(MEMORY_SHARE * free as f64)
+    Ok(needed <= MEMORY_SHARE * free as f64)
 }
 
 impl Direct {
     pub fn new(options: &Options, is_alone: bool) -> Self {
-        Self {
-            first_precision: options.factor_precision.unwrap_or(Precision::Single),
-            prefers_blocks: options.ordering != Ordering::Auto
-                || options.factor_precision == Some(Precision::Single),
-            keeps: is_alone || options.reuse_factors,
-            reuses: options.reuse_factors,
-            chunks: None,
-        }
+        Self { keeps: is_alone || options.reuse_factors, reuses: options.reuse_factors, chunks: None }
     }
 
     fn attempts(&mut self) -> impl Iterator<Item = &mut Attempt> {
@@ -100,85 +84,51 @@ impl Direct {
         self.attempts()
             .filter(|attempt| attempt.state != State::Unfactored)
             .for_each(|attempt| attempt.state = state);
+        self.chunks.iter_mut().flatten().for_each(|chunk| chunk.symmetry = None);
         self
     }
 
     /// Ends a solve.
     pub fn make_room(&mut self) {
         if !self.keeps {
-            self.attempts().for_each(Attempt::release);
+            self.attempts().for_each(|attempt| *attempt = Attempt::default());
         }
     }
 
-    fn chunks(&mut self, system: &System, cache: &Cache) -> Result<&mut Vec<Chunk>> {
-        let chunks = self.chunks.take().map_or_else(|| self.analyse(system, cache), Ok)?;
+    /// As [`Factors::row_weights`], of the most careful factors at hand.
+    pub fn row_weights(&mut self, system: &System) -> Result<Option<Arc<RowWeights>>> {
+        let fresh = self.attempts().filter(|attempt| attempt.state == State::Fresh).last();
+        fresh
+            .and_then(|attempt| attempt.factors.as_ref())
+            .map_or(Ok(None), |factors| factors.row_weights(system))
+    }
+
+    fn chunks(&mut self, task: &Task) -> Result<&mut Vec<Chunk>> {
+        let chunks = self.chunks.take().map_or_else(|| chunks(task), Ok)?;
         Ok(self.chunks.insert(chunks))
     }
 
-    fn analyse(&self, system: &System, cache: &Cache) -> Result<Vec<Chunk>> {
-        let (a, bounds) = (system.stored("the direct method")?, &system.stack.bounds);
-        let has_blocks = system.block_size > 1 || self.prefers_blocks;
-        // The scalar LU orders for itself; the order found here only estimates its cost.
-        let ordering = (!has_blocks).then_some(Ordering::MinimumDegree);
-        let analysis = |rows| cache.analysis(&cache.graph(a, rows), ordering);
-        let analyses = system.stack.views().map(analysis).collect::<Result<Vec<_>>>()?;
-
-        let double = Some(Precision::Double);
-        let room = room(system, double)?;
-        let mut spans = Vec::<(Range<usize>, Fill)>::new();
-        for (view, analysis) in analyses.iter().enumerate() {
-            let joined = spans.last().map(|&(_, fill)| [fill, analysis.fill].into_iter().sum::<Fill>());
-            match spans.last_mut().zip(joined) {
-                Some((last, fill)) if bytes(system, fill, double) <= room && fill.pairs < MOST as f64 => {
-                    *last = (last.0.start..view + 1, fill)
-                }
-                _ => spans.push((view..view + 1, analysis.fill)),
-            }
+    /// The cost of solving one batch of this many columns; infinite if the factors do not fit.
+    pub fn cost(&mut self, task: &Task, width: usize) -> Result<f64> {
+        let (costs, mut total) = (Costs { system: task.system, width }, 0.0);
+        for chunk in self.chunks(task)? {
+            let first = chunk.first_attempt(task, &costs)?;
+            let candidate = chunk.candidate(first);
+            let has_room = chunk.attempts[first].factors.is_some() || fits(&costs, candidate)?;
+            total += if has_room { costs.direct(candidate, task.batch.1) } else { f64::INFINITY };
         }
-        let chunk = |(views, fill): (Range<usize>, Fill)| {
-            let rows = bounds[views.start]..bounds[views.end];
-            // Without most of its diagonal blocks, as after a permutation, A has its pivots elsewhere.
-            let diagonal = rows.clone().filter(|&row| a.pattern().find(row, row).is_some()).count();
-            let by_blocks = has_blocks && 3 * diagonal >= rows.len() && fill.pairs < MOST as f64;
-            let precisions = [Precision::Single, Precision::Double].into_iter();
-            let kinds =
-                precisions.filter(|&precision| by_blocks && precision >= self.first_precision).map(Some);
-            let attempts =
-                kinds.chain([None]).map(|kind| Attempt { kind, factors: None, state: State::Unfactored });
-            let (graph, analyses) = (cache.graph(a, rows.clone()), analyses[views.clone()].to_vec());
-            Chunk { views, rows, graph, analyses, fill, attempts: attempts.collect() }
-        };
-        Ok(spans.into_iter().map(chunk).collect())
-    }
-
-    /// The cost of solving one batch of columns; infinite if the factors do not fit.
-    pub fn cost(&mut self, costs: &Costs, cache: &Cache, batches: usize) -> Result<f64> {
-        let chunks = self.chunks(costs.system, cache)?;
-        for chunk in chunks.iter() {
-            let Attempt { kind, factors, .. } = &chunk.attempts[0];
-            if factors.is_none() && bytes(costs.system, chunk.fill, *kind) > room(costs.system, *kind)? {
-                return Ok(f64::INFINITY);
-            }
-        }
-        let kind = chunks.first().and_then(|chunk| chunk.attempts[0].kind);
-        Ok(costs.direct(chunks.iter().map(|chunk| chunk.fill).sum(), kind, batches))
+        Ok(total)
     }
 
     /// Returns the worst condition estimate, if any was made.
-    pub fn solve(
-        &mut self,
-        system: &System,
-        cache: &Cache,
-        options: &Options,
-        run: &mut Run,
-    ) -> Result<Option<f64>> {
+    pub fn solve(&mut self, task: &Task, run: &mut Run) -> Result<Option<f64>> {
         let keeps = self.keeps;
-        let chunks = self.chunks(system, cache)?;
+        let chunks = self.chunks(task)?;
         let (is_only, mut worst) = (chunks.len() == 1, None);
         for chunk in chunks {
-            let condition = chunk.solve(system, cache, (options, keeps && is_only), run);
+            let condition = chunk.solve(task, keeps && is_only, run);
             if !is_only {
-                chunk.attempts.iter_mut().for_each(Attempt::release);
+                chunk.attempts = Default::default();
             }
             worst = condition?.into_iter().chain(worst).reduce(f64::max);
         }
@@ -186,17 +136,68 @@ impl Direct {
     }
 }
 
+fn chunks(task: &Task) -> Result<Vec<Chunk>> {
+    let costs = Costs { system: task.system, width: 1 };
+    let mut chunks = Vec::<Chunk>::new();
+    for (view, analysis) in
+        direct::analyse(task.system, &task.structure.symbolic, task.options.ordering)?.into_iter().enumerate()
+    {
+        let fill = chunks.last().map_or(analysis.fill, |last| last.fill.plus(analysis.fill));
+        let joined = Candidate { fill, is_symmetric: false, precision: Some(Precision::Double) };
+        match chunks.last_mut() {
+            Some(last) if fill.rows < 1e9 && fits(&costs, joined)? => {
+                (last.views.end, last.fill) = (view + 1, fill);
+                last.analyses.push(analysis);
+            }
+            _ => chunks.push(Chunk {
+                views: view..view + 1,
+                fill: analysis.fill,
+                analyses: vec![analysis],
+                symbolic: None,
+                symmetry: None,
+                attempts: Default::default(),
+            }),
+        }
+    }
+    Ok(chunks)
+}
+
 impl Chunk {
-    fn solve(
-        &mut self,
-        system: &System,
-        cache: &Cache,
-        (options, keeps): (&Options, bool),
-        run: &mut Run,
-    ) -> Result<Option<f64>> {
+    /// The symbolic factors on the device, and the symmetry of the values.
+    fn prepared(&mut self, system: &System) -> Result<(&Symbolic, Symmetry)> {
+        let rows = system.stack.bounds[self.views.start]..system.stack.bounds[self.views.end];
+        let symbolic =
+            self.symbolic.take().map_or_else(|| Symbolic::new(system, rows, &self.analyses), Ok)?;
+        let symbolic = self.symbolic.insert(symbolic);
+        Ok((symbolic, *self.symmetry.insert(self.symmetry.map_or_else(|| symbolic.symmetry(system), Ok)?)))
+    }
+
+    fn candidate(&self, attempt: usize) -> Candidate {
+        let is_symmetric = self.symmetry.is_some_and(|symmetry| symmetry != Symmetry::General);
+        Candidate { fill: self.fill, is_symmetric, precision: KINDS[attempt] }
+    }
+
+    /// Single precision pays where factoring outweighs the further solves, or where nothing else fits.
+    fn first_attempt(&mut self, task: &Task, costs: &Costs) -> Result<usize> {
+        // A GPU is not told of symmetry, and need not hear of factors that may never be made.
+        if task.system.executor.gpu().is_none() {
+            self.prepared(task.system)?;
+        }
+        let [single, double] = [0, 1].map(|attempt| self.candidate(attempt));
+        let is_double = match task.options.factor_precision {
+            Some(precision) => precision == Precision::Double,
+            None => {
+                costs.direct(double, task.batch.1) < costs.direct(single, task.batch.1)
+                    && (self.attempts[1].factors.is_some() || fits(costs, double)?)
+            }
+        };
+        Ok(is_double.into())
+    }
+
+    fn solve(&mut self, task: &Task, keeps: bool, run: &mut Run) -> Result<Option<f64>> {
+        let (system, views) = (task.system, self.views.clone());
         let costs = Costs { system, width: run.space.width };
-        let refinement = krylov::build(Method::Fgmres, options)?;
-        let views = self.views.clone();
+        let refinement = krylov::build(Method::Fgmres, task.options)?;
         let refine = |factors: &Factors, run: &mut Run, grace: usize, budget: f64| {
             let mut monitor = RateMonitor::default();
             run.iterate(&*refinement, Some(factors), &mut |outlook| monitor.allows(&outlook, grace, budget))?;
@@ -204,32 +205,28 @@ impl Chunk {
             Result::Ok(())
         };
         run.reopen(|view| views.contains(&view));
+        // Refining single-precision factors takes steps that a short `maxiter` may not have.
+        let first = self.first_attempt(task, &costs)?.max((run.iterations_left() < RESERVE / 2).into());
         let (mut condition, mut has_answer) = (None, false);
-        for index in 0..self.attempts.len() {
-            let kind = self.attempts[index].kind;
-            // Refining single-precision factors takes steps that a short `maxiter` may not have.
-            if kind == Some(Precision::Single) && run.iterations_left() < RESERVE / 2 {
-                continue;
-            }
+        for (index, kind) in KINDS.into_iter().enumerate().skip(first) {
             // The iterations that cost as much as factoring.
-            let worth = costs.factorisation(self.fill, kind) / costs.refinement(self.fill, kind);
-            if let Attempt { factors: Some(factors), state: State::Stale, .. } = &self.attempts[index] {
+            let worth = costs.factorisation(self.candidate(index)) / costs.refinement(self.candidate(index));
+            if let Attempt { factors: Some(factors), state: State::Stale } = &self.attempts[index] {
                 refine(factors, run, 2, worth + 3.0)?;
             }
             if !run.is_open() || (has_answer && !run.is_worth_more()?) {
                 break;
             }
             if !keeps {
-                self.attempts[..index].iter_mut().for_each(Attempt::release);
+                self.attempts[..index].fill_with(Attempt::default);
             }
-            match self.factor(index, system, cache, run) {
+            match self.factor(index, has_answer, &costs, run) {
                 Err(reason @ Error::OutOfMemory(_)) if has_answer => {
                     log::warn!("cannot factor more carefully: {reason}")
                 }
                 outcome => outcome?,
             }
-            let Attempt { factors: Some(factors), state: State::Fresh, .. } = &mut self.attempts[index]
-            else {
+            let Attempt { factors: Some(factors), state: State::Fresh } = &mut self.attempts[index] else {
                 continue;
             };
             match kind {
@@ -251,40 +248,36 @@ impl Chunk {
     }
 
     /// Brings the factors of one attempt up to date, unless the caller interrupts.
-    fn factor(&mut self, index: usize, system: &System, cache: &Cache, run: &mut Run) -> Result<()> {
-        let (attempt, a) = (&mut self.attempts[index], system.stored("the direct method")?);
-        if attempt.state == State::Fresh {
+    fn factor(&mut self, index: usize, careful: bool, costs: &Costs, run: &mut Run) -> Result<()> {
+        if self.attempts[index].state == State::Fresh {
             return Ok(());
         }
-        attempt.state = State::Unfactored;
-        let needed = bytes(system, self.fill, attempt.kind);
-        let factors = match (attempt.factors.take(), attempt.kind) {
-            (Some(factors), _) => factors,
-            (None, kind) if needed > room(system, kind)? => {
-                let needed = memory::describe(needed as usize);
+        let system = costs.system;
+        let (symbolic, symmetry) =
+            self.prepared(system).map(|(symbolic, symmetry)| (symbolic.clone(), symmetry))?;
+        let suits = |factors: &Factors| !matches!(&factors.lu, Lu::Panels(lu) if lu.symmetry != symmetry);
+        let factors = match std::mem::take(&mut self.attempts[index]).factors.filter(suits) {
+            Some(factors) => factors,
+            None if !fits(costs, self.candidate(index))? => {
+                let needed = memory::describe(costs.bytes(self.candidate(index)) as usize);
                 return Err(Error::OutOfMemory(format!(
                     "the factors need about {needed}; try an iterative method"
                 )));
             }
-            (None, Some(precision)) => {
-                let rows = (self.rows.clone(), a.pattern().starts()[self.rows.start]);
-                let views = (&*self.graph, &self.analyses[..]);
-                let lu = BlockLu::new(
-                    &system.executor,
-                    cache,
-                    views,
-                    rows,
-                    system.block_size,
-                    system.scalar.with(precision),
-                )?;
-                Factors::new(Lu::Block(lu), self.views.clone())
+            None => {
+                let lu = match KINDS[index] {
+                    Some(precision) => Lu::Panels(PanelLu::new(system, &symbolic, symmetry, precision)?),
+                    None => Lu::Pivoting(PivotingLu::new(
+                        system,
+                        system.stored("the direct method")?,
+                        self.views.clone(),
+                    )?),
+                };
+                Factors::new(lu, self.views.clone())
             }
-            (None, None) => Factors::new(
-                Lu::Pivoting(PivotingLu::new(system, a, self.views.clone())?),
-                self.views.clone(),
-            ),
         };
-        if attempt.factors.insert(factors).factor(system, index > 0, &mut || run.poll())? {
+        let attempt = &mut self.attempts[index];
+        if attempt.factors.insert(factors).factor(system, careful, &mut |done| run.poll_factoring(done))? {
             attempt.state = State::Fresh;
         }
         Ok(())

@@ -30,7 +30,7 @@ impl Batch<'_> {
     /// Passes the event on, and returns whether to go on.
     pub fn report(&self, event: &Event) -> bool {
         (self.tell)(match *event {
-            Event::Busy => News::Busy,
+            Event::Busy(factored) => News::Busy(factored),
             Event::Iteration { number, residual, .. } => News::Iteration(number, residual),
         });
         !self.stop.load(Ordering::Relaxed)
@@ -39,7 +39,7 @@ impl Batch<'_> {
 
 /// What a worker tells the caller's thread.
 enum News {
-    Busy,
+    Busy(Option<f64>),
     Iteration(usize, f64),
     Finished(usize),
 }
@@ -56,8 +56,9 @@ impl Relay<'_, '_> {
     fn pass_on(&mut self, news: News) {
         let progress = &mut self.progress;
         progress.advanced = matches!(news, News::Iteration(..));
+        progress.factored = None;
         match news {
-            News::Busy => {}
+            News::Busy(factored) => progress.factored = factored,
             News::Iteration(number, residual) => (progress.iteration, progress.residual) = (number, residual),
             News::Finished(count) => {
                 progress.columns_done = progress.columns.min(progress.columns_done + count)

@@ -4,7 +4,7 @@ use super::dispatch::{self, Batch, Observer};
 use super::operand::Checked;
 use super::report::{Outcome, Report};
 use super::session::Session;
-use super::strategy::Task;
+use super::task::Task;
 use super::values::GroupValues;
 use crate::error::require;
 use crate::krylov::{Event, Run};

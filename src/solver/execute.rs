@@ -6,7 +6,7 @@ use super::engine::{Engine, Operation, Request};
 use super::operand::{Checked, Operand, Output};
 use super::report::{Outcome, Report};
 use super::session::Session;
-use super::strategy::Task;
+use super::task::Task;
 use super::values::GroupValues;
 use crate::krylov::{Event, Run};
 use crate::{Complex64, Error, Result};

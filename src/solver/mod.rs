@@ -16,6 +16,7 @@ mod session;
 mod strategy;
 mod structure;
 mod survey;
+mod task;
 mod typed;
 mod values;
 

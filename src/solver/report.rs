@@ -234,8 +234,20 @@ pub struct Progress {
     pub iteration: usize,
     /// That group's worst relative residual, by the method's estimate.
     pub residual: f64,
+    /// While a factorisation runs, the share of it that is done.
+    pub factored: Option<f64>,
     /// The columns that are finished.
     pub columns_done: usize,
     /// All columns.
     pub columns: usize,
+}
+
+/// A few words on the work at hand, for a progress bar.
+impl std::fmt::Display for Progress {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.factored {
+            Some(share) => write!(formatter, "factoring, {:.0}%", 100.0 * share),
+            None => write!(formatter, "iteration {}, residual {:.1e}", self.iteration, self.residual),
+        }
+    }
 }

@@ -82,7 +82,7 @@ impl Session {
         options: &Options,
     ) -> Result<Self> {
         let started = Instant::now();
-        let structure = Structure::new((a.pattern.rows(), a.block_size), pattern, options)?;
+        let structure = Structure::new((a.pattern.rows(), a.block_size), pattern)?;
         let devices = open(scalar, options)?;
         a.check(scalar, &devices[0])?;
         let (plan, places) = a.canonical_plan()?;
@@ -110,7 +110,7 @@ impl Session {
         );
         crate::sparse::check_size(order, order, 0)?;
         require!(a.linear, "A", "must be linear");
-        let structure = Structure::new((order / block_size, block_size), pattern, options)?;
+        let structure = Structure::new((order / block_size, block_size), pattern)?;
         Self::matrix_free(structure, Arc::new(BlockedCallback(a, block_size)), scalar, options)
     }
 
@@ -122,7 +122,7 @@ impl Session {
         options: &Options,
     ) -> Result<Self> {
         a.check_scalar(scalar)?;
-        let structure = Structure::new((a.cubes().len(), CUBE_POINTS), pattern, options)?;
+        let structure = Structure::new((a.cubes().len(), CUBE_POINTS), pattern)?;
         Self::matrix_free(structure, Arc::new(a.clone()), scalar, options)
     }
 

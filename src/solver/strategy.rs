@@ -6,9 +6,9 @@ use super::auto::{self, Choice, Rival, Stage};
 use super::cost::Costs;
 use super::direct::Direct;
 use super::report::Used;
-use super::structure::Structure;
+use super::task::Task;
 use crate::error::require;
-use crate::krylov::{self, Limits, Outlook, RateMonitor, Run};
+use crate::krylov::{self, Outlook, RateMonitor, Run};
 use crate::operator::{Operator, System};
 use crate::options::with_options;
 use crate::precond::Preconditioning;
@@ -32,22 +32,7 @@ impl NamedPreconditioner {
     }
 }
 
-/// One batch of columns, and the solver around it.
-pub(super) struct Task<'a> {
-    pub system: &'a System,
-    pub structure: &'a Structure,
-    pub options: &'a Options,
-    /// Its number among the batches that one solve brings to this group, and their count.
-    pub batch: (usize, usize),
-}
-
 impl Task<'_> {
-    pub fn limits(&self) -> Limits {
-        let (&Options { atol, maxiter, .. }, unknowns) = (self.options, self.structure.unknowns);
-        let rtol = self.options.rtol_in(self.system.scalar.precision);
-        Limits { rtol, atol, maxiter: maxiter.unwrap_or((10 * unknowns).clamp(1000, 20_000)), unknowns }
-    }
-
     fn iterate(
         &self,
         method: Method,
@@ -148,7 +133,13 @@ impl Strategy {
         let method = if task.options.method == Method::Auto { Method::Tfqmr } else { Method::Direct };
         let mut used = Used { method, preconditioner: self.given().map(|given| given.name), condition: None };
         self.pursue(task, run, &mut used)?;
-        run.balance(&mut |run| self.pursue(task, run, &mut used))?;
+        let is_balanced = run.balance(&mut |run| self.pursue(task, run, &mut used))?;
+        // The sums of the rows mislead where the unknowns too are in wild units.
+        let direct = self.direct.as_mut().filter(|_| !is_balanced);
+        if let Some(weights) = direct.map_or(Ok(None), |direct| direct.row_weights(task.system))? {
+            run.uneven_rows = Some(weights);
+            run.balance(&mut |run| self.pursue(task, run, &mut used))?;
+        }
         Ok(used)
     }
 
@@ -159,7 +150,7 @@ impl Strategy {
             self.trials.run(task, (self.given.as_ref(), self.direct.as_mut()), run, used)?;
         }
         let Some(direct) = self.direct.as_mut().filter(|_| run.is_open()) else { return Ok(()) };
-        match direct.solve(task.system, &task.structure.symbolic, task.options, run) {
+        match direct.solve(task, run) {
             Ok(condition) => *used = Used { method: Method::Direct, preconditioner: None, condition },
             Err(reason @ Error::OutOfMemory(_)) if is_auto => {
                 log::warn!("cannot fall back on the direct method: {reason}");
@@ -185,15 +176,14 @@ impl Trials {
         run: &mut Run,
         used: &mut Used,
     ) -> Result<()> {
-        let Task { system, structure, options, batch: (_, batches) } = *task;
+        let Task { system, options, batch: (_, batches), .. } = *task;
         let is_users = options.preconditioner.is_some();
         let stages = self.stages.take().map_or_else(|| auto::stages(system, is_users), Ok)?;
         let stages = self.stages.insert(stages).clone();
         let (costs, is_last_resort) = (Costs { system, width: run.space.width }, direct.is_some());
         // An analysis that fails leaves the direct method out; the error returns if it is tried after all.
         let mut price = || {
-            let cost =
-                direct.as_mut().and_then(|direct| direct.cost(&costs, &structure.symbolic, batches).ok());
+            let cost = direct.as_mut().and_then(|direct| direct.cost(task, costs.width).ok());
             cost.unwrap_or(f64::INFINITY) / costs.step()
         };
         // A preconditioner that the user chose is left only if it fails.

@@ -3,7 +3,7 @@
 use crate::direct::Cache;
 use crate::error::require;
 use crate::sparse::Plan;
-use crate::{Options, Pattern, Result};
+use crate::{Pattern, Result};
 
 pub(crate) struct Structure {
     pub block_rows: usize,
@@ -22,17 +22,13 @@ pub(crate) struct Structure {
 
 impl Structure {
     /// For an operator on this many block rows of this size. Without a `pattern`, X is dense.
-    pub fn new(
-        (block_rows, block_size): (usize, usize),
-        pattern: Option<&Pattern>,
-        options: &Options,
-    ) -> Result<Self> {
+    pub fn new((block_rows, block_size): (usize, usize), pattern: Option<&Pattern>) -> Result<Self> {
         Ok(Self {
             block_rows,
             block_size,
             stored: None,
             views: pattern.map(|pattern| views_of(pattern, block_rows)).transpose()?,
-            symbolic: Cache::new(options.ordering),
+            symbolic: Cache::default(),
             unknowns: block_rows.saturating_mul(block_size),
             first_row: 0,
         })

@@ -3,11 +3,13 @@
 mod matrix;
 mod pattern;
 mod plan;
+mod supernodes;
 mod views;
 
 pub use matrix::BsrMatrix;
 pub(crate) use matrix::value_count;
 pub use pattern::Pattern;
-pub(crate) use pattern::{MOST, check_size};
+pub(crate) use pattern::check_size;
 pub use plan::Plan;
+pub(crate) use supernodes::{Permutation, Supernodes, TwoWayPattern};
 pub(crate) use views::Stack;

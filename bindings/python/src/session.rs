@@ -216,7 +216,9 @@ impl Watcher {
             if due {
                 py.check_signals()?;
                 flush_log(py)?;
-                self.ticker.as_ref().map(|ticker| ticker.call1(py, state)).transpose()?;
+                let tick =
+                    |ticker: &Py<PyAny>| ticker.call1(py, (progress.columns_done, progress.to_string()));
+                self.ticker.as_ref().map(tick).transpose()?;
                 self.last_tick = Instant::now();
             }
             callback.map_or(Ok(true), |callback| callback.call1(py, state)?.is_truthy(py))

@@ -55,16 +55,16 @@ impl SparseLu {
         Ok(())
     }
 
-    /// Overwrites the column-major `b` with A⁻¹b, after [`Self::factor_real`].
-    pub fn solve_real(&self, b: &mut [f64]) -> Result<(), SparseLuError> {
+    /// Overwrites the column-major `b` with A⁻¹b or A⁻ᵀb, after [`Self::factor_real`].
+    pub fn solve_real(&self, b: &mut [f64], transposed: bool) -> Result<(), SparseLuError> {
         let Some(Factors::Real(factors)) = &self.factors else { return Err(SparseLuError::Singular) };
-        self.solve(factors, b)
+        self.solve(factors, b, transposed)
     }
 
-    /// Overwrites the column-major `b` with A⁻¹b, after [`Self::factor_complex`].
-    pub fn solve_complex(&self, b: &mut [Complex64]) -> Result<(), SparseLuError> {
+    /// Overwrites the column-major `b` with A⁻¹b or A⁻ᵀb, after [`Self::factor_complex`].
+    pub fn solve_complex(&self, b: &mut [Complex64], transposed: bool) -> Result<(), SparseLuError> {
         let Some(Factors::Complex(factors)) = &self.factors else { return Err(SparseLuError::Singular) };
-        self.solve(factors, b)
+        self.solve(factors, b, transposed)
     }
 
     fn factor<T: ComplexField>(&self, values: &[T]) -> Result<NumericLu<usize, T>, SparseLuError> {
@@ -83,6 +83,7 @@ impl SparseLu {
         &self,
         factors: &NumericLu<usize, T>,
         b: &mut [T],
+        transposed: bool,
     ) -> Result<(), SparseLuError> {
         let n = self.pattern.nrows();
         let columns = b.len().checked_div(n).unwrap_or(0);
@@ -90,7 +91,12 @@ impl SparseLu {
         let mut memory = MemBuffer::try_new(scratch).map_err(|_| SparseLuError::OutOfMemory)?;
         let b = MatMut::from_column_major_slice_mut(b, n, columns);
         let lu = LuRef::new_unchecked(&self.symbolic, factors);
-        lu.solve_in_place_with_conj(Conj::No, b, Par::Seq, MemStack::new(&mut memory));
+        let solve = if transposed {
+            LuRef::solve_transpose_in_place_with_conj
+        } else {
+            LuRef::solve_in_place_with_conj
+        };
+        solve(lu, Conj::No, b, Par::Seq, MemStack::new(&mut memory));
         Ok(())
     }
 }

@@ -12,6 +12,7 @@ pub mod fused;
 pub mod invert;
 mod isa;
 mod lanes;
+pub mod panels;
 pub mod peak;
 pub mod product;
 pub mod row_sums;

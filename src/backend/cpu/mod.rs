@@ -3,6 +3,7 @@
 mod allocation;
 pub(crate) mod copy;
 mod fused;
+mod panels;
 mod product;
 mod row_sums;
 mod stencil;
@@ -14,7 +15,8 @@ use bsrsolve_simd::{Float, Isa};
 use super::{
     Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
-use crate::sparse::Plan;
+use super::{Factorisation, Poll, StoredBlocks, Substitution, Symmetry};
+use crate::sparse::{Plan, Supernodes};
 use crate::threads::ThreadPool;
 use crate::{Complex64, Precision, Result, memory, names};
 
@@ -131,6 +133,27 @@ impl Backend for Cpu {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()> {
         row_sums::run(self, sums);
+        Ok(())
+    }
+
+    fn prepare_panels(&self, _: &Supernodes) -> Result<PlanData> {
+        Ok(Box::new(()))
+    }
+
+    fn symmetry(&self, supernodes: &Supernodes, a: StoredBlocks, sums: &[f64], slack: f64) -> Symmetry {
+        panels::symmetry(supernodes, a, sums, slack)
+    }
+
+    fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
+        panels::factor(self, factorisation, poll)
+    }
+
+    fn substitution_bytes(&self, substitution: &Substitution) -> usize {
+        substitution.factors.panels.supernodes.steps() * panels::sweep(self, substitution, 0).row_bytes()
+    }
+
+    fn substitute(&self, substitution: &Substitution, work: &Buffer) -> Result<()> {
+        panels::substitute(self, substitution, work);
         Ok(())
     }
 

@@ -11,6 +11,7 @@ mod gpu;
 mod invert;
 mod kernel;
 mod nvrtc;
+mod panels;
 mod product;
 mod queue;
 mod row_sums;
@@ -30,7 +31,8 @@ pub(crate) use variant::Variant;
 use super::{
     Backend, Buffer, Fused, Inversion, Location, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
-use crate::sparse::Plan;
+use super::{Factorisation, Poll, Substitution};
+use crate::sparse::{Plan, Supernodes};
 use crate::sync::lock;
 use crate::{Complex64, Precision, Result};
 
@@ -145,6 +147,22 @@ impl Backend for Cuda {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()> {
         self.with_queue(|queue| row_sums::run(queue, sums))
+    }
+
+    fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData> {
+        self.with_queue(|queue| Ok(Box::new(panels::DevicePanels::new(queue, supernodes)?) as PlanData))
+    }
+
+    fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
+        self.with_queue(|queue| panels::factor(queue, factorisation, poll))
+    }
+
+    fn substitution_bytes(&self, substitution: &Substitution) -> usize {
+        panels::substitution_bytes(substitution)
+    }
+
+    fn substitute(&self, substitution: &Substitution, work: &Buffer) -> Result<()> {
+        self.with_queue(|queue| panels::substitute(queue, substitution, work))
     }
 
     fn synchronise(&self) -> Result<()> {

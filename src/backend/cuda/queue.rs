@@ -158,6 +158,22 @@ impl Queue {
         if staged { Ok(()) } else { self.synchronise() }
     }
 
+    /// Puts the lists in one allocation, and returns their addresses; that of an empty one is 0.
+    pub fn upload_lists<const COUNT: usize>(
+        &mut self,
+        lists: [&[u32]; COUNT],
+    ) -> Result<(Allocation, [usize; COUNT])> {
+        let room = |list: &[u32]| size_of_val(list).next_multiple_of(32);
+        let memory = Allocation::new(self.gpu.context, lists.map(room).iter().sum(), Kind::Device)?;
+        let (mut addresses, mut next) = ([0; COUNT], memory.address());
+        for (address, list) in addresses.iter_mut().zip(lists).filter(|(_, list)| !list.is_empty()) {
+            // SAFETY: the allocation has room for all lists.
+            unsafe { self.upload(next, bytemuck::cast_slice(list)) }?;
+            (*address, next) = (next, next + room(list));
+        }
+        Ok((memory, addresses))
+    }
+
     /// # Safety
     /// `to` must be host memory and `from` device memory, of this many bytes.
     pub unsafe fn download(&mut self, to: usize, from: usize, bytes: usize) -> Result<()> {

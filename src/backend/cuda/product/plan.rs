@@ -1,7 +1,7 @@
 //! A plan's indices on the GPU.
 
 use crate::backend::PreparedPlan;
-use crate::backend::cuda::context::{Allocation, Kind};
+use crate::backend::cuda::context::Allocation;
 use crate::backend::cuda::queue::Queue;
 use crate::sparse::Plan;
 use crate::{Error, Result, memory};
@@ -46,14 +46,7 @@ impl DevicePlan {
             sweep.as_ref().map_or(&[], |sweep| sweep.indices()),
             &levels,
         ];
-        let room = |list: &[u32]| size_of_val(list).next_multiple_of(32);
-        let memory = Allocation::new(queue.gpu.context, lists.map(room).iter().sum(), Kind::Device)?;
-        let (mut addresses, mut next) = ([0; 6], memory.address());
-        for (address, list) in addresses.iter_mut().zip(lists).filter(|(_, list)| !list.is_empty()) {
-            // SAFETY: the allocation has room for all lists.
-            unsafe { queue.upload(next, bytemuck::cast_slice(list)) }?;
-            (*address, next) = (next, next + room(list));
-        }
+        let (memory, addresses) = queue.upload_lists(lists)?;
         let [starts, x_blocks, a_blocks, results, order, level_starts] = addresses;
         let longest = plan.pairs.starts().windows(2).map(|task| task[1] - task[0]).max().unwrap_or(0);
         Ok(Self {

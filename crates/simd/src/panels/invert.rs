@@ -1,0 +1,145 @@
+//! Gauss–Jordan inversion of one block in place, with partial pivoting.
+
+use std::marker::PhantomData;
+
+use super::gemm::Matrix;
+use super::{Floor, Pivots};
+use crate::lanes::{Kernel, Lanes, Stored};
+
+pub(super) struct Inversion<T> {
+    pub block: Matrix<T>,
+    pub n: usize,
+    pub floor: Floor,
+    /// Room for n + 3 rows whose parts are padded to whole registers.
+    pub work: *mut T,
+    /// Room for n numbers.
+    pub exchanges: *mut u32,
+    pub pivots: *mut Pivots,
+}
+
+pub(super) struct GaussJordan<V, const COMPLEX: bool>(PhantomData<V>);
+
+impl<V: Lanes, const COMPLEX: bool> Kernel for GaussJordan<V, COMPLEX> {
+    type Input = Inversion<V::Real>;
+
+    #[inline(always)]
+    unsafe fn run(&Inversion { block, n, floor, work, exchanges, pivots }: &Self::Input) {
+        let (parts, padded) = (1 + usize::from(COMPLEX), n.next_multiple_of(V::COUNT));
+        let row = |i: usize| work.add(i * parts * padded);
+        let entry = |i: usize, j: usize| {
+            [(*row(i).add(j)).widen(), if COMPLEX { (*row(i).add(padded + j)).widen() } else { 0.0 }]
+        };
+        let size = |[re, im]: [f64; 2]| re.abs() + im.abs();
+        for line in 0..n * parts {
+            let from = block.at.add(line / parts * block.row + line % parts * block.imaginary);
+            for j in (0..n).step_by(V::COUNT) {
+                V::load_part(from.add(j), V::first((n - j).min(V::COUNT))).store(work.add(line * padded + j));
+            }
+        }
+        // Ones around a zero, from which a register with the zero in any lane can be loaded.
+        let ones = row(n + 1);
+        (0..2 * V::COUNT - 1)
+            .for_each(|lane| *ones.add(lane) = Stored::narrow(f64::from(lane != V::COUNT - 1)));
+        let (mut determinant, mut found) =
+            ([1.0, 0.0], Pivots { logarithm: 0.0, mantissa: [1.0, 0.0], raised: 0.0 });
+        for k in 0..n {
+            let (mut best, mut largest) = (k, size(entry(k, k)));
+            for i in k + 1..n {
+                if size(entry(i, k)) > largest {
+                    (best, largest) = (i, size(entry(i, k)));
+                }
+            }
+            *exchanges.add(k) = best as u32;
+            let mut pivot = entry(best, k);
+            if largest < floor.least {
+                (pivot, largest, found.raised) =
+                    ([floor.substitute, 0.0], floor.substitute, found.raised + 1.0);
+            }
+            let sign = if best == k { 1.0 } else { -1.0 };
+            determinant = times(determinant, pivot.map(|part| sign * part));
+            if !(1e-100..1e100).contains(&size(determinant)) {
+                found.logarithm += size(determinant).ln();
+                determinant = determinant.map(|part| part / size(determinant));
+            }
+            let inverse = if COMPLEX {
+                let [re, im] = pivot.map(|part| part / largest);
+                let divisor = (re * re + im * im) * largest;
+                [re / divisor, -im / divisor]
+            } else {
+                [pivot[0].recip(), 0.0]
+            };
+
+            // Column k makes way for the same column of the inverse, which starts as a unit vector.
+            let scaled = row(n);
+            (0..parts)
+                .for_each(|part| *row(best).add(part * padded + k) = Stored::narrow(f64::from(part == 0)));
+            for j in (0..padded).step_by(V::COUNT) {
+                let new = Self::subtract(
+                    [V::zero(); 2],
+                    inverse.map(|part| V::constant(-part)),
+                    Self::load(row(best).add(j), padded),
+                );
+                Self::store(Self::load(row(k).add(j), padded), row(best).add(j), padded);
+                Self::store(new, scaled.add(j), padded);
+            }
+            // In the other rows it is cleared in the register, since a store would stall the load.
+            let (own, keep) = (k / V::COUNT * V::COUNT, V::load(ones.add(V::COUNT - 1 - k % V::COUNT)));
+            for i in (0..n).filter(|&i| i != k) {
+                let factor = [
+                    V::splat(*row(i).add(k)),
+                    if COMPLEX { V::splat(*row(i).add(padded + k)) } else { V::zero() },
+                ];
+                for j in (0..padded).step_by(V::COUNT) {
+                    let mut old = Self::load(row(i).add(j), padded);
+                    if j == own {
+                        old = old.map(|part| V::zero().add_product(part, keep));
+                    }
+                    Self::store(
+                        Self::subtract(old, factor, Self::load(scaled.add(j), padded)),
+                        row(i).add(j),
+                        padded,
+                    );
+                }
+            }
+            scaled.copy_to_nonoverlapping(row(k), parts * padded);
+        }
+
+        // Exchanges of rows in the block are those of columns in its inverse, in reverse.
+        let origins = row(n).cast::<u32>();
+        (0..n).for_each(|j| *origins.add(j) = j as u32);
+        (0..n).rev().for_each(|k| std::ptr::swap(origins.add(k), origins.add(*exchanges.add(k) as usize)));
+        for line in 0..n * parts {
+            let to = block.at.add(line / parts * block.row + line % parts * block.imaginary);
+            (0..n).for_each(|j| *to.add(j) = *work.add(line * padded + *origins.add(j) as usize));
+        }
+        *pivots = Pivots { mantissa: determinant, ..found };
+    }
+}
+
+fn times([a, b]: [f64; 2], [c, d]: [f64; 2]) -> [f64; 2] {
+    [a * c - b * d, a * d + b * c]
+}
+
+impl<V: Lanes, const COMPLEX: bool> GaussJordan<V, COMPLEX> {
+    #[inline(always)]
+    unsafe fn load(at: *const V::Real, padded: usize) -> [V; 2] {
+        [V::load(at), if COMPLEX { V::load(at.add(padded)) } else { V::zero() }]
+    }
+
+    #[inline(always)]
+    unsafe fn store(value: [V; 2], at: *mut V::Real, padded: usize) {
+        value[0].store(at);
+        if COMPLEX {
+            value[1].store(at.add(padded));
+        }
+    }
+
+    /// `y - factor * x`
+    #[inline(always)]
+    unsafe fn subtract(y: [V; 2], [re, im]: [V; 2], x: [V; 2]) -> [V; 2] {
+        if !COMPLEX {
+            return [y[0].sub_product(re, x[0]), y[1]];
+        }
+        [y[0].sub_product(re, x[0]).add_product(im, x[1]), y[1].sub_product(re, x[1]).sub_product(im, x[0])]
+    }
+}

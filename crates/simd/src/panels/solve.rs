@@ -1,0 +1,260 @@
+//! The triangular solves, on a work vector that is in the order of elimination and padded to whole registers.
+
+use std::ops::Range;
+use std::ptr::null;
+
+use super::gemm::{Dense, Gemm, Kernels, Matrix, Mode};
+use super::{Factors, FlushToZero, Panel, Symmetry, Wait};
+use crate::Float;
+use crate::lanes::Stored;
+
+/// The rows of x that the backward sweep gathers at a time.
+const GATHERED: usize = 256;
+
+/// A block vector of the caller's, and how it maps to the steps.
+pub struct Vectors<'a> {
+    pub values: usize,
+    pub float: Float,
+    /// The row at each step, and the factor of each row.
+    pub order: &'a [u32],
+    pub scales: Option<&'a [f64]>,
+    pub conjugate: bool,
+}
+
+/// One solve with the factors or, if they are general, with their transpose.
+pub struct Sweep<'a> {
+    pub factors: Factors<'a>,
+    pub transposed: bool,
+    pub columns: usize,
+    /// Room for [`Sweep::row_bytes`] at each step, aligned to a register.
+    pub work: usize,
+}
+
+/// A sweep in its scalar type, on one thread.
+struct Typed<'a, T> {
+    sweep: &'a Sweep<'a>,
+    kernels: Kernels<T>,
+    work: Matrix<T>,
+    chunks: Vec<u32>,
+    /// For the sums of a panel, and for gathered rows.
+    sums: Matrix<T>,
+    gathered: Matrix<T>,
+    _memory: Vec<T>,
+}
+
+macro_rules! typed {
+    ($sweep:expr, $typed:ident => $body:expr) => {{
+        let _flushing = FlushToZero::new();
+        if $sweep.factors.float == Float::Double {
+            let $typed = Typed::<f64>::new($sweep);
+            $body
+        } else {
+            let $typed = Typed::<f32>::new($sweep);
+            $body
+        }
+    }};
+}
+
+impl Sweep<'_> {
+    fn padded(&self) -> usize {
+        let Factors { isa, complex, float, .. } = self.factors;
+        let lanes = if float == Float::Double {
+            f64::kernels(isa, complex).lanes
+        } else {
+            f32::kernels(isa, complex).lanes
+        };
+        self.columns.next_multiple_of(lanes)
+    }
+
+    pub fn row_bytes(&self) -> usize {
+        self.padded() * self.factors.parts() * self.factors.float.bytes()
+    }
+
+    /// Fills these steps of the work vector from b, or if `outward` x from them.
+    ///
+    /// # Safety
+    /// The vectors must be valid, and no other thread may use these rows.
+    pub unsafe fn transfer(&self, vectors: &Vectors, steps: Range<usize>, outward: bool) {
+        match (vectors.float, self.factors.float) {
+            (Float::Double, Float::Double) => self.transfer_as::<f64, f64>(vectors, steps, outward),
+            (Float::Double, _) => self.transfer_as::<f64, f32>(vectors, steps, outward),
+            (_, Float::Double) => self.transfer_as::<f32, f64>(vectors, steps, outward),
+            _ => self.transfer_as::<f32, f32>(vectors, steps, outward),
+        }
+    }
+
+    unsafe fn transfer_as<S: Stored, T: Stored>(
+        &self,
+        vectors: &Vectors,
+        steps: Range<usize>,
+        outward: bool,
+    ) {
+        let (parts, padded) = (self.factors.parts(), self.padded());
+        if !outward {
+            (self.work as *mut T)
+                .add(steps.start * parts * padded)
+                .write_bytes(0, steps.len() * parts * padded);
+        }
+        for step in steps {
+            let row = vectors.order[step] as usize;
+            for part in 0..parts {
+                let sign = if part == 1 && vectors.conjugate { -1.0 } else { 1.0 };
+                let scale = vectors.scales.map_or(sign, |scales| sign * scales[row]);
+                let outer = (vectors.values as *mut S).add((row * parts + part) * self.columns);
+                let inner = (self.work as *mut T).add((step * parts + part) * padded);
+                match (outward, self.columns) {
+                    (true, 1) => *outer = S::narrow((*inner).widen() * scale),
+                    (false, 1) => *inner = T::narrow((*outer).widen() * scale),
+                    (true, columns) => crate::convert(inner, outer, columns, scale),
+                    (false, columns) => crate::convert(outer, inner, columns, scale),
+                }
+            }
+        }
+    }
+
+    /// Eliminates a whole subtree, or else one panel, which waits for its sources and gathers from them.
+    /// `is_zero` says of a finished panel that it has nothing to give, and `finished` is told so.
+    ///
+    /// # Safety
+    /// As for [`Factors::factor`], for the rows of the work vector that these panels have.
+    pub unsafe fn forward(
+        &self,
+        panels: Range<usize>,
+        wait: Wait,
+        is_zero: &dyn Fn(usize) -> bool,
+        finished: &dyn Fn(usize, bool),
+    ) {
+        typed!(self, typed => typed.forward(panels, wait, is_zero, finished))
+    }
+
+    /// Substitutes back in these panels.
+    ///
+    /// # Safety
+    /// The panels that they update must be finished or among them, and no other thread may use their rows.
+    pub unsafe fn backward(&self, panels: Range<usize>) {
+        typed!(self, typed => self.factors.panels[panels].iter().rev().for_each(|panel| typed.backward(panel)))
+    }
+}
+
+impl<'a, T: Dense> Typed<'a, T> {
+    fn new(sweep: &'a Sweep<'a>) -> Self {
+        let (kernels, padded, parts) =
+            (T::kernels(sweep.factors.isa, sweep.factors.complex), sweep.padded(), sweep.factors.parts());
+        let mut memory = Vec::<T>::with_capacity((super::WIDEST + GATHERED) * padded * parts + 64);
+        let start = memory.as_mut_ptr().wrapping_add(memory.as_ptr().align_offset(64));
+        let matrix = |at: *mut T| Matrix::packed(at, padded, parts).in_chunks(kernels.lanes);
+        let (work, sums) = (matrix(sweep.work as *mut T), matrix(start));
+        let chunks = (0..padded as u32).step_by(kernels.lanes).collect();
+        Self { sweep, kernels, work, chunks, sums, gathered: sums.skip_rows(super::WIDEST), _memory: memory }
+    }
+
+    unsafe fn multiply(
+        &self,
+        mode: Mode,
+        c: Matrix<T>,
+        targets: *const u32,
+        (a, rows, inner): (Matrix<T>, usize, usize),
+        b: Matrix<T>,
+    ) {
+        let (chunks, lanes) = (&raw const self.chunks[..], self.kernels.lanes);
+        (self.kernels.gemm)(&Gemm { rows, inner, a, b, c, targets, chunks, lanes, mode });
+    }
+
+    /// The rows `range` of the panel's side give their share to the steps that they stand for.
+    unsafe fn give(&self, panel: &Panel, range: Range<usize>) {
+        let factors = &self.sweep.factors;
+        let side = if self.sweep.transposed { factors.upper(panel) } else { factors.lower(panel) };
+        let (targets, own) =
+            (factors.rows_of(panel)[range.start..].as_ptr(), self.work.skip_rows(panel.first as usize));
+        self.multiply(
+            Mode::Subtract,
+            self.work,
+            targets,
+            (side.skip_rows(range.start), range.len(), panel.width as usize),
+            own,
+        );
+    }
+
+    unsafe fn forward(
+        &self,
+        panels: Range<usize>,
+        wait: Wait,
+        is_zero: &dyn Fn(usize) -> bool,
+        finished: &dyn Fn(usize, bool),
+    ) {
+        let factors = &self.sweep.factors;
+        let last = &factors.panels[panels.end - 1];
+        for number in panels.clone() {
+            let panel = &factors.panels[number];
+            for update in
+                factors.updates_of(number).iter().take_while(|update| (update.source as usize) < panels.start)
+            {
+                if wait(update.source as usize) && !is_zero(update.source as usize) {
+                    self.give(
+                        &factors.panels[update.source as usize],
+                        update.start as usize..(update.start + update.count) as usize,
+                    );
+                }
+            }
+            let (width, own) = (panel.width as usize, self.work.skip_rows(panel.first as usize));
+            let has_values = (0..width * own.row).any(|place| (*own.at.add(place)).widen() != 0.0);
+            if has_values {
+                if !self.sweep.transposed {
+                    self.times_inverse(factors.diagonal(panel), width, own);
+                }
+                self.give(
+                    panel,
+                    0..factors.rows_of(panel).partition_point(|&step| step < last.first + last.width),
+                );
+            }
+            finished(number, !has_values);
+        }
+    }
+
+    unsafe fn times_inverse(&self, inverse: Matrix<T>, width: usize, own: Matrix<T>) {
+        own.at.copy_to_nonoverlapping(self.sums.at, width * own.row);
+        self.multiply(Mode::Store, own, null(), (inverse, width, width), self.sums);
+    }
+
+    unsafe fn backward(&self, panel: &Panel) {
+        let (factors, width) = (&self.sweep.factors, panel.width as usize);
+        let (own, inverse) = (self.work.skip_rows(panel.first as usize), factors.diagonal(panel));
+        match factors.symmetry {
+            Symmetry::General if self.sweep.transposed => {
+                self.gather(panel, factors.lower(panel), own, [Mode::Subtract; 2]);
+                self.times_inverse(inverse.transposed(), width, own);
+            }
+            Symmetry::General => self.gather(panel, factors.upper(panel), own, [Mode::Subtract; 2]),
+            _ if panel.height == 0 => {}
+            _ => {
+                self.gather(panel, factors.lower(panel), self.sums, [Mode::Store, Mode::Add]);
+                self.conjugate(self.sums, width);
+                self.multiply(Mode::Subtract, own, null(), (inverse, width, width), self.sums);
+            }
+        }
+    }
+
+    /// Puts sideᵀ x in `to`, in the first mode and then in the second.
+    unsafe fn gather(&self, panel: &Panel, side: Matrix<T>, to: Matrix<T>, modes: [Mode; 2]) {
+        for (part, steps) in self.sweep.factors.rows_of(panel).chunks(GATHERED).enumerate() {
+            for (row, &step) in steps.iter().enumerate() {
+                let (from, to) = (self.work.skip_rows(step as usize).at, self.gathered.skip_rows(row).at);
+                // Rows are whole registers, and often too short to repay a call.
+                for piece in 0..self.work.row * size_of::<T>() / 16 {
+                    *to.cast::<[u64; 2]>().add(piece) = *from.cast::<[u64; 2]>().add(piece);
+                }
+            }
+            self.conjugate(self.gathered, steps.len());
+            let a = (side.skip_rows(part * GATHERED).transposed(), panel.width as usize, steps.len());
+            self.multiply(modes[part.min(1)], to, null(), a, self.gathered);
+        }
+    }
+
+    /// Cᴴ x is the conjugate of Cᵀ x̄.
+    unsafe fn conjugate(&self, matrix: Matrix<T>, rows: usize) {
+        for row in 0..if self.sweep.factors.symmetry == Symmetry::Hermitian { rows } else { 0 } {
+            let at = matrix.skip_rows(row).at.add(matrix.imaginary);
+            (0..matrix.imaginary).for_each(|j| *at.add(j) = T::narrow(0.0) - *at.add(j));
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! The supernodal LU, or LDLᵀ, of some views, with pivoting inside the diagonal block of each panel.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bsrsolve_simd::panels::{Floor, Pivots};
+
+use super::analysis::Analysis;
+use super::views::pattern_of;
+use crate::backend::{
+    Buffer, Executor, Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry,
+};
+use crate::operator::System;
+use crate::scalar::ScalarType;
+use crate::space::{Space, Vector};
+use crate::sparse::Supernodes;
+use crate::{Error, Precision, Result, Scalar};
+
+/// The symbolic factors of some views, on a device.
+#[derive(Clone)]
+pub(crate) struct Symbolic {
+    panels: Arc<PreparedPanels>,
+    /// Among the stacked block rows.
+    rows: Range<usize>,
+}
+
+impl Symbolic {
+    /// Of the block rows `rows`, which are the views with these analyses.
+    pub fn new(system: &System, rows: Range<usize>, analyses: &[Arc<Analysis>]) -> Result<Self> {
+        let too_large = || Error::OutOfMemory("the factors need terabytes; try an iterative method".into());
+        let views = analyses.iter().map(|analysis| analysis.supernodes.clone().ok_or_else(too_large));
+        let supernodes = match &views.collect::<Result<Vec<_>>>()?[..] {
+            [only] => only.clone(),
+            views => Arc::new(Supernodes::stacked(
+                pattern_of(system.stored("the direct method")?, rows.clone()),
+                system.block_size,
+                views,
+            )?),
+        };
+        Ok(Self { panels: Arc::new(system.executor.prepare_panels(supernodes)?), rows })
+    }
+
+    fn blocks<'a>(&self, system: &'a System) -> Result<StoredBlocks<'a>> {
+        let a = system.stored("the direct method")?;
+        Ok(StoredBlocks {
+            plan: &a.plan,
+            first_pair: a.pattern().starts()[self.rows.start],
+            scalar: a.scalar,
+            values: &a.values,
+        })
+    }
+
+    pub(super) fn scalar_rows(&self) -> Range<usize> {
+        let n = self.panels.supernodes.block_size;
+        self.rows.start * n..self.rows.end * n
+    }
+
+    /// What the device can make of the present values.
+    pub fn symmetry(&self, system: &System) -> Result<Symmetry> {
+        let sums = system.stored("the direct method")?.row_sums()?;
+        system.executor.symmetry(&self.panels.supernodes, self.blocks(system)?, &sums[self.scalar_rows()])
+    }
+}
+
+pub(crate) struct PanelLu {
+    executor: Executor,
+    pub(super) symbolic: Symbolic,
+    pub symmetry: Symmetry,
+    scalar: ScalarType,
+    values: Buffer,
+    scales: [Buffer; 2],
+    pivots: Buffer,
+}
+
+impl PanelLu {
+    /// Takes the memory for factors in this precision.
+    pub fn new(
+        system: &System,
+        symbolic: &Symbolic,
+        symmetry: Symmetry,
+        precision: Precision,
+    ) -> Result<Self> {
+        let (executor, supernodes, scalar) =
+            (&system.executor, &symbolic.panels.supernodes, system.scalar.with(precision));
+        let scales = || executor.borrow(supernodes.steps() * size_of::<f64>());
+        Ok(Self {
+            executor: executor.clone(),
+            symbolic: symbolic.clone(),
+            symmetry,
+            scalar,
+            scales: [scales()?, scales()?],
+            pivots: executor.borrow(supernodes.panels.len() * size_of::<Pivots>())?,
+            values: executor.borrow_large(PanelFactors::bytes(supernodes, symmetry, scalar))?,
+        })
+    }
+
+    fn factors(&self) -> PanelFactors<'_> {
+        PanelFactors {
+            panels: &self.symbolic.panels,
+            symmetry: self.symmetry,
+            scalar: self.scalar,
+            values: &self.values,
+        }
+    }
+
+    /// `scales` are those of its own rows and columns, and leave entries of up to about one.
+    pub(super) fn factor(&mut self, system: &System, scales: [&[f64]; 2], poll: Poll) -> Result<bool> {
+        for (buffer, scales) in self.scales.iter().zip(scales) {
+            self.executor.fill(buffer, scales, (1, 1), f64::TYPE)?;
+        }
+        // A smaller pivot is noise. Raising it changes A by a low rank, which the Krylov method around repairs;
+        // with the square root, that change is as small as the rounding errors that the pivot then causes.
+        let epsilon = self.scalar.precision.epsilon();
+        let floor = Floor { least: epsilon.powf(0.85), substitute: epsilon.sqrt() };
+        let a = self.symbolic.blocks(system)?;
+        self.executor.factor(
+            &Factorisation { factors: self.factors(), a, scales: &self.scales, floor, pivots: &self.pivots },
+            poll,
+        )
+    }
+
+    pub(super) fn solve(
+        &self,
+        space: &Space,
+        [b, x]: [&Vector; 2],
+        transposed: bool,
+        is_scaled: bool,
+    ) -> Result<()> {
+        self.executor.substitute(&Substitution {
+            factors: self.factors(),
+            scales: Some(&self.scales).filter(|_| !is_scaled),
+            transposed,
+            precision: space.scalar.precision,
+            width: space.width,
+            first_row: self.symbolic.scalar_rows().start,
+            b: b.buffer(),
+            x: x.buffer(),
+        })
+    }
+}
+
+impl Drop for PanelLu {
+    fn drop(&mut self) {
+        self.scales.iter().chain([&self.pivots]).for_each(|buffer| self.executor.give_back(buffer.clone()));
+        self.executor.give_back_large(self.values.clone());
+    }
+}

@@ -1,0 +1,93 @@
+//! The analysis of each view of a system, with a matching where its diagonal is weak.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::analysis::{Analysis, Guide};
+use super::cache::Cache;
+use super::matching::Matching;
+use crate::backend::Blocks;
+use crate::operator::{DeviceMatrix, System};
+use crate::{Complex64, Ordering, Pattern, Result, Scalar, memory};
+
+/// A diagonal entry under this share of its row's mean calls for a look at all entries.
+const SUSPECT: f64 = 0.05;
+
+/// The pattern of these block rows of a stacked matrix, which make up whole views.
+pub(super) fn pattern_of(a: &DeviceMatrix, rows: Range<usize>) -> Arc<Pattern> {
+    let whole = a.pattern();
+    if rows.len() == whole.rows() { whole.clone() } else { Arc::new(whole.principal(rows)) }
+}
+
+pub(crate) fn analyse(system: &System, cache: &Cache, ordering: Ordering) -> Result<Vec<Arc<Analysis>>> {
+    let a = system.stored("the direct method")?;
+    let guide = Guide {
+        block_size: system.block_size,
+        ordering,
+        is_complex: a.scalar.complex,
+        pool: system.executor.pool(),
+    };
+    let suspects = suspect_rows(system, a)?;
+    let analysis = |rows: Range<usize>| {
+        let known = cache.known(pattern_of(a, rows.clone()));
+        if !suspects[rows.clone()].contains(&true) {
+            return known.analysis(None, guide);
+        }
+        let pattern = known.two_way()?;
+        let pairs = a.pattern().starts()[rows.start]..a.pattern().starts()[rows.end];
+        let sizes = sizes(system, a, pairs.map(Some))?;
+        known.analysis(Matching::new(&pattern.by_row, &sizes, pattern.is_symmetric()), guide)
+    };
+    system.stack.views().map(analysis).collect()
+}
+
+/// For each block row, whether its diagonal block is missing or, if that is a scalar, small.
+fn suspect_rows(system: &System, a: &DeviceMatrix) -> Result<Vec<bool>> {
+    let pattern = a.pattern();
+    let diagonal = (0..pattern.rows()).map(|row| pattern.find(row, row));
+    if system.block_size > 1 {
+        return Ok(diagonal.map(|pair| pair.is_none()).collect());
+    }
+    let (sizes, sums) = (sizes(system, a, diagonal)?, a.row_sums()?);
+    // A full row pivots within its supernode, if only its diagonal is there.
+    let is_full = |row: usize| 2 * pattern.span(row).len() > pattern.rows() && sizes[row] > 0.0;
+    Ok((0..pattern.rows())
+        .map(|row| sizes[row] * pattern.span(row).len() as f64 <= SUSPECT * sums[row] && !is_full(row))
+        .collect())
+}
+
+/// The sum of the moduli in the block of each of these pairs, and zero where there is none.
+fn sizes(
+    system: &System,
+    a: &DeviceMatrix,
+    pairs: impl ExactSizeIterator<Item = Option<usize>>,
+) -> Result<Vec<f64>> {
+    fn typed<T: Scalar>(
+        system: &System,
+        a: &DeviceMatrix,
+        list: &[[u32; 2]],
+        mut put: impl FnMut(f64),
+    ) -> Result<()> {
+        let blocks: Vec<T> = system.executor.download(a.array(), a.block_shape, Blocks::Listed(list))?;
+        blocks
+            .chunks_exact(system.block_size.pow(2))
+            .for_each(|block| put(block.iter().map(|value| value.widen().l1_norm()).sum()));
+        Ok(())
+    }
+    const PURPOSE: &str = "the matching of rows";
+    let mut sizes = memory::zeroed(pairs.len(), PURPOSE)?;
+    let (mut list, mut places) =
+        (memory::reserved(pairs.len(), PURPOSE)?, memory::reserved(pairs.len(), PURPOSE)?);
+    for (place, pair) in pairs.enumerate().filter_map(|(place, pair)| Some((place as u32, pair?))) {
+        list.push([a.plan.a_block(pair) as u32, places.len() as u32]);
+        places.push(place);
+    }
+    let mut places = places.into_iter();
+    let put = |size| places.next().into_iter().for_each(|place| sizes[place as usize] = size);
+    if a.scalar.complex {
+        typed::<Complex64>(system, a, &list, put)
+    } else {
+        typed::<f64>(system, a, &list, put)
+    }?;
+    Ok(sizes)
+}
