@@ -1,9 +1,10 @@
 //! Compiled kernels and tuning results on disk. Nothing here can fail a solve: at worst it compiles again.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use siphasher::sip::SipHasher13;
 use tempfile::NamedTempFile;
 
 const VARIABLE: &str = "BSRSOLVE_CACHE";
@@ -20,15 +21,25 @@ pub(super) struct Entry {
     key: u64,
 }
 
-fn hash(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
+/// Unlike the standard library's, it is the same with every compiler.
+fn hash(bytes: &[u8]) -> u64 {
+    SipHasher13::new().hash(bytes)
 }
 
 impl Entry {
+    /// For what can be made again: another compiler may hash `key` differently.
     pub fn new(stem: &str, key: impl Hash) -> Self {
-        let key = hash(key);
+        let mut hasher = SipHasher13::new();
+        key.hash(&mut hasher);
+        Self::at(stem, hasher.finish())
+    }
+
+    /// For what every later version has to find.
+    pub fn lasting(stem: &str, key: &[u8]) -> Self {
+        Self::at(stem, hash(key))
+    }
+
+    fn at(stem: &str, key: u64) -> Self {
         Self { path: folder().map(|folder| folder.join(format!("{stem}-{key:016x}"))), key }
     }
 
@@ -52,6 +63,7 @@ impl Entry {
     }
 
     fn checksum(&self, content: &[u8]) -> [u8; 8] {
-        hash((self.key, content)).to_le_bytes()
+        hash(&[&self.key.to_le_bytes(), &(content.len() as u64).to_le_bytes(), content].concat())
+            .to_le_bytes()
     }
 }

@@ -53,6 +53,7 @@ pub(crate) enum Variant {
     Mma(usize, usize),
 }
 
+/// Tuning records hold these names, so none may change.
 impl std::fmt::Display for Variant {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {

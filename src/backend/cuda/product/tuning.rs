@@ -2,20 +2,38 @@
 
 use std::time::{Duration, Instant};
 
-use crate::Result;
 use crate::backend::Product;
 use crate::backend::cuda::cache::Entry;
 use crate::backend::cuda::gpu::Gpu;
 use crate::backend::cuda::queue::Queue;
 use crate::backend::cuda::variant::{Form, Variant};
 use crate::sync::lock;
+use crate::{Precision, Result};
 
 const TRIALS: usize = 5;
 /// A trial repeats the product until it lasts this long, so that the wait at its end is of no account.
 const TRIAL: Duration = Duration::from_millis(5);
 
-fn entry(gpu: &Gpu, form: Form) -> Entry {
-    Entry::new("tuned", (&gpu.properties.name, gpu.target, form, env!("CARGO_PKG_VERSION")))
+/// Users keep these records, so no byte of the key may ever change. Its end is a constant, not the version.
+fn entry(gpu: &Gpu, Form { shape, scalar, a_precision, arithmetic }: Form) -> Entry {
+    let size = |size: usize| (size as u64).to_le_bytes();
+    let code = |precision| match precision {
+        Precision::Half => size(0),
+        Precision::Single => size(1),
+        Precision::Double => size(2),
+    };
+    let key = [
+        gpu.properties.name.as_bytes(),
+        b"\xff",
+        &gpu.target.to_le_bytes(),
+        &[shape.rows, shape.inner, shape.columns].map(size).concat(),
+        &code(scalar.precision),
+        &[scalar.complex.into()],
+        &code(a_precision),
+        &code(arithmetic),
+        b"0.1.0\xff",
+    ];
+    Entry::lasting("tuned", &key.concat())
 }
 
 fn rivals(gpu: &Gpu, form: Form) -> impl Iterator<Item = Variant> {
