@@ -30,7 +30,7 @@ module bsrsolve
   use bsrsolve_constants
   use bsrsolve_c, only: bsrsolve_apply, bsrsolve_monitor
   use bsrsolve_handle, only: bsrsolve_solver, bsrsolve_create, bsrsolve_destroy, bsrsolve_set, bsrsolve_get, &
-    bsrsolve_set_stream, bsrsolve_set_monitor, bsrsolve_last_error, bsrsolve_version
+    bsrsolve_set_stream, bsrsolve_set_monitor, bsrsolve_last_error, bsrsolve_last_warning, bsrsolve_version
   use bsrsolve_arrays, only: bsrsolve_pattern, bsrsolve_array, bsrsolve_operator
   use bsrsolve_core, only: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
   use bsrsolve_ranks, only: bsrsolve_set_communicator, bsrsolve_agree, bsrsolve_deal_sources

@@ -40,6 +40,9 @@ module bsrsolve_c
     type(c_ptr) function c_last_error() bind(C, name="bsrsolve_last_error")
       import
     end function
+    type(c_ptr) function c_last_warning() bind(C, name="bsrsolve_last_warning")
+      import
+    end function
     type(c_ptr) function c_version() bind(C, name="bsrsolve_version")
       import
     end function

@@ -7,7 +7,7 @@ module bsrsolve_handle
   implicit none
   private
   public :: bsrsolve_solver, bsrsolve_create, bsrsolve_destroy, bsrsolve_set, bsrsolve_get
-  public :: bsrsolve_set_stream, bsrsolve_set_monitor, bsrsolve_last_error, bsrsolve_version, finish
+  public :: bsrsolve_set_stream, bsrsolve_set_monitor, bsrsolve_last_error, bsrsolve_last_warning, bsrsolve_version, finish
 
   type :: bsrsolve_solver
     !> The C handle, for calls from C.
@@ -46,6 +46,12 @@ contains
   function bsrsolve_last_error() result(text)
     character(:), allocatable :: text
     text = from_c(c_last_error())
+  end function
+
+  !> Why the X of this thread's last solve may be less accurate than was asked for, or "".
+  function bsrsolve_last_warning() result(text)
+    character(:), allocatable :: text
+    text = from_c(c_last_warning())
   end function
 
   function bsrsolve_version() result(text)

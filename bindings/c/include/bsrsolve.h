@@ -14,6 +14,8 @@ extern "C" {
 
 /* ---- Statuses ---- */
 
+/* After a solve: every column has converged, or no rtol was given and X is as accurate as rounding allows.
+ * See bsrsolve_last_warning before you trust X. */
 #define BSRSOLVE_SUCCESS 0
 
 /* Positive: the solve ran, but a column did not converge. X is finite and no worse than the start. */
@@ -35,6 +37,12 @@ extern "C" {
 
 /* Explains this thread's last nonzero status. Never null; valid until the thread's next nonzero status. */
 const char *bsrsolve_last_error(void);
+
+/* Why the X of this thread's last solve may be less accurate than was asked for, or "". It is set by each solve,
+ * in one call or on a solver, whose status is not negative, and is valid until the next. The library prints nothing.
+ * A solve warns if rounding keeps it from the default tolerance, and if rows of A differ so much in size that the
+ * residual hides some of them, as with a Krylov method that the caller has named. */
+const char *bsrsolve_last_warning(void);
 
 /* For wrappers in other languages that make checks of their own: sets that text, and returns `status`. */
 int32_t bsrsolve_set_last_error(int32_t status, const char *message);
@@ -59,7 +67,8 @@ const char *bsrsolve_version(void);
  *
  * A has block_rows + 1 row pointers, and square blocks. Columns may come in any order; repeats add up.
  * X may overlap A, and on the host B. `options` is as for bsrsolve_set_options. It, `iterations` (the
- * largest count) and `residual` (the largest true |b - A x| / |b|) may be null.
+ * largest count) and `residual` (the largest true |b - A x| / |b|) may be null. bsrsolve_last_warning gives
+ * any warning.
  */
 
 /* B and X are dense, without gaps: block_rows * block_size rows of `columns` entries. */
@@ -151,10 +160,11 @@ int32_t bsrsolve_set_monitor(bsrsolve_solver *solver, bsrsolve_monitor monitor, 
 
 /* Copies A, and builds plans and the preconditioner. A block-sparse x gives X its pattern; with a dense or
  * null one X is dense. The values of x are not read. The arithmetic is complex if a or x is, and in double
- * precision if a or x is. */
+ * precision if a or x is. A failure leaves the solver as it was, with any earlier set-up. */
 int32_t bsrsolve_setup(bsrsolve_solver *solver, const bsrsolve_matrix *a, const bsrsolve_matrix *x);
 
-/* Copies new values of A, on its pattern or a part of it, and keeps the set-up. */
+/* Copies new values of A, on its pattern or a part of it, and keeps the set-up. If they are refused, the
+ * solver goes on with the old ones. */
 int32_t bsrsolve_update(bsrsolve_solver *solver, const bsrsolve_matrix *a);
 
 /* Solves A X = B. The start x0 may be null or x itself; on the host, b and x0 may overlap x in any way.
@@ -189,16 +199,18 @@ int32_t bsrsolve_deal_sources(int64_t sources, int64_t dimensions, const double 
 
 /* ---- Results of the last solve, by name ---- */
 
-/* "converged", "iterations", "columns", "flops", "workspace" (bytes); at any time "ranks" (in a solve) */
+/* "converged", "rounding_limited" (only rounding keeps columns from converging), "iterations", "columns", "flops",
+ * "workspace" (bytes); at any time "ranks" (in a solve) */
 int32_t bsrsolve_get_integer(bsrsolve_solver *solver, const char *name, int64_t *value);
 
-/* "residual", "timings.setup", "timings.solve" (seconds), and any integer */
+/* "residual", "condition" (a lower bound for the scaled A; 0 if there is none), "timings.setup", "timings.solve"
+ * (seconds), and any integer */
 int32_t bsrsolve_get_real(bsrsolve_solver *solver, const char *name, double *value);
 
 /* These three fail if `capacity` is too small. They set *length, unless that is null, to the entries needed,
  * a text's closing NUL included. A capacity of 0 asks for that alone. */
 
-/* "method", "preconditioner", "device" */
+/* "method", "preconditioner", "device", "warning" (empty if there is none) */
 int32_t bsrsolve_get_text(bsrsolve_solver *solver, const char *name, char *text, int64_t capacity,
                           int64_t *length);
 

@@ -9,7 +9,7 @@ use bsrsolve::{Options, Progress, Report};
 use crate::handle::{Handle, Registry};
 use crate::matrix::{Matrix, Stored};
 use crate::pointer::Out;
-use crate::status::{BSRSOLVE_ERROR_ORDER, Failure, Result, guard, verdict};
+use crate::status::{BSRSOLVE_ERROR_ORDER, Failure, Result, guard, set_last_warning, verdict};
 use crate::values::Input;
 
 type Monitor = unsafe extern "C" fn(context: *mut c_void, iteration: i64, residual: f64) -> i32;
@@ -111,6 +111,7 @@ impl Solver {
             }))
         };
         let report = engine.solve(request, &mut observer)?;
+        set_last_warning(report.warning.as_deref());
         verdict(self.report.insert(report))
     }
 

@@ -1,4 +1,4 @@
-//! Status codes, and the last error of each thread.
+//! Status codes, and the last error and warning of each thread.
 
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};
@@ -88,6 +88,11 @@ pub fn c_string(text: &str) -> CString {
 
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
+    static LAST_WARNING: RefCell<CString> = RefCell::default();
+}
+
+pub fn set_last_warning(warning: Option<&str>) {
+    let _ = LAST_WARNING.try_with(|last| last.replace(c_string(warning.unwrap_or_default())));
 }
 
 pub fn last_error() -> String {
@@ -105,6 +110,11 @@ pub fn guard(work: impl FnOnce() -> Result) -> i32 {
 #[unsafe(no_mangle)]
 extern "C" fn bsrsolve_last_error() -> *const c_char {
     LAST_ERROR.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn bsrsolve_last_warning() -> *const c_char {
+    LAST_WARNING.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
 }
 
 #[unsafe(no_mangle)]
