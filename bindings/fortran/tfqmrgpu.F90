@@ -219,8 +219,8 @@ contains
   end subroutine
 
   !> Solves A X = B with square blocks, or stops the program with a message. `iterations` and `residual` bring
-  !> the limits and return what was reached. Unit `o` gets one line if it is positive, and a nonzero `ierr` on
-  !> entry then asks for more on the standard output.
+  !> the limits and return what was reached. Unit `o` gets one line and any warning if it is positive, and a
+  !> nonzero `ierr` on entry then asks for more on the standard output.
   subroutine tfqmrgpu_bsrsv_complete(mb, ldA, rowPtrA, colIndA, Amat, transA, rowPtrX, colIndX, Xmat, transX, &
       rowPtrB, colIndB, Bmat, transB, iterations, residual, o, ierr)
     integer(i4), intent(in) :: mb, ldA, o
@@ -246,6 +246,7 @@ contains
     real(dp), intent(inout) :: residual
     character(kind=c_char) :: trans(3)
     integer(i4), allocatable :: wholeRowPtrB(:)
+    character(:), allocatable :: verdict
     integer :: row
 
     if (min(size(rowPtrA), size(rowPtrX)) <= mb) call fail("rowPtrA and rowPtrX need mb + 1 entries")
@@ -259,6 +260,8 @@ contains
     if (ierr /= 0) call fail(error_string(ierr))
     if (o > 0) write(o, '(a,es8.1,a,i0,a)') &
       " tfqmrgpu_bsrsv converged to", residual, " in ", iterations, " iterations."
+    verdict = error_string(ierr)
+    if (o > 0 .and. verdict /= "success") write(o, '(2a)') " tfqmrgpu_bsrsv ", verdict
   end subroutine
 
   function error_string(status) result(text)

@@ -44,7 +44,8 @@ typedef int tfqmrgpuDataLayout_t;
 #define TFQMRGPU_LAYOUT_RRIIRRII 0x33 /* the same for each stored row, or column if column-major */
 
 /* Both add the cause if this thread's last failure returned `status`. The string lasts until the thread
- * asks for the next. A status of 0 prints nothing. */
+ * asks for the next. A status of 0 prints nothing. Its string is "success", or "warning: " and the reason if the
+ * X of this thread's last solve may be wrong although it has converged. A positive verbosity prints that too. */
 const char *tfqmrgpuGetErrorString(tfqmrgpuStatus_t status);
 tfqmrgpuStatus_t tfqmrgpuPrintError(tfqmrgpuStatus_t status);
 

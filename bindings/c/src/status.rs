@@ -95,6 +95,10 @@ pub fn set_last_warning(warning: Option<&str>) {
     let _ = LAST_WARNING.try_with(|last| last.replace(c_string(warning.unwrap_or_default())));
 }
 
+pub fn last_warning() -> String {
+    LAST_WARNING.try_with(|last| last.borrow().to_string_lossy().into_owned()).unwrap_or_default()
+}
+
 pub fn last_error() -> String {
     LAST_ERROR.try_with(|last| last.borrow().to_string_lossy().into_owned()).unwrap_or_default()
 }

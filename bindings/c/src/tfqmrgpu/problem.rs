@@ -10,7 +10,7 @@ use bsrsolve::{Device, Options, Pattern, Precision, Report};
 use super::status::*;
 use crate::options::apply_list;
 use crate::pointer::{In, count};
-use crate::status::{Failure, worst_residual};
+use crate::status::{Failure, set_last_warning, worst_residual};
 use crate::values::{Layout, Parts};
 
 pub const TFQMRGPU_LAYOUT_RRRRIIII: i32 = 0x0f;
@@ -222,7 +222,9 @@ impl Problem {
         if self.verbosity > 0 {
             let (Report { method, device, iterations, .. }, residual) = (&report, worst_residual(&report));
             say(&format!("{method} on {device} reached {residual:.1e} in {iterations} iterations"));
+            report.warning.iter().for_each(|warning| say(&format!("warning: {warning}")));
         }
+        set_last_warning(report.warning.as_deref());
         Ok(report)
     }
 }

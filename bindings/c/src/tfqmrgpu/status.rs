@@ -85,10 +85,14 @@ pub fn say(line: &str) {
     let _ = writeln!(std::io::stdout(), "# tfQMRgpu (bsrsolve): {line}");
 }
 
-/// What the status means, and its cause if this thread's last failure returned it.
+/// What the status means, and its cause if this thread's last failure returned it. Success gives way to the
+/// warning of the thread's last solve.
 pub fn describe(status: i32) -> String {
     let meaning = match status % TFQMRGPU_CODE_LINE {
-        TFQMRGPU_STATUS_SUCCESS => "success",
+        TFQMRGPU_STATUS_SUCCESS => match native::last_warning().as_str() {
+            "" => "success",
+            warning => return format!("warning: {warning}"),
+        },
         TFQMRGPU_STATUS_LAUNCH_FAILED => "the device failed",
         TFQMRGPU_STATUS_NO_INFO_PASSED => "nothing was asked for",
         TFQMRGPU_STATUS_ALLOCATION_FAILED => "an allocation failed",
