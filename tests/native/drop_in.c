@@ -223,12 +223,15 @@ static void misuse(void) {
     FAILS(tfqmrgpu_bsrsv_getInfo(h, plan, NULL, NULL, NULL, NULL), TFQMRGPU_STATUS_NO_INFO_PASSED, "null");
     FAILS(tfqmrgpu_bsrsv_solve(h, plan, 1e-9, 10), OTHER, "B has not been set");
     set(h, plan, 'B', &p.b, 'z', 'n', LAYOUT);
+    FAILS(tfqmrgpu_bsrsv_solve(h, plan, 1e-9, 10), OTHER, "A has not been set");
     set(h, plan, 'A', &p.a, 'z', 'n', LAYOUT);
     FAILS(tfqmrgpu_bsrsv_solve(h, plan, -1, 10), OTHER, "negative");
-    /* A caller that overlooks a refused A must not get the answer for the one before. */
+    /* A refused A leaves the one before. */
     p.a.values[0] = NAN;
     FAILS(tfqmrgpu_bsrsv_setMatrix(h, plan, 'A', a, 'z', 0, 0, 'n', LAYOUT), OTHER, "NaN");
-    FAILS(tfqmrgpu_bsrsv_solve(h, plan, 1e-9, 10), OTHER, "A has not been set");
+    OK(tfqmrgpu_bsrsv_solve(h, plan, 1e-11, 200));
+    OK(tfqmrgpu_bsrsv_getMatrix(h, plan, 'X', a, 'z', 0, 0, 'n', LAYOUT));
+    CHECK(error(a, PLAIN, &p.x) < 1e-9);
     FAILS(tfqmrgpuDestroyWorkspace(a), TFQMRGPU_POINTER_INVALID, "no workspace");
     OK(tfqmrgpuDestroyHandle(h) | tfqmrgpu_bsrsv_destroyPlan(h, plan));
     FAILS(tfqmrgpu_bsrsv_destroyPlan(h, plan), TFQMRGPU_POINTER_INVALID, "destroyed");

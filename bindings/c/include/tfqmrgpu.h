@@ -84,7 +84,7 @@ tfqmrgpuStatus_t tfqmrgpu_bsrsv_setBuffer(tfqmrgpuHandle_t handle, tfqmrgpuBsrsv
 tfqmrgpuStatus_t tfqmrgpu_bsrsv_getBuffer(tfqmrgpuHandle_t handle, tfqmrgpuBsrsvPlan_t plan, void **buffer);
 
 /* Copies A, B, or X as the start of the next solve. Blocks are row-major for trans n, column-major for t;
- * '*' is n conjugated, and c or h is t conjugated. ld and d2 are ignored. */
+ * '*' is n conjugated, and c or h is t conjugated. ld and d2 are ignored. A failure leaves the plan as it was. */
 tfqmrgpuStatus_t tfqmrgpu_bsrsv_setMatrix(tfqmrgpuHandle_t handle, tfqmrgpuBsrsvPlan_t plan, char name,
                                           const void *values, char precision, int ld, int d2, char trans,
                                           tfqmrgpuDataLayout_t layout);

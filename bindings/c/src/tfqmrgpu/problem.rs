@@ -134,8 +134,6 @@ pub struct Problem {
     pub b: Pattern,
     /// Made from the first values of A.
     session: Option<Session>,
-    /// Whether the session holds the values of A that were given last.
-    loaded: bool,
     verbosity: i32,
 }
 
@@ -161,7 +159,6 @@ impl Problem {
             x: pattern("X", labels.len().max(1), &x.0, &numbered(&x.1))?,
             b: pattern("B", labels.len().max(1), &b.0, &numbered(&b.1))?,
             session: None,
-            loaded: false,
             verbosity,
         };
         for ((row, _), label) in problem.b.positions().zip(&b.1) {
@@ -184,12 +181,11 @@ impl Problem {
 
     /// Frees the set-up, so that the next A may have another block size or precision.
     pub fn reset(&mut self) {
-        (self.session, self.loaded) = (None, false);
+        self.session = None;
     }
 
     pub fn set_a(&mut self, values: Array, block_size: usize, precision: Precision) -> Result {
         let a = Coefficients { pattern: &self.a, block_size, values, indirection: None };
-        self.loaded = false;
         if let Some(session) = &mut self.session {
             session.update(a)?;
         } else {
@@ -200,7 +196,6 @@ impl Problem {
             }
             self.session = Some(session);
         }
-        self.loaded = true;
         Ok(())
     }
 
@@ -211,7 +206,7 @@ impl Problem {
         width: usize,
         (threshold, iterations): (f64, i32),
     ) -> Result<Report> {
-        let Some(session) = self.session.as_mut().filter(|_| self.loaded) else {
+        let Some(session) = &mut self.session else {
             return Err(Fault::misuse("A has not been set"));
         };
         session.set_limits(Some(threshold), 0.0, Some(count("the limit of iterations", iterations, 0)?))?;
