@@ -31,7 +31,7 @@ Examples:
   bsrsolve info matrix.mtx
   bsrsolve solve matrix.mtx --rhs b.npy -o x.npy
 
-Exit status: 0 converged, 1 not converged, 2 bad input or usage.";
+Exit status: 0 converged, or without a tolerance as accurate as rounding allows; 1 not converged, 2 bad input or usage.";
 
 /// Solves block-sparse linear systems with many right-hand sides, on CPUs and NVIDIA GPUs
 #[derive(Parser)]

@@ -87,6 +87,9 @@ impl Outcome {
                 "converged".into()
             };
         }
+        if self.report.accepted() {
+            return "as accurate as rounding allows".into();
+        }
         let mut tally: Vec<(Status, usize)> = Vec::new();
         for &status in columns {
             match tally.iter_mut().find(|(known, _)| *known == status) {
