@@ -10,3 +10,4 @@ mod process;
 mod reference;
 mod solve;
 mod support;
+mod verdicts;

@@ -8,6 +8,7 @@ mod rows;
 #[path = "../support/mod.rs"]
 mod support;
 mod threads;
+mod verdicts;
 
 use std::ops::Range;
 

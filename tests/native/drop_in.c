@@ -189,6 +189,24 @@ static void environment(void) {
     unsetenv("BSRSOLVE_OPTIONS");
 }
 
+/* A penalty on the first of three unknowns hides the other equations from a Krylov method. */
+static const char *penalised(int verbosity, double *wrong_by) {
+    const int32_t starts[] = {0, 2, 5, 7}, columns[] = {0, 1, 0, 1, 2, 1, 2}, each[] = {0, 1, 2, 3}, first[3] = {0};
+    double complex a[] = {1e30, -1, -1, 2, -1, -1, 2}, b[] = {1e30, 0, 1}, x[3];
+    OK(tfqmrgpu_bsrsv_z(3, 1, 1, starts, 7, columns, (double *)a, 'n', each, 3, first, (double *)x, 'n', each, 3, first,
+                        (double *)b, 'n', NULL, NULL, 0, verbosity));
+    *wrong_by = cabs(x[2] - 1);
+    return tfqmrgpuGetErrorString(TFQMRGPU_STATUS_SUCCESS);
+}
+
+static void warnings(int verbosity) {
+    double wrong_by;
+    setenv("BSRSOLVE_METHOD", "gmres", 1);
+    CHECK(strstr(penalised(verbosity, &wrong_by), "warning: x may be wrong") && wrong_by > 0.1);
+    unsetenv("BSRSOLVE_METHOD");
+    CHECK(strcmp(penalised(verbosity, &wrong_by), "success") == 0 && wrong_by < 1e-7);
+}
+
 static void misuse(void) {
     enum { OTHER = TFQMRGPU_UNDOCUMENTED_ERROR, LAYOUT = TFQMRGPU_LAYOUT_RIRIRIRI };
     Problem p = make_problem(3, 2, 0, 1);
@@ -256,9 +274,10 @@ static void threads(void) {
     for (int i = 0; i < 4; ++i) CHECK(pthread_join(threads[i], NULL) == 0);
 }
 
-int main(void) {
+int main(int count, char **arguments) {
     static const int shapes[][2] = {{3, 2}, {4, 4}, {2, 7}, {1, 1}};
     explain = last_misuse;
+    if (count > 1) return warnings(strcmp(arguments[1], "verbose") == 0), 0;
     step_by_step('z', 'z', 3, 2, 1, 3);
     one_call(0, 3, 2, 0, 1 + 5 * 2 + 25 * 4);
     misuse();
@@ -273,6 +292,7 @@ int main(void) {
     aliased();
     changing_patterns();
     environment();
+    warnings(0);
     threads();
     return 0;
 }

@@ -1,13 +1,16 @@
-! Module tfqmrgpu and the external subroutines, against a dense solve. With an argument, makes a solve fail.
+! Module tfqmrgpu and the external subroutines, against a dense solve. An argument picks a solve that fails or warns.
 program test_drop_in
   use reference
   implicit none
   character(*), parameter :: letters = "ntch*"
   type(problem) :: p
+  character(8) :: argument
   integer :: i
 
   p = new_problem(3, 2, 1)
-  if (command_argument_count() > 0) call failing()
+  call get_command_argument(1, argument)
+  if (argument == "fail") call failing()
+  if (argument == "penalty") call penalised()
   call generic_steps()
   call rectangular("t", "n", "c")
   if (thorough() /= 0) then
@@ -71,6 +74,21 @@ contains
     ierr = 0
     call solve(rows, 4, p%a%starts, p%a%indices, p%a%values, "t", p%x%starts, p%x%indices, p%x%values, "t", &
       p%b%starts, p%b%indices, p%b%values, "t", iterations, residual, 0, ierr)
+    stop
+  end subroutine
+
+  subroutine penalised()
+    use tfqmrgpu, only: solve
+    complex(dp) :: a(1, 1, 7), b(1, 1, 3), x(1, 1, 3)
+    integer :: iterations, ierr
+    real(dp) :: residual
+    a(1, 1, :) = [1d30, -1d0, -1d0, 2d0, -1d0, -1d0, 2d0]
+    b(1, 1, :) = [1d30, 0d0, 1d0]
+    iterations = 200
+    residual = 1d-9
+    ierr = 0
+    call solve(3, 1, [1, 3, 6, 8], [1, 2, 1, 2, 3, 2, 3], a, "n", [1, 2, 3, 4], [1, 1, 1], x, "n", &
+      [1, 2, 3, 4], [1, 1, 1], b, "n", iterations, residual, 6, ierr)
     stop
   end subroutine
 

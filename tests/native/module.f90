@@ -44,6 +44,7 @@ program test_module
     call operators()
     call one_call()
     call real_types()
+    call verdicts()
   end if
   call bsrsolve_destroy(solver)
 
@@ -159,6 +160,49 @@ contains
     call check(all(abs(dense_x - p%dense_x) < 1d-7) .and. iterations > 0 .and. residual <= 1d-8, "one dense call")
     call bsrsolve_solve(pa, p%a%values, p%dense_b(:, 1), dense_x(:, 1), "method=cgs maxiter=1", iterations, status=status)
     call check(status == BSRSOLVE_ITERATION_LIMIT .and. iterations == 1, "one call that does not converge")
+  end subroutine
+
+  subroutine verdicts()
+    type(bsrsolve_pattern) :: chain
+    real(dp) :: a(7), b(3), vector(3), condition
+    real(sp) :: single(3)
+    logical :: converged, limited
+    chain = bsrsolve_pattern([1, 3, 6, 8], [1, 2, 1, 2, 3, 2, 3])
+    a = [1d30, -1d0, -1d0, 2d0, -1d0, -1d0, 2d0]
+    b = [1d30, 0d0, 1d0]
+    call bsrsolve_solve(chain, a, b, vector, "method=gmres")
+    call check(index(bsrsolve_last_warning(), "rows of A differ") > 0, "a penalty and a named method")
+    call bsrsolve_solve(chain, a, b, vector)
+    call check(all(abs(vector - 1) < 1d-7) .and. len(bsrsolve_last_warning()) == 0, "a penalty")
+
+    a([1, 7]) = 1
+    b = [0.1d0, 0.3d0, 0.7d0]
+    call bsrsolve_solve(chain, a, b, vector, status=status)
+    call refused(BSRSOLVE_SINGULAR, "singular")
+
+    ! Without a status, a solve that rounding limits goes on.
+    a(1) = 1.0003d0
+    call bsrsolve_create(solver)
+    call bsrsolve_setup(solver, chain, real(a, sp))
+    call bsrsolve_solve(solver, real(b, sp), single)
+    call bsrsolve_get(solver, "converged", converged)
+    call bsrsolve_get(solver, "rounding_limited", limited)
+    call bsrsolve_get(solver, "condition", condition)
+    call check(limited .and. .not. converged .and. condition > 1d3, "the rounding floor")
+    call check(index(bsrsolve_last_warning(), "rounding") > 0, "its warning")
+
+    a([1, 7]) = 2
+    call bsrsolve_create(solver, "method=gmres preconditioner=jacobi")
+    call bsrsolve_setup(solver, chain, a)
+    a(1) = 0
+    call bsrsolve_update(solver, a, status)
+    call check(status == BSRSOLVE_ERROR_INVALID, "a refused update")
+    call bsrsolve_setup(solver, bsrsolve_pattern([1, 2], [1]), a(:1), status=status)
+    call check(status == BSRSOLVE_ERROR_INVALID, "a refused set-up")
+    call bsrsolve_solve(solver, [1d0, 0d0, 1d0], vector)
+    call check(all(abs(vector - 1) < 1d-7), "the old A")
+    a(1) = 2
+    call bsrsolve_update(solver, a)
   end subroutine
 
   subroutine real_types()
