@@ -43,7 +43,8 @@ mod threads;
 pub use error::{Error, Result};
 pub use num_complex::{Complex32, Complex64};
 pub use options::{
-    Amg, Device, Maxwell, Method, Options, Ordering, Orthogonalisation, Preconditioner, Status, Stokes, Value,
+    Amg, Device, Maxwell, Method, Options, OptionsBuilder, Ordering, Orthogonalisation, Preconditioner,
+    Status, Stokes, Value,
 };
 pub use scalar::{Precision, Scalar};
 pub use solver::{DualSolution, Progress, Report, Solution, Solver, Timings};

@@ -1,5 +1,6 @@
 //! What a solver may be asked to do: plain data, with one table of names behind every language.
 
+mod builder;
 mod callback;
 mod device;
 mod method;
@@ -11,6 +12,7 @@ mod status;
 mod table;
 mod value;
 
+pub use builder::OptionsBuilder;
 pub(crate) use callback::no_transpose;
 pub use callback::{Application, Callback, CallbackError, LinearOperator};
 pub use device::{Device, Location};

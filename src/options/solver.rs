@@ -9,7 +9,7 @@ use crate::error::require;
 use crate::{Precision, Result, threads};
 
 options! {
-    /// The options of a [`Solver`](crate::Solver). Start from the default, then set fields or use [`Options::set`].
+    /// The options of a [`Solver`](crate::Solver). Use [`Options::builder`], or change the default.
     pub struct Options {
         /// How to solve.
         method: Method = Method::Auto;

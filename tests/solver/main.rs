@@ -4,6 +4,7 @@ mod auto;
 mod conformance;
 mod direct;
 mod inputs;
+mod interface;
 mod kkr;
 mod outputs;
 mod properties;
