@@ -3,6 +3,7 @@
 mod matrix;
 mod pattern;
 mod plan;
+mod triplets;
 mod views;
 
 pub use matrix::BsrMatrix;

@@ -1,6 +1,8 @@
 //! The conveniences of the Rust interface.
 
-use bsrsolve::{Device, Method, Options, Preconditioner};
+use bsrsolve::{BsrMatrix, Complex64, Device, Method, Options, Preconditioner};
+
+use crate::support::*;
 
 #[test]
 fn the_builder_sets_each_option_and_keeps_the_first_error() {
@@ -25,4 +27,27 @@ fn the_builder_sets_each_option_and_keeps_the_first_error() {
     assert_eq!(format!("{:?}", built.unwrap()), format!("{expected:?}"));
     let error = Options::builder().threads(0).set("magic", 1).threads(1).build().unwrap_err();
     assert!(error.to_string().starts_with("threads: is 0"), "{error}");
+}
+
+#[test]
+fn triplets_add_up_in_blocks_of_any_shape() {
+    let a = Random(1).on::<Complex64>(&Random(2).pattern(12, 6, 0.2), (1, 1));
+    let halves: Vec<_> = a.entries().map(|(i, j, value)| (i, j, value / 2.0)).collect();
+    for (n, m) in [(1, 1), (3, 2), (4, 6), (12, 1)] {
+        let built =
+            BsrMatrix::from_triplets((12, 6), (n, m), halves.iter().rev().chain(&halves).copied()).unwrap();
+        let touched = |row, column| halves.iter().any(|&(i, j, _)| (i / n, j / m) == (row, column));
+        assert_eq!(built.pattern(), &pattern_where(12 / n, 6 / m, touched));
+        assert_eq!(dense(&built), dense(&a));
+    }
+    assert_eq!(BsrMatrix::<f32>::from_triplets((0, 0), (2, 2), []).unwrap().shape(), (0, 0));
+    for (shape, blocks, words) in [
+        ((4, 2), (1, 1), "entry 1 is at (1, 2)"),
+        ((4, 4), (3, 1), "does not divide"),
+        ((4, 4), (0, 1), "does not divide"),
+        ((1 << 40, 1 << 40), (1 << 40, 1 << 40), "too large"),
+    ] {
+        let error = BsrMatrix::from_triplets(shape, blocks, [(0, 0, 1.0), (1, 2, 1.0)]).unwrap_err();
+        assert!(error.to_string().contains(words), "{error}");
+    }
 }
