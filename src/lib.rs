@@ -47,7 +47,7 @@ pub use options::{
     Status, Stokes, Value,
 };
 pub use scalar::{Precision, Scalar};
-pub use solver::{DualSolution, Progress, Report, Solution, Solver, Timings};
+pub use solver::{DualSolution, Layout, Progress, Report, Solution, Solver, Timings};
 pub use sparse::{BsrMatrix, Pattern};
 
 #[cfg(doctest)]

@@ -148,6 +148,10 @@ impl<'a> ArrayMut<'a> {
         self.0.with_layout(strides, imaginary).into()
     }
 
+    pub(crate) fn transposed(self) -> Self {
+        self.0.transposed().into()
+    }
+
     pub(crate) fn conjugated(self) -> Self {
         self.0.conjugated().into()
     }

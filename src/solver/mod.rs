@@ -30,5 +30,5 @@ pub use report::{DualSolution, Progress, Report, Solution, Timings};
 pub use session::Session;
 pub(crate) use strategy::NamedPreconditioner;
 pub(crate) use structure::{Structure, views_of};
-pub use typed::Solver;
+pub use typed::{Layout, Solver};
 pub(crate) use values::Source;

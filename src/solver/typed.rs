@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::ControlFlow;
 
+use self::Layout::{ColumnMajor, RowMajor};
 use super::coefficients::Coefficients;
 use super::engine::{Engine, Operation, Request};
 use super::operand::{Operand, Output};
@@ -14,6 +15,16 @@ use crate::operator::{Callback, Helmholtz, RepeatedBlocks};
 use crate::{BsrMatrix, Complex64, Options, Pattern, Result, Scalar, memory};
 
 type Watcher = dyn FnMut(&Progress) -> ControlFlow<()> + Send;
+
+/// How a dense matrix lies in a slice, without gaps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Layout {
+    /// Row after row.
+    RowMajor,
+    /// Column after column.
+    ColumnMajor,
+}
 
 /// Solves A X = B for one pattern of A, paying the set-up once.
 ///
@@ -99,9 +110,35 @@ impl<T: Scalar> Solver<T> {
     /// Solves for a dense, row-major B of this many columns, on a solver without a pattern.
     pub fn solve_dense(&mut self, b: &[T], columns: usize, x0: Option<&[T]>) -> Result<Solution<Vec<T>>> {
         let mut x = self.agreed(memory::zeroed(b.len(), "X"))?;
-        let (b, x0) = (self.dense("B", b, columns)?, x0.map(|x0| self.dense("x0", x0, columns)).transpose()?);
-        let report = self.run(b, x0, self.dense_mut(&mut x, columns))?;
+        let report = self.solve_into(b, columns, x0, &mut x, RowMajor)?;
         Ok(Solution { x, report })
+    }
+
+    /// As [`Solver::solve_dense`], but it writes X over `x`, and `layout` is that of `b`, `x0` and `x`.
+    ///
+    /// ```
+    /// use bsrsolve::{BsrMatrix, Layout, Options, Solver};
+    ///
+    /// let a = BsrMatrix::from_triplets((2, 2), (1, 1), [(0, 0, 2.0), (1, 1, 4.0)])?;
+    /// let mut x = [0.0_f64; 4];
+    /// let mut solver = Solver::new(&a, None, &Options::default())?;
+    /// let report = solver.solve_into(&[2.0, 8.0, 6.0, 16.0], 2, None, &mut x, Layout::ColumnMajor)?;
+    /// assert!(report.converged);
+    /// assert_eq!(x.map(f64::round), [1.0, 2.0, 3.0, 4.0]);
+    /// # Ok::<(), bsrsolve::Error>(())
+    /// ```
+    pub fn solve_into(
+        &mut self,
+        b: &[T],
+        columns: usize,
+        x0: Option<&[T]>,
+        x: &mut [T],
+        layout: Layout,
+    ) -> Result<Report> {
+        let b = self.dense("B", b, columns, layout)?;
+        let x0 = x0.map(|x0| self.dense("x0", x0, columns, layout)).transpose()?;
+        self.dense("X", x, columns, layout)?;
+        self.run(b, x0, self.dense_mut(x, columns, layout))
     }
 
     /// Solves A X = B and Aᵀ Y = G in one run of QMR or BiCG, for a block-sparse B and G of one shape.
@@ -115,9 +152,11 @@ impl<T: Scalar> Solver<T> {
     /// As [`Solver::solve_dual`], for a dense, row-major B and G of this many columns.
     pub fn solve_dual_dense(&mut self, b: &[T], g: &[T], columns: usize) -> Result<DualSolution<Vec<T>>> {
         let (mut x, mut y) = (memory::zeroed(b.len(), "X")?, memory::zeroed(b.len(), "Y")?);
-        let (b, g) = (self.dense("B", b, columns)?, self.dense("G", g, columns)?);
-        let reports =
-            self.run_dual([b, g], [self.dense_mut(&mut x, columns), self.dense_mut(&mut y, columns)])?;
+        let (b, g) = (self.dense("B", b, columns, RowMajor)?, self.dense("G", g, columns, RowMajor)?);
+        let reports = self.run_dual(
+            [b, g],
+            [self.dense_mut(&mut x, columns, RowMajor), self.dense_mut(&mut y, columns, RowMajor)],
+        )?;
         Ok(joined([x, y], reports))
     }
 
@@ -131,7 +170,8 @@ impl<T: Scalar> Solver<T> {
     /// A·X for a dense, row-major X of this many columns, on a solver without a pattern.
     pub fn multiply_dense(&mut self, x: &[T], columns: usize) -> Result<Vec<T>> {
         let mut y = self.agreed(memory::zeroed(x.len(), "A·X"))?;
-        let (x, product) = (self.dense("X", x, columns)?, self.dense_mut(&mut y, columns));
+        let (x, product) =
+            (self.dense("X", x, columns, RowMajor)?, self.dense_mut(&mut y, columns, RowMajor));
         self.engine.apply(Operation::Multiply, x, product).map(|()| y)
     }
 
@@ -176,7 +216,7 @@ impl<T: Scalar> Solver<T> {
         self.agreed(check())
     }
 
-    fn dense<'a>(&self, name: &str, values: &'a [T], columns: usize) -> Result<Operand<'a>> {
+    fn dense<'a>(&self, name: &str, values: &'a [T], columns: usize, layout: Layout) -> Result<Operand<'a>> {
         let (rows, given) = (self.unknowns(), values.len());
         let check = || {
             require!(
@@ -184,13 +224,21 @@ impl<T: Scalar> Solver<T> {
                 name,
                 "has {given} values, not {rows} rows of {columns}"
             );
-            Ok(Operand::Dense { values: Array::of(values, (rows, columns)), columns })
+            let values = match layout {
+                RowMajor => Array::of(values, (rows, columns)),
+                ColumnMajor => Array::of(values, (columns, rows)).transposed(),
+            };
+            Ok(Operand::Dense { values, columns })
         };
         self.agreed(check())
     }
 
-    fn dense_mut<'a>(&self, values: &'a mut [T], columns: usize) -> Output<'a> {
-        Operand::Dense { values: ArrayMut::of(values, (self.unknowns(), columns)), columns }
+    fn dense_mut<'a>(&self, values: &'a mut [T], columns: usize, layout: Layout) -> Output<'a> {
+        let values = match layout {
+            RowMajor => ArrayMut::of(values, (self.unknowns(), columns)),
+            ColumnMajor => ArrayMut::of(values, (columns, self.unknowns())).transposed(),
+        };
+        Operand::Dense { values, columns }
     }
 }
 

@@ -1,7 +1,8 @@
 //! The conveniences of the Rust interface.
 
-use bsrsolve::{BsrMatrix, Complex64, Device, Method, Options, Preconditioner};
+use bsrsolve::{BsrMatrix, Complex64, Device, Layout, Method, Options, Preconditioner};
 
+use crate::solver;
 use crate::support::*;
 
 #[test]
@@ -50,4 +51,20 @@ fn triplets_add_up_in_blocks_of_any_shape() {
         let error = BsrMatrix::from_triplets(shape, blocks, [(0, 0, 1.0), (1, 2, 1.0)]).unwrap_err();
         assert!(error.to_string().contains(words), "{error}");
     }
+}
+
+#[test]
+fn conformance_a_solve_fills_the_callers_slice_in_either_layout() {
+    let (a, b) = (Random(1).system::<Complex64>(4, 2, 0.5), Random(2).values::<Complex64>(8 * 3));
+    let by_columns = |values: &[Complex64]| Vec::from_iter((0..24).map(|k| values[k % 8 * 3 + k / 8]));
+    let mut solver = solver(&a, None, &[("method", "gmres")]);
+    let [mut x, mut y, mut z] = [[Complex64::from(f64::NAN); 24]; 3];
+    solver.solve_into(&b, 3, None, &mut x, Layout::RowMajor).unwrap();
+    assert!(worst(&dense_residuals(&a, &x, &b, 3)) <= 1e-8);
+    solver.solve_into(&by_columns(&b), 3, None, &mut y, Layout::ColumnMajor).unwrap();
+    assert_eq!(by_columns(&x), y);
+    let report = solver.solve_into(&by_columns(&b), 3, Some(&y), &mut z, Layout::ColumnMajor).unwrap();
+    assert_eq!((report.iterations, z), (0, y));
+    let error = solver.solve_into(&b, 3, None, &mut x[1..], Layout::RowMajor).unwrap_err();
+    assert!(error.to_string().starts_with("X: has 23 values"), "{error}");
 }
