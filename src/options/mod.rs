@@ -7,6 +7,7 @@ mod method;
 mod multigrid;
 mod one_level;
 mod preconditioner;
+mod scoped;
 mod solver;
 mod status;
 mod table;

@@ -1,6 +1,12 @@
 //! The conveniences of the Rust interface.
 
-use bsrsolve::{BsrMatrix, Complex64, Device, Layout, Method, Options, Preconditioner};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use bsrsolve::operator::Callback;
+use bsrsolve::{BsrMatrix, Complex64, Device, Layout, Method, Options, Preconditioner, Solver};
 
 use crate::solver;
 use crate::support::*;
@@ -67,4 +73,56 @@ fn conformance_a_solve_fills_the_callers_slice_in_either_layout() {
     assert_eq!((report.iterations, z), (0, y));
     let error = solver.solve_into(&b, 3, None, &mut x[1..], Layout::RowMajor).unwrap_err();
     assert!(error.to_string().starts_with("X: has 23 values"), "{error}");
+}
+
+fn on_callback(a: Callback, method: &str) -> Solver<f64> {
+    Solver::from_callback(a, 1, None, &options(&[("method", method)])).unwrap()
+}
+
+#[test]
+fn a_borrowed_operator_serves_until_its_scope_ends_or_panics() {
+    let (a, b) = (Random(1).system::<f64>(9, 1, 0.5), Random(2).values::<f64>(9));
+    let transposed =
+        BsrMatrix::from_triplets((9, 9), (1, 1), a.entries().map(|(i, j, value)| (j, i, value))).unwrap();
+    let [apply, apply_transpose] = [&a, &transposed].map(|matrix| {
+        move |x: &[f64], y: &mut [f64], columns| {
+            y.iter_mut().zip(product(matrix, x, columns)).for_each(|(y, sum)| *y = sum.re);
+            Ok(())
+        }
+    });
+    let escaped = Callback::scoped_with_transpose(9, apply, apply_transpose, |callback| {
+        let mut solver = on_callback(callback, "bicg");
+        let solution = solver.solve_dense(&b, 1, None).unwrap();
+        assert!(solution.iterations <= 10 && dense_residuals(&a, &solution.x, &b, 1)[0] <= 1e-8);
+        solver
+    });
+    let mut stranded = None;
+    let panicking = |callback| {
+        stranded = Some(on_callback(callback, "gmres"));
+        resume_unwind(Box::new(()))
+    };
+    let outcome: Result<(), _> = catch_unwind(AssertUnwindSafe(|| Callback::scoped(9, apply, panicking)));
+    assert!(outcome.is_err());
+    for mut solver in [escaped, stranded.unwrap()] {
+        assert!(solver.solve_dense(&b, 1, None).unwrap_err().to_string().contains("scope has ended"));
+    }
+}
+
+#[test]
+fn a_scope_waits_for_a_call_on_another_thread() {
+    let (begun, finished) = (Barrier::new(2), AtomicBool::new(false));
+    let apply = |x: &[f64], y: &mut [f64], _| {
+        begun.wait();
+        std::thread::sleep(Duration::from_millis(50));
+        y.copy_from_slice(x);
+        finished.store(true, SeqCst);
+        Ok(())
+    };
+    let thread = Callback::scoped(1, apply, |callback| {
+        let thread = std::thread::spawn(|| on_callback(callback, "gmres").multiply_dense(&[3.0], 1));
+        begun.wait();
+        thread
+    });
+    assert!(finished.load(SeqCst));
+    assert_eq!(thread.join().unwrap().unwrap(), [3.0]);
 }
