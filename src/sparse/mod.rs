@@ -1,5 +1,9 @@
 //! Host patterns and matrices, their validation, and product plans. Nothing here knows a device or a solver.
 
+#[cfg(feature = "faer")]
+mod from_faer;
+#[cfg(feature = "sprs")]
+mod from_sprs;
 mod matrix;
 mod pattern;
 mod plan;

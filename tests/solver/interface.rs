@@ -126,3 +126,24 @@ fn a_scope_waits_for_a_call_on_another_thread() {
     assert!(finished.load(SeqCst));
     assert_eq!(thread.join().unwrap().unwrap(), [3.0]);
 }
+
+#[test]
+fn matrices_of_faer_and_sprs_convert_by_rows_and_by_columns() {
+    let entries = [(0, 2, Complex64::I), (1, 0, Complex64::ONE), (1, 2, Complex64::new(2.0, 3.0))];
+    let expected = BsrMatrix::from_triplets((2, 4), (1, 1), entries).unwrap();
+    let triplets = entries.map(|(i, j, value)| faer::sparse::Triplet::new(i as u32, j as u32, value));
+    let by_columns = faer::sparse::SparseColMat::try_new_from_triplets(2, 4, &triplets).unwrap();
+    let by_rows = by_columns.to_row_major().unwrap();
+    let csr = sprs::CsMat::new((2, 4), vec![0, 1, 3], vec![2, 0, 2], entries.map(|entry| entry.2).into());
+    let converted: [bsrsolve::Result<BsrMatrix<Complex64>>; 6] = [
+        (&by_columns).try_into(),
+        by_columns.as_ref().try_into(),
+        (&by_rows).try_into(),
+        by_rows.as_ref().try_into(),
+        (&csr).try_into(),
+        csr.to_csc().view().try_into(),
+    ];
+    for matrix in converted {
+        assert_eq!(matrix.unwrap(), expected);
+    }
+}
