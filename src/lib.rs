@@ -16,8 +16,12 @@
 //! # Ok::<(), bsrsolve::Error>(())
 //! ```
 
+// Some helpers serve only the optional parts. The default build finds those that serve none.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
 pub mod amg;
 mod backend;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod direct;
@@ -25,6 +29,7 @@ pub mod distributed;
 mod error;
 pub mod gallery;
 mod green;
+#[cfg(feature = "io")]
 pub mod io;
 mod krylov;
 mod memory;
@@ -33,6 +38,7 @@ pub mod operator;
 mod options;
 pub mod precond;
 mod scalar;
+#[cfg(feature = "cli")]
 mod selftest;
 mod solver;
 mod space;
@@ -57,6 +63,7 @@ struct Readme;
 /// For this project's own bindings. Nothing in here is stable.
 #[doc(hidden)]
 pub mod internal {
+    #[cfg(feature = "cuda")]
     pub use crate::backend::cuda::foreign as gpu;
     pub use crate::backend::{Array, ArrayMut};
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};

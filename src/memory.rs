@@ -73,5 +73,8 @@ fn on_huge_pages<T>(values: Vec<T>) -> Vec<T> {
 
 /// A byte count as people read it.
 pub fn describe(bytes: usize) -> String {
-    indicatif::DecimalBytes(bytes as u64).to_string()
+    match bytes.max(1).ilog10() as usize / 3 {
+        0 => format!("{bytes} B"),
+        power => format!("{:.2} {}B", bytes as f64 / 1e3f64.powi(power as i32), &"kMGTPE"[power - 1..power]),
+    }
 }

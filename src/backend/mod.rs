@@ -6,8 +6,11 @@
 mod array;
 mod buffer;
 pub(crate) mod cpu;
+#[cfg(feature = "cuda")]
 pub(crate) mod cuda;
 mod executor;
+#[cfg(not(feature = "cuda"))]
+pub(crate) mod no_cuda;
 mod operations;
 mod select;
 
@@ -16,6 +19,8 @@ use std::any::Any;
 pub use array::{Array, ArrayMut};
 pub(crate) use buffer::Buffer;
 pub(crate) use executor::Executor;
+#[cfg(not(feature = "cuda"))]
+pub(crate) use no_cuda as cuda;
 pub(crate) use operations::*;
 pub(crate) use select::open;
 

@@ -9,7 +9,7 @@ impl Ranks {
     #[doc(hidden)]
     pub fn localise(&self, options: &Options) -> Options {
         let (place, mut own) = (self.place(), options.clone());
-        let in_turn = || cuda::driver::device_count().ok().and_then(|gpus| place.node_rank.checked_rem(gpus));
+        let in_turn = || cuda::device_count().ok().and_then(|gpus| place.node_rank.checked_rem(gpus));
         own.device = match &options.device {
             Device::Auto => in_turn()
                 .map(|gpu| Device::Cuda(vec![gpu]))

@@ -23,6 +23,7 @@ mod variant;
 use std::sync::{Arc, Mutex};
 
 use context::{Allocation, Kind};
+pub(crate) use driver::device_count;
 use gpu::Gpu;
 use queue::Queue;
 pub(crate) use variant::Variant;
