@@ -16,6 +16,7 @@
 //! # Ok::<(), bsrsolve::Error>(())
 //! ```
 
+#![deny(missing_docs)]
 // Some helpers serve only the optional parts. The default build finds those that serve none.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
@@ -59,6 +60,10 @@ pub use sparse::{BsrMatrix, Pattern};
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust.md")]
+struct RustPage;
 
 /// For this project's own bindings. Nothing in here is stable.
 #[doc(hidden)]

@@ -42,7 +42,9 @@ impl Precision {
 /// A scalar type as a value. The core takes this instead of a type parameter, and so compiles once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ScalarType {
+    /// Of each part.
     pub precision: Precision,
+    /// Whether it has an imaginary part.
     pub complex: bool,
 }
 
@@ -52,10 +54,12 @@ impl ScalarType {
         1 + usize::from(self.complex)
     }
 
+    /// Of one scalar.
     pub fn bytes(self) -> usize {
         self.parts() * self.precision.bytes()
     }
 
+    /// As real or complex as this, in another precision.
     pub fn with(self, precision: Precision) -> Self {
         Self { precision, ..self }
     }

@@ -83,10 +83,12 @@ impl<'a> Array<'a> {
         Self { strides: [self.strides[0], self.strides[2], self.strides[1]], ..self }
     }
 
+    /// The same memory, standing for its conjugates.
     pub fn conjugated(self) -> Self {
         Self { conjugate: !self.conjugate, ..self }
     }
 
+    /// The type of its entries.
     pub fn scalar(&self) -> ScalarType {
         ScalarType { precision: self.precision, complex: self.imaginary.is_some() }
     }

@@ -4,6 +4,7 @@ use crate::Result;
 
 /// Where a process stands among the others.
 #[derive(Clone, Copy, Debug)]
+#[allow(missing_docs, reason = "only the bindings see it")]
 pub struct Place {
     pub rank: usize,
     pub size: usize,
@@ -13,12 +14,14 @@ pub struct Place {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "only the bindings see it")]
 pub enum Reduce {
     Sum,
     Max,
 }
 
 /// A private channel between some processes. It is used only from the thread that called the solver.
+#[allow(missing_docs, reason = "only the bindings see it")]
 pub trait Communicator: Send + Sync {
     fn place(&self) -> Place;
 

@@ -10,8 +10,11 @@ use crate::Result;
 /// Y = A·X as a list of block products. Every index is within its count, and no block of Y comes twice.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ProductPlan {
+    /// How many blocks Y has.
     pub y_blocks: usize,
+    /// How many blocks A has.
     pub a_blocks: usize,
+    /// How many blocks X has.
     pub x_blocks: usize,
     /// The blocks of Y, in the order of the file.
     pub results: Vec<u32>,

@@ -5,6 +5,7 @@ use crate::{Error, Result};
 
 /// Where memory is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "only the bindings see it")]
 pub enum Location {
     Host,
     Gpu,

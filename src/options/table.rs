@@ -9,6 +9,7 @@ use crate::{Error, Result};
 
 /// One option, for a binding that offers it under its name.
 #[derive(Clone, Debug)]
+#[allow(missing_docs, reason = "only the bindings see it")]
 pub struct Entry {
     pub name: &'static str,
     pub description: &'static str,

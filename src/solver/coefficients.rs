@@ -13,14 +13,18 @@ use crate::{BsrMatrix, Error, Pattern, Result, Scalar};
 /// A's blocks in the caller's memory.
 #[derive(Clone, Copy)]
 pub struct Coefficients<'a> {
+    /// Where the blocks are.
     pub pattern: &'a Pattern,
+    /// The rows and the columns of a block.
     pub block_size: usize,
+    /// The stored blocks.
     pub values: Array<'a>,
     /// For each block of the pattern, which stored block it is, and how many are stored.
     pub indirection: Option<(&'a [u32], usize)>,
 }
 
 impl<'a> Coefficients<'a> {
+    /// Borrows a matrix, whose blocks must be square.
     pub fn of<T: Scalar>(a: &'a BsrMatrix<T>) -> Result<Self> {
         let (rows, columns) = a.block_shape();
         require!(rows == columns, "A", "must have square blocks, not {rows}×{columns}");

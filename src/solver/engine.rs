@@ -9,7 +9,9 @@ use crate::{Complex64, Error, Result};
 
 /// One solve.
 pub struct Request<'a> {
+    /// The right-hand sides.
     pub b: Operand<'a>,
+    /// The start vector.
     pub x0: Option<Operand<'a>>,
     /// Made from a pointer, it may be the very array of `x0`, but must not otherwise overlap it or `b`.
     pub x: Output<'a>,
@@ -36,8 +38,10 @@ pub enum Operation {
 
 /// A [`Session`], or something that wraps one.
 pub trait Engine: Send {
+    /// The session that does this process's work.
     fn session(&self) -> &Session;
 
+    /// The same, to change its limits.
     fn session_mut(&mut self) -> &mut Session;
 
     /// Takes new values for A, on its pattern or any part of it. If it fails, the old ones stay.
@@ -55,6 +59,7 @@ pub trait Engine: Send {
         observer: &mut Observer,
     ) -> Result<([Report; 2], Vec<Complex64>)>;
 
+    /// Sets y to the operation's result on x.
     fn apply(&mut self, operation: Operation, x: Operand, y: Output) -> Result<()>;
 
     /// Whether solves and products send no message.

@@ -12,6 +12,7 @@ use crate::{Complex64, Error, Pattern, Precision, Result};
 
 /// A block vector in the caller's memory.
 #[derive(Clone, Copy)]
+#[allow(missing_docs, reason = "only the bindings see it")]
 pub enum Operand<'a, Values = Array<'a>> {
     /// All rows of this many columns, as one block. Only for a solver without a pattern.
     Dense { values: Values, columns: usize },

@@ -231,10 +231,12 @@ impl Session {
         options.validate().map(|()| self.configuration.options = options)
     }
 
+    /// Those of the set-up, with the present limits.
     pub fn options(&self) -> &Options {
         &self.configuration.options
     }
 
+    /// The type of the arithmetic.
     pub fn scalar(&self) -> ScalarType {
         self.configuration.scalar
     }
@@ -244,6 +246,7 @@ impl Session {
         (self.configuration.structure.block_rows, self.configuration.structure.block_size)
     }
 
+    /// Where it solves; never [`Device::Auto`].
     pub fn device(&self) -> Device {
         self.configuration
             .devices
