@@ -16,8 +16,13 @@
 //! # Ok::<(), bsrsolve::Error>(())
 //! ```
 
+#![deny(missing_docs)]
+// Some helpers serve only the optional parts. The default build finds those that serve none.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
 pub mod amg;
 mod backend;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod direct;
@@ -25,6 +30,7 @@ pub mod distributed;
 mod error;
 pub mod gallery;
 mod green;
+#[cfg(feature = "io")]
 pub mod io;
 mod krylov;
 mod memory;
@@ -33,6 +39,7 @@ pub mod operator;
 mod options;
 pub mod precond;
 mod scalar;
+#[cfg(feature = "cli")]
 mod selftest;
 mod solver;
 mod space;
@@ -43,19 +50,25 @@ mod threads;
 pub use error::{Error, Result};
 pub use num_complex::{Complex32, Complex64};
 pub use options::{
-    Amg, Device, Maxwell, Method, Options, Ordering, Orthogonalisation, Preconditioner, Status, Stokes, Value,
+    Amg, Device, Maxwell, Method, Options, OptionsBuilder, Ordering, Orthogonalisation, Preconditioner,
+    Status, Stokes, Value,
 };
 pub use scalar::{Precision, Scalar};
-pub use solver::{DualSolution, Progress, Report, Solution, Solver, Timings};
+pub use solver::{DualSolution, Layout, Progress, Report, Solution, Solver, Timings};
 pub use sparse::{BsrMatrix, Pattern};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust.md")]
+struct RustPage;
+
 /// For this project's own bindings. Nothing in here is stable.
 #[doc(hidden)]
 pub mod internal {
+    #[cfg(feature = "cuda")]
     pub use crate::backend::cuda::foreign as gpu;
     pub use crate::backend::{Array, ArrayMut};
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};

@@ -44,7 +44,8 @@ typedef int tfqmrgpuDataLayout_t;
 #define TFQMRGPU_LAYOUT_RRIIRRII 0x33 /* the same for each stored row, or column if column-major */
 
 /* Both add the cause if this thread's last failure returned `status`. The string lasts until the thread
- * asks for the next. A status of 0 prints nothing. */
+ * asks for the next. A status of 0 prints nothing. Its string is "success", or "warning: " and the reason if the
+ * X of this thread's last solve may be wrong although it has converged. A positive verbosity prints that too. */
 const char *tfqmrgpuGetErrorString(tfqmrgpuStatus_t status);
 tfqmrgpuStatus_t tfqmrgpuPrintError(tfqmrgpuStatus_t status);
 
@@ -83,7 +84,7 @@ tfqmrgpuStatus_t tfqmrgpu_bsrsv_setBuffer(tfqmrgpuHandle_t handle, tfqmrgpuBsrsv
 tfqmrgpuStatus_t tfqmrgpu_bsrsv_getBuffer(tfqmrgpuHandle_t handle, tfqmrgpuBsrsvPlan_t plan, void **buffer);
 
 /* Copies A, B, or X as the start of the next solve. Blocks are row-major for trans n, column-major for t;
- * '*' is n conjugated, and c or h is t conjugated. ld and d2 are ignored. */
+ * '*' is n conjugated, and c or h is t conjugated. ld and d2 are ignored. A failure leaves the plan as it was. */
 tfqmrgpuStatus_t tfqmrgpu_bsrsv_setMatrix(tfqmrgpuHandle_t handle, tfqmrgpuBsrsvPlan_t plan, char name,
                                           const void *values, char precision, int ld, int d2, char trans,
                                           tfqmrgpuDataLayout_t layout);
