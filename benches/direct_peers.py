@@ -1,0 +1,104 @@
+"""MKL's PARDISO (`pip install mkl`) and sequential MUMPS (Debian's libmumps-seq-dev), each told the kind of A."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+# Analyses, factors and solves.
+Solve = Callable[[], Any]
+
+# By kind, for a real and for a complex matrix.
+PARDISO_TYPES = {"definite": (2, 4), "symmetric": (-2, 6), "hermitian": (-2, -4), "general": (11, 13)}
+
+
+def pointer(array: Any) -> ctypes.c_void_p:
+    return ctypes.c_void_p(array.ctypes.data)
+
+
+def upper(a: Any) -> Any:
+    """With a stored diagonal."""
+    t, n = sp.triu(a, format="coo"), np.arange(a.shape[0])
+    return sp.csr_array((np.r_[t.data, 0 * n], (np.r_[t.row, n], np.r_[t.col, n])))
+
+
+def pardiso(a: Any, b: Any, kind: str) -> list[Solve]:
+    """With its defaults, with matching for a symmetric indefinite A, and as a symmetric pattern for a general one."""
+    mkl = ctypes.CDLL(str(next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"))))
+    stored = a if kind == "general" else upper(a)
+    starts, indices = stored.indptr.astype("i4"), stored.indices.astype("i4")
+
+    def solve(matrix_type: int, settings: dict[int, int]) -> Any:
+        handle, parameters, x = np.zeros(64, "i8"), np.zeros(64, "i4"), np.empty_like(b)
+        error = ctypes.c_int()
+
+        def number(value: int) -> Any:
+            return ctypes.byref(ctypes.c_int(value))
+
+        mkl.pardisoinit(pointer(handle), number(matrix_type), pointer(parameters))
+        for place, value in {35: 1, **settings}.items():
+            parameters[place - 1] = value
+        for phase in (13, -1):
+            head = (pointer(handle), *map(number, (1, 1, matrix_type, phase, len(b))))
+            matrix = (*map(pointer, (stored.data, starts, indices)), None, number(1))
+            mkl.pardiso(*head, *matrix, pointer(parameters), number(0), pointer(b), pointer(x), ctypes.byref(error))
+        return x
+
+    matrix_type = PARDISO_TYPES[kind][int(np.iscomplexobj(b))]
+    ways: list[tuple[int, dict[int, int]]] = [(matrix_type, {})]
+    if kind in ("symmetric", "hermitian"):
+        ways.append((matrix_type, {11: 1, 13: 1}))
+    elif kind == "general" and ((a != 0) != (a != 0).T).nnz == 0:
+        ways.append((matrix_type - 10, {}))
+    return [functools.partial(solve, *way) for way in ways]
+
+
+MUMPS_SOURCE = """
+#include <dmumps_c.h>
+#include <zmumps_c.h>
+#define SOLVE(name, Instance, call) \\
+    int name(int symmetry, int ordering, int n, long entries, int *rows, int *columns, void *values, void *x) { \\
+        Instance id = {.job = -1, .par = 1, .sym = symmetry, .comm_fortran = -987654}; \\
+        call(&id); \\
+        id.n = n, id.nnz = entries, id.irn = rows, id.jcn = columns, id.a = values, id.rhs = x; \\
+        id.icntl[0] = id.icntl[1] = id.icntl[2] = -1, id.icntl[6] = ordering, id.icntl[13] = 100, id.job = 6; \\
+        call(&id); \\
+        id.job = -2; \\
+        call(&id); \\
+        return 0; \\
+    }
+SOLVE(real, DMUMPS_STRUC_C, dmumps_c)
+SOLVE(complex, ZMUMPS_STRUC_C, zmumps_c)
+"""
+
+
+@functools.cache
+def mumps_library() -> ctypes.CDLL:
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", f"{folder}/peer.so", "-ldmumps_seq", "-lzmumps_seq"]
+        subprocess.run(command, input=MUMPS_SOURCE, text=True, check=True)
+        return ctypes.CDLL(f"{folder}/peer.so")
+
+
+def mumps(a: Any, b: Any, kind: str) -> list[Solve]:
+    """Ordered by approximate minimum fill, by SCOTCH and by PORD. It has no Hermitian type."""
+    symmetry = {"definite": 1, "symmetric": 2}.get(kind, 0)
+    stored = sp.triu(a, format="coo") if symmetry else a.tocoo()
+    rows, columns = (stored.row + 1).astype("i4"), (stored.col + 1).astype("i4")
+    call = mumps_library()["complex" if np.iscomplexobj(b) else "real"]
+
+    def solve(ordering: int) -> Any:
+        x = b.copy()
+        call(symmetry, ordering, len(b), ctypes.c_long(stored.nnz), *map(pointer, (rows, columns, stored.data, x)))
+        return x
+
+    return [functools.partial(solve, ordering) for ordering in (2, 3, 4)]
