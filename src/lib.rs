@@ -74,7 +74,7 @@ pub mod internal {
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};
     pub use crate::distributed::distribution::distribute;
     pub use crate::green::{Contour, pattern_from_positions};
-    pub use crate::memory::require as require_memory;
+    pub use crate::memory::{Claim, claim as claim_memory, require as require_memory};
     pub use crate::options::{Entry, Location};
     pub use crate::scalar::ScalarType;
     pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Output, Request, Session};

@@ -74,7 +74,7 @@ impl<'a> Coefficients<'a> {
     /// The plan with sorted rows, and where the caller's blocks go in it unless they can stay as they are.
     pub(super) fn canonical_plan(&self) -> Result<(Plan, Option<Vec<u32>>)> {
         if self.indirection.is_none() && self.pattern.is_canonical() {
-            return Ok((Plan::new(Arc::new(self.pattern.clone())), None));
+            return Ok((Plan::new(Arc::new(self.pattern.try_clone()?)), None));
         }
         let (pattern, places) = self.pattern.canonical();
         let plan = Plan::new(Arc::new(pattern));

@@ -9,25 +9,16 @@ use crate::{Error, Result, memory};
 ///
 /// The columns of a row may come in any order and may repeat. Rows, columns and blocks each number
 /// fewer than 2³².
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
     columns: usize,
     starts: Vec<usize>,
     indices: Vec<u32>,
 }
 
-impl Clone for Pattern {
-    fn clone(&self) -> Self {
-        Self {
-            columns: self.columns,
-            starts: memory::copied(&self.starts),
-            indices: memory::copied(&self.indices),
-        }
-    }
-}
-
 /// Indices are stored in 32 bits, and the largest value is kept free to mean "none".
 pub(crate) const MOST: usize = u32::MAX as usize - 1;
+const PURPOSE: &str = "a pattern";
 
 impl Pattern {
     /// Checks and copies compressed rows: row `i` holds the blocks `starts[i]..starts[i + 1]`, in the
@@ -98,6 +89,13 @@ impl Pattern {
         debug_assert!(starts[0] == 0 && starts.is_sorted() && starts.last() == Some(&indices.len()));
         debug_assert!(indices.iter().all(|&index| (index as usize) < columns));
         Self { columns, starts, indices }
+    }
+
+    /// As `clone`, but on huge pages, and an error if there is no room.
+    pub(crate) fn try_clone(&self) -> Result<Self> {
+        let (starts, indices) =
+            (memory::copied(&self.starts, PURPOSE)?, memory::copied(&self.indices, PURPOSE)?);
+        Ok(Self { columns: self.columns, starts, indices })
     }
 
     pub(crate) fn diagonal(rows: usize) -> Self {

@@ -4,12 +4,15 @@
 //! gaps, and waking one takes as long as the job.
 
 use std::any::Any;
+use std::fmt::Display;
+use std::hint::black_box;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Barrier, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use crate::memory;
 use crate::sync::lock;
 
 const SPIN: Duration = Duration::from_micros(300);
@@ -40,9 +43,19 @@ impl Helpers {
     pub fn new(helpers: usize) -> Self {
         let board = Arc::new(Board::default());
         let start = |number: usize| {
-            let board = board.clone();
-            let helper = thread::Builder::new().name("bsrsolve".into()).spawn(move || board.serve(number));
-            helper.inspect_err(|reason| log::warn!("working on {number} threads: {reason}")).ok()
+            let warn = |reason: &dyn Display| log::warn!("working on {number} threads: {reason}");
+            let claim = memory::claim_thread().inspect_err(|reason| warn(reason)).ok()?;
+            let (board, running) = (board.clone(), Arc::new(Barrier::new(1 + usize::from(claim.is_some()))));
+            let signal = claim.as_ref().map(|_| running.clone());
+            let helper = thread::Builder::new().name("bsrsolve".into()).spawn(move || {
+                // The first allocation maps the thread's arena, which has to happen under the claim.
+                drop(black_box(Box::new(number)));
+                signal.map(|running| running.wait());
+                board.serve(number)
+            });
+            let helper = helper.inspect_err(|reason| warn(reason)).ok()?;
+            running.wait();
+            Some(helper)
         };
         Self { helpers: (1..=helpers).map_while(start).collect(), board, process: std::process::id() }
     }
