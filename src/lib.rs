@@ -32,6 +32,7 @@ pub mod gallery;
 mod green;
 #[cfg(feature = "io")]
 pub mod io;
+mod isa;
 mod krylov;
 mod memory;
 mod names;
@@ -74,7 +75,9 @@ pub mod internal {
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};
     pub use crate::distributed::distribution::distribute;
     pub use crate::green::{Contour, pattern_from_positions};
-    pub use crate::memory::{Claim, claim as claim_memory, require as require_memory};
+    pub use crate::memory::{
+        Claim, claim as claim_memory, collect as collect_in_memory, require as require_memory,
+    };
     pub use crate::options::{Entry, Location};
     pub use crate::scalar::ScalarType;
     pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Output, Request, Session};

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use super::Cycle;
-use super::device::{Improve, Passage, Step, in_precision};
+use super::device::{GridTransfer, Iterate, Smooth, in_precision};
 use super::smoother::krylov_steps;
 use crate::operator::{DeviceMatrix, Operator};
 use crate::{Precision, Result};
 
 pub(super) struct Level {
     pub a: Arc<DeviceMatrix>,
-    pub smoother: Box<dyn Improve>,
+    pub smoother: Box<dyn Smooth>,
     /// Without it this level is the last, and is only smoothed.
-    pub down: Option<Passage>,
+    pub down: Option<GridTransfer>,
     /// Whether the next level is small enough to be visited twice at a bounded cost.
     pub may_repeat: bool,
 }
@@ -30,14 +30,14 @@ pub(super) struct Hierarchy {
 }
 
 impl Hierarchy {
-    fn visit(&self, depth: usize, cycle: Cycle, mut step: Step) -> Result<()> {
+    fn visit(&self, depth: usize, cycle: Cycle, mut step: Iterate) -> Result<()> {
         let Some(level) = self.levels.get(depth) else {
             let apply =
-                |step: Step| self.inverse.iter().try_for_each(|m| m.apply(step.space, step.b, step.x));
+                |step: Iterate| self.inverse.iter().try_for_each(|m| m.apply(step.space, step.b, step.x));
             return in_precision(Precision::Double, step, &apply);
         };
         for _ in 0..self.presweeps {
-            level.smoother.improve(Step { backward: false, ..step })?;
+            level.smoother.smooth(Iterate { backward: false, ..step })?;
             step = step.next();
         }
         if let Some(down) = &level.down {
@@ -45,14 +45,14 @@ impl Hierarchy {
             step = step.next();
         }
         for _ in 0..self.postsweeps {
-            level.smoother.improve(Step { backward: true, ..step })?;
+            level.smoother.smooth(Iterate { backward: true, ..step })?;
             step = step.next();
         }
         Ok(())
     }
 
-    fn solve_coarse(&self, depth: usize, cycle: Cycle, step: Step) -> Result<()> {
-        let visit = |cycle: Cycle, step: Step| self.visit(depth, cycle, step);
+    fn solve_coarse(&self, depth: usize, cycle: Cycle, step: Iterate) -> Result<()> {
+        let visit = |cycle: Cycle, step: Iterate| self.visit(depth, cycle, step);
         let may_repeat = self.levels[depth - 1].may_repeat;
         match (cycle, self.levels.get(depth)) {
             (Cycle::F, Some(_)) => visit(Cycle::F, step).and_then(|()| visit(Cycle::V, step.next())),
@@ -65,9 +65,9 @@ impl Hierarchy {
     }
 }
 
-impl Improve for Hierarchy {
+impl Smooth for Hierarchy {
     /// Takes fresh steps only.
-    fn improve(&self, step: Step) -> Result<()> {
+    fn smooth(&self, step: Iterate) -> Result<()> {
         self.visit(0, self.cycle, step)
     }
 }

@@ -1,10 +1,43 @@
 //! The choices that the options of multigrid leave open.
 
-use crate::Result;
 use crate::error::require;
 use crate::options::{Amg, Coarsening, Cycle, Smoother};
+use crate::{BsrMatrix, Result, Scalar, memory};
+
+/// Rows longer than this on average are those of 3-D or high-order elements.
+const WIDE_ROW: usize = 12;
 
 impl Amg {
+    /// The bytes that a clone takes; matrices are shared.
+    pub(super) fn array_bytes(&self) -> usize {
+        8 * (self.labels.len() + self.border.len() + self.near_null_space.iter().map(Vec::len).sum::<usize>())
+    }
+
+    /// The user's options, with those choices made that depend on A.
+    pub(super) fn adapted<T: Scalar>(&self, a: &BsrMatrix<T>, on_gpu: bool) -> Result<Self> {
+        memory::require(self.array_bytes(), super::PURPOSE)?;
+        let mut options = Amg { convective: a.is_convective(), ..self.clone() };
+        if options.convective {
+            options.prefer_gauss_seidel(on_gpu);
+        }
+        // Aggressive coarsening costs iterations, which pays only while they are cheap and few.
+        if options.convective || T::TYPE.complex || self.smoother.contains(&Smoother::Line) {
+            return Ok(options);
+        }
+        let is_classical = matches!(self.chosen_coarsening(), Coarsening::Greedy | Coarsening::Pmis);
+        if is_classical && a.pattern.blocks() > WIDE_ROW * a.rows() {
+            // Coarse matrices fill in fast here, and rows are seldom diagonally dominant.
+            options.aggressive_levels.get_or_insert(2);
+            options.strength.get_or_insert(0.25);
+            let is_open = self.inner_steps.is_none() && self.relaxation.is_none() && self.patches.is_empty();
+            if is_open && self.smoother.is_empty() {
+                options.smoother = vec![Smoother::Chebyshev, Smoother::PolynomialGaussSeidel];
+            }
+        }
+        options.aggressive_levels.get_or_insert(1);
+        Ok(options)
+    }
+
     pub(super) fn chosen_coarsening(&self) -> Coarsening {
         self.coarsening.unwrap_or(match () {
             () if !self.near_null_space.is_empty() => Coarsening::SmoothedAggregation,

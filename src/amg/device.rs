@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use super::host::Matrix;
 use crate::backend::{Array, Blocks, Executor, Product, Shape, Transfer};
 use crate::operator::DeviceMatrix;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
+use crate::sparse::BsrMatrix;
 use crate::sparse::Plan;
 use crate::{Precision, Result, Scalar};
 
 /// One attempt on A x = b.
 #[derive(Clone, Copy)]
-pub(super) struct Step<'a> {
+pub(super) struct Iterate<'a> {
     pub space: &'a Space,
     pub b: &'a Vector,
     pub x: &'a Vector,
@@ -22,7 +22,7 @@ pub(super) struct Step<'a> {
     pub backward: bool,
 }
 
-impl<'a> Step<'a> {
+impl<'a> Iterate<'a> {
     pub fn new(space: &'a Space, b: &'a Vector, x: &'a Vector) -> Self {
         Self { space, b, x, fresh: true, backward: false }
     }
@@ -59,30 +59,30 @@ impl<'a> Step<'a> {
 }
 
 /// Brings x nearer to the solution: a smoother, a cycle, or several of them put together.
-pub(super) trait Improve: Send + Sync {
-    fn improve(&self, step: Step) -> Result<()>;
+pub(super) trait Smooth: Send + Sync {
+    fn smooth(&self, step: Iterate) -> Result<()>;
 }
 
 /// Where matrices are put, and in which precision.
 #[derive(Clone)]
-pub(super) struct Target {
+pub(super) struct Uploader {
     pub executor: Executor,
     pub vectors: ScalarType,
     pub storage: Precision,
 }
 
-impl Target {
-    pub fn upload<T: Scalar>(&self, matrix: &Matrix<T>) -> Result<DeviceMatrix> {
+impl Uploader {
+    pub fn upload<T: Scalar>(&self, matrix: &BsrMatrix<T>) -> Result<DeviceMatrix> {
         self.upload_as(Plan::new(matrix.pattern.clone()), matrix)
     }
 
     /// With a plan of the caller's on the matrix's blocks.
-    pub fn upload_as<T: Scalar>(&self, plan: Plan, matrix: &Matrix<T>) -> Result<DeviceMatrix> {
+    pub fn upload_as<T: Scalar>(&self, plan: Plan, matrix: &BsrMatrix<T>) -> Result<DeviceMatrix> {
         let plan = Arc::new(self.executor.prepare(plan)?);
         DeviceMatrix::upload_on(
             &self.executor,
             plan,
-            matrix.shape,
+            matrix.block_shape,
             &matrix.values,
             T::TYPE.with(self.storage),
         )
@@ -97,7 +97,7 @@ pub(super) struct Map {
 }
 
 impl Map {
-    pub fn new<T: Scalar>(target: &Target, matrix: &Matrix<T>, copies: usize) -> Result<Self> {
+    pub fn new<T: Scalar>(target: &Uploader, matrix: &BsrMatrix<T>, copies: usize) -> Result<Self> {
         Ok(Self { matrix: target.upload(matrix)?, copies })
     }
 
@@ -125,17 +125,17 @@ impl Map {
 }
 
 /// The way to another space and back: a coarse level, the gradients, or other variables.
-pub(super) struct Passage {
+pub(super) struct GridTransfer {
     pub restriction: Map,
     pub prolongation: Map,
     pub weight: f64,
 }
 
-impl Passage {
+impl GridTransfer {
     pub fn new<R: Scalar, P: Scalar>(
-        target: &Target,
-        r: &Matrix<R>,
-        p: &Matrix<P>,
+        target: &Uploader,
+        r: &BsrMatrix<R>,
+        p: &BsrMatrix<P>,
         copies: usize,
     ) -> Result<Self> {
         Ok(Self {
@@ -146,11 +146,16 @@ impl Passage {
     }
 
     /// x += weight · P e, where `solve` finds e from the restricted residual.
-    pub fn correct(&self, a: &DeviceMatrix, step: Step, solve: &dyn Fn(Step) -> Result<()>) -> Result<()> {
+    pub fn correct(
+        &self,
+        a: &DeviceMatrix,
+        step: Iterate,
+        solve: &dyn Fn(Iterate) -> Result<()>,
+    ) -> Result<()> {
         let space = &self.restriction.range(step.space);
         let [b, e] = &space.vectors()?;
         self.restriction.multiply(space, None, 1.0, &step.residual(a)?, b)?;
-        solve(Step { space, ..step.on(b, e) })?;
+        solve(Iterate { space, ..step.on(b, e) })?;
         self.prolongation.multiply(step.space, step.base(), self.weight, e, step.x)
     }
 }
@@ -158,23 +163,23 @@ impl Passage {
 /// Improves x by a step in another space.
 pub(super) struct Subspace {
     pub a: Arc<DeviceMatrix>,
-    pub passage: Passage,
-    pub inner: Box<dyn Improve>,
+    pub transfer: GridTransfer,
+    pub inner: Box<dyn Smooth>,
 }
 
-impl Improve for Subspace {
-    fn improve(&self, step: Step) -> Result<()> {
-        self.passage.correct(&self.a, step, &|step| self.inner.improve(step))
+impl Smooth for Subspace {
+    fn smooth(&self, step: Iterate) -> Result<()> {
+        self.transfer.correct(&self.a, step, &|step| self.inner.smooth(step))
     }
 }
 
 /// Its parts in order, or on a backward step in reverse.
-pub(super) struct Sequence(pub Vec<Box<dyn Improve>>);
+pub(super) struct Sequence(pub Vec<Box<dyn Smooth>>);
 
-impl Improve for Sequence {
-    fn improve(&self, mut step: Step) -> Result<()> {
+impl Smooth for Sequence {
+    fn smooth(&self, mut step: Iterate) -> Result<()> {
         for place in 0..self.0.len() {
-            self.0[if step.backward { self.0.len() - 1 - place } else { place }].improve(step)?;
+            self.0[if step.backward { self.0.len() - 1 - place } else { place }].smooth(step)?;
             step = step.next();
         }
         Ok(())
@@ -184,8 +189,8 @@ impl Improve for Sequence {
 /// Has `solve` take a fresh step on copies in another precision.
 pub(super) fn in_precision(
     precision: Precision,
-    step: Step,
-    solve: &dyn Fn(Step) -> Result<()>,
+    step: Iterate,
+    solve: &dyn Fn(Iterate) -> Result<()>,
 ) -> Result<()> {
     let (outer, space) = (step.space, &step.space.with_scalar(step.space.scalar.with(precision)));
     if outer.scalar == space.scalar {
@@ -201,6 +206,6 @@ pub(super) fn in_precision(
     };
     let [b, x] = &space.vectors()?;
     convert((outer, step.b), (space, b))?;
-    solve(Step { space, ..step.on(b, x) })?;
+    solve(Iterate { space, ..step.on(b, x) })?;
     convert((space, x), (outer, step.x))
 }

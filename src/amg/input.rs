@@ -1,18 +1,18 @@
 //! Checks the arrays and matrices of the options against A.
 
-use super::host::{Matrix, Workshop};
 use crate::error::require;
+use crate::sparse::{SetupContext, Zeros};
 use crate::{BsrMatrix, Error, Result, memory};
 
 /// A user's matrix, checked and in 1×1 blocks.
-pub(super) fn matrix(shop: &Workshop, name: &str, matrix: &BsrMatrix<f64>) -> Result<Matrix> {
+pub(super) fn matrix(context: &SetupContext, name: &str, matrix: &BsrMatrix<f64>) -> Result<BsrMatrix> {
     if let Some((row, column, value)) = matrix.entries().find(|(_, _, value)| !value.is_finite()) {
         return Err(Error::invalid(name, format!("entry ({row}, {column}) is {value}")));
     }
     let (rows, columns) = matrix.shape();
     crate::sparse::check_size(rows, columns, 0)?;
     memory::require(columns * 64, name)?;
-    Matrix::scalars_of(shop, matrix)
+    matrix.reblocked(context, (1, 1), Zeros::Drop)
 }
 
 /// Checks vectors that have an entry for each of `len` things.

@@ -6,32 +6,36 @@
 use std::sync::Arc;
 
 use super::coarsen::{ROUNDING, uncancelled};
-use super::device::{Improve, Passage, Sequence, Step, Subspace};
-use super::host::{Matrix, NONE, Workshop, chosen, numbered};
-use super::preconditioner::{self, Recipe};
+use super::device::{GridTransfer, Iterate, Sequence, Smooth, Subspace};
+use super::preconditioner::{self, Flavour};
 use super::setup::Setup;
-use super::smoother::Site;
-use super::{Amg, Maxwell, input};
+use super::smoother::LevelSetup;
+use super::{Amg, Maxwell, PURPOSE, input};
 use crate::error::require;
 use crate::operator::{DeviceMatrix, System};
 use crate::options::LARGEST_DENSE;
 use crate::precond::Preconditioning;
-use crate::{BsrMatrix, Error, Result, Scalar};
+use crate::sparse::{MatrixRef, SetupContext, chosen, numbered};
+use crate::{BsrMatrix, Error, Result, Scalar, memory};
 
-impl Recipe for Maxwell {
+impl Flavour for Maxwell {
     fn amg(&self) -> &Amg {
         &self.amg
+    }
+
+    fn bytes(&self) -> usize {
+        self.coordinates.iter().map(|x| size_of_val(&x[..])).sum()
     }
 
     fn assemble<T: Scalar>(
         &self,
         setup: &mut Setup,
-        a: Matrix<T>,
+        a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
-    ) -> Result<Box<dyn Improve>> {
+    ) -> Result<Box<dyn Smooth>> {
         self.amg.refuse("maxwell", &["labels", "near_null_space", "border", "patches", "block_size"])?;
         let missing = || Error::invalid("gradient", "is missing: maxwell needs the discrete gradient");
-        let g = gradient(setup.shop, "gradient", self.gradient.as_ref().ok_or_else(missing)?, a.rows())?;
+        let g = gradient(setup.context, "gradient", self.gradient.as_ref().ok_or_else(missing)?, a.rows())?;
         let mut amg = self.amg.clone();
         amg.prefer_gauss_seidel(setup.target.executor.gpu().is_some());
         let Some(last) = amg.prolongations.last() else {
@@ -65,27 +69,29 @@ impl Maxwell {
         &self,
         setup: &mut Setup,
         amg: &Amg,
-        a: &Matrix<T>,
+        a: &BsrMatrix<T>,
         stored: Arc<DeviceMatrix>,
-        g: &Matrix,
-    ) -> Result<Box<dyn Improve>> {
-        let (shop, target) = (setup.shop, &setup.target);
-        let mut parts =
-            vec![Site { shop, target, options: amg, level: 0, a, stored: &stored, rows: None }.smoother()?];
+        g: &BsrMatrix,
+    ) -> Result<Box<dyn Smooth>> {
+        let (context, target) = (setup.context, &setup.target);
+        let mut parts = vec![
+            LevelSetup { context, target, options: amg, level: 0, a, stored: &stored, rows: None }
+                .smoother()?,
+        ];
         let titles = ["gradients", "nodal fields along x", "nodal fields along y", "nodal fields along z"];
-        for (title, basis) in titles.iter().zip([g.clone()].into_iter().chain(self.nodal_fields(shop, g)?)) {
-            let Some(space) = Restricted::new(shop, a, &basis)? else { continue };
-            let passage = Passage::new(&setup.target, &space.restriction, &space.basis, 1)?;
+        let fields = self.nodal_fields(context, g)?;
+        for (title, basis) in titles.iter().zip([g].into_iter().chain(&fields)) {
+            let Some(space) = Restricted::new(context, a, basis)? else { continue };
+            let transfer = GridTransfer::new(&setup.target, &space.restriction, &space.basis, 1)?;
             let title = format!("maxwell, {title}");
-            let inner =
-                Box::new(setup.hierarchy(&title, amg, (space.a, None), &mut |_, smoother| Ok(smoother))?);
-            parts.push(Box::new(Subspace { a: stored.clone(), passage, inner }));
+            let inner = Box::new(setup.hierarchy(&title, amg, MatrixRef::new(space.a), None, None)?);
+            parts.push(Box::new(Subspace { a: stored.clone(), transfer, inner }));
         }
         Ok(Box::new(ThereAndBack(parts)))
     }
 
     /// For each axis, the integrals along the edges of the fields that point along it: Π = ½ diag(G x) |G|.
-    fn nodal_fields(&self, shop: &Workshop, g: &Matrix) -> Result<Vec<Matrix>> {
+    fn nodal_fields(&self, context: &SetupContext, g: &BsrMatrix) -> Result<Vec<BsrMatrix>> {
         let (name, axes) = ("coordinates", self.coordinates.len());
         require!(axes > 0, name, "are missing: maxwell needs those of the nodes, or else prolongations");
         require!(
@@ -106,7 +112,7 @@ impl Maxwell {
             require!(has_length, name, "put both ends of edge {edge} at the same point");
         }
         let field = |x: &Vec<f64>| {
-            shop.rows((g.rows(), g.columns()), (1, 1), |edge, row| {
+            context.rows((g.rows(), g.columns()), (1, 1), |edge, row| {
                 let weight = 0.5 * extent(x, edge);
                 g.row(edge).filter(|_| weight != 0.0).for_each(|(node, _)| row.push(node as u32, weight));
             })
@@ -119,35 +125,35 @@ impl Maxwell {
         &self,
         setup: &mut Setup,
         amg: &Amg,
-        a: Matrix<T>,
+        a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
-        finest: Matrix,
-    ) -> Result<Box<dyn Improve>> {
+        finest: BsrMatrix,
+    ) -> Result<Box<dyn Smooth>> {
         require!(self.node_prolongations.is_empty(), "node_prolongations", "cannot go with coarse_gradients");
         let mut finest = Some(finest);
-        let mut extend = |site: &Site<T>, smoother: Box<dyn Improve>| -> Result<Box<dyn Improve>> {
+        let mut extend = |site: &LevelSetup<T>, smoother: Box<dyn Smooth>| -> Result<Box<dyn Smooth>> {
             let coarse = || {
                 let name = format!("coarse_gradients.{}", site.level - 1);
                 let missing =
                     || Error::invalid(&name, format!("is missing, which level {} needs", site.level));
                 gradient(
-                    site.shop,
+                    site.context,
                     &name,
                     self.coarse_gradients.get(site.level - 1).ok_or_else(missing)?,
                     site.a.rows(),
                 )
             };
             let g = finest.take().map_or_else(coarse, Ok)?;
-            let Some(space) = Restricted::new(site.shop, site.a, &g)? else { return Ok(smoother) };
-            let inner =
-                Site { a: &space.a, stored: &Arc::new(site.target.upload(&space.a)?), ..*site }.smoother()?;
-            let passage = Passage::new(site.target, &space.restriction, &space.basis, 1)?;
+            let Some(space) = Restricted::new(site.context, site.a, &g)? else { return Ok(smoother) };
+            let inner = LevelSetup { a: &space.a, stored: &Arc::new(site.target.upload(&space.a)?), ..*site }
+                .smoother()?;
+            let transfer = GridTransfer::new(site.target, &space.restriction, &space.basis, 1)?;
             Ok(Box::new(Sequence(vec![
                 smoother,
-                Box::new(Subspace { a: site.stored.clone(), passage, inner }),
+                Box::new(Subspace { a: site.stored.clone(), transfer, inner }),
             ])))
         };
-        Ok(Box::new(setup.hierarchy("maxwell, hybrid smoothing", amg, (a, Some(stored)), &mut extend)?))
+        Ok(Box::new(setup.hierarchy("maxwell, hybrid smoothing", amg, a, Some(stored), Some(&mut extend))?))
     }
 
     /// Plain multigrid on the singular system Zᵀ A Z with Z = [G I], which has nodes and edges as unknowns.
@@ -155,20 +161,21 @@ impl Maxwell {
         &self,
         setup: &mut Setup,
         amg: Amg,
-        a: Matrix<T>,
+        a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
-        g: &Matrix,
-    ) -> Result<Box<dyn Improve>> {
-        let shop = setup.shop;
+        g: &BsrMatrix,
+    ) -> Result<Box<dyn Smooth>> {
+        let context = setup.context;
         let mut of_edges = prolongations(setup, &amg, &a)?;
-        let (mut of_nodes, mut basis) = (Vec::new(), Matrix::selection(shop, &vec![NONE; a.rows()], 0)?);
-        if let Some(space) = Restricted::new(shop, &a, g)? {
+        let mut of_nodes = Vec::new();
+        let mut basis = context.rows((a.rows(), 0), (1, 1), |_, _| ())?;
+        if let Some(space) = Restricted::new(context, &a, g)? {
             let mut given = self.node_prolongations.clone();
             if let Some(first) = given.first_mut() {
                 let (name, rows, nodes) = ("node_prolongations.0", first.shape().0, g.columns());
                 require!(rows == nodes, name, "has {rows} rows, but the gradient has {nodes} nodes");
-                let p = input::matrix(shop, name, first)?;
-                *first = p.part(shop, &space.kept, &numbered(vec![true; p.columns()]))?.into_public()?;
+                let p = input::matrix(context, name, first)?;
+                *first = Arc::new(p.part(context, &space.kept, &all(p.columns())?)?);
             }
             let options = Amg { prolongations: given, max_levels: self.amg.max_levels, ..amg.clone() };
             of_nodes = prolongations(setup, &options, &space.a).map_err(|error| error.within("nodes"))?;
@@ -178,34 +185,30 @@ impl Maxwell {
         // Whichever runs out of levels first stays as it is.
         let levels = of_edges.len().max(of_nodes.len());
         for (list, finest) in [(&mut of_nodes, basis.columns()), (&mut of_edges, a.rows())] {
-            let identity = Matrix::diagonal(1, vec![1.0; list.last().map_or(finest, Matrix::columns)]);
-            list.resize(levels, identity);
+            while list.len() < levels {
+                list.push(BsrMatrix::identity(list.last().map_or(finest, BsrMatrix::columns))?);
+            }
         }
-        let both =
-            |(nodes, edges): (&Matrix, &Matrix)| joined(shop, nodes, edges, nodes.rows())?.into_public();
+        let both = |(nodes, edges): (&BsrMatrix, &BsrMatrix)| {
+            joined(context, nodes, edges, nodes.rows()).map(Arc::new)
+        };
         let prolongations = of_nodes.iter().zip(&of_edges).map(both).collect::<Result<_>>()?;
         let options = Amg { prolongations, fill_prolongations: false, max_levels: levels + 1, ..amg };
 
-        let z = joined(shop, &basis, &Matrix::diagonal(1, vec![1.0; a.rows()]), 0)?;
+        let z = joined(context, &basis, &BsrMatrix::identity(a.rows())?, 0)?;
         let restriction = z.transposed()?;
-        let augmented = (a.galerkin(shop, &restriction, &z)?, None);
-        let inner =
-            setup.hierarchy("maxwell, edges and nodes", &options, augmented, &mut |_, smoother| {
-                Ok(smoother)
-            })?;
-        Ok(Box::new(Subspace {
-            a: stored,
-            passage: Passage::new(&setup.target, &restriction, &z, 1)?,
-            inner: Box::new(inner),
-        }))
+        let augmented = MatrixRef::new(a.galerkin(context, &restriction, &z)?);
+        let inner = Box::new(setup.hierarchy("maxwell, edges and nodes", &options, augmented, None, None)?);
+        let transfer = GridTransfer::new(&setup.target, &restriction, &z, 1)?;
+        Ok(Box::new(Subspace { a: stored, transfer, inner }))
     }
 }
 
 /// Checks a user's gradient. Rows may lack nodes, since those of the boundary may have been removed.
-fn gradient(shop: &Workshop, name: &str, given: &BsrMatrix<f64>, edges: usize) -> Result<Matrix> {
+fn gradient(context: &SetupContext, name: &str, given: &BsrMatrix<f64>, edges: usize) -> Result<BsrMatrix> {
     let rows = given.shape().0;
     require!(rows == edges, name, "has {rows} rows, but there are {edges} edges");
-    let g = input::matrix(shop, name, given)?;
+    let g = input::matrix(context, name, given)?;
     require!(!g.values.is_empty(), name, "is zero");
     for edge in 0..edges {
         let signs = &g.values[g.pattern.span(edge)];
@@ -222,27 +225,27 @@ fn gradient(shop: &Workshop, name: &str, given: &BsrMatrix<f64>, edges: usize) -
 
 /// A on the span of a basis, without the vectors on which A vanishes: gradients where β is zero.
 struct Restricted<T> {
-    a: Matrix<T>,
-    basis: Matrix,
-    restriction: Matrix,
+    a: BsrMatrix<T>,
+    basis: BsrMatrix,
+    restriction: BsrMatrix,
     /// The columns of the original basis that are left.
     kept: Vec<u32>,
 }
 
 impl<T: Scalar> Restricted<T> {
-    fn new(shop: &Workshop, a: &Matrix<T>, basis: &Matrix) -> Result<Option<Self>> {
-        let all = basis.transposed()?;
-        let (product, sizes) = (a.galerkin(shop, &all, basis)?, uncancelled(shop, a, &all)?);
-        let places = numbered(
-            sizes.iter().enumerate().map(|(i, size)| product.get(i, i).magnitude() > ROUNDING * size),
-        );
-        let kept = chosen(&places);
+    fn new(context: &SetupContext, a: &BsrMatrix<T>, basis: &BsrMatrix) -> Result<Option<Self>> {
+        let transpose = basis.transposed()?;
+        let product = a.galerkin(context, &transpose, basis)?;
+        let sizes = uncancelled(context, a, &transpose)?;
+        let is_left = |i: usize| product.get(i, i).magnitude() > ROUNDING * sizes[i];
+        let places = numbered((0..sizes.len()).map(is_left))?;
+        let kept = chosen(&places)?;
         if kept.is_empty() {
             return Ok(None);
         }
-        let basis = basis.part(shop, &numbered(vec![true; a.rows()]), &places)?;
+        let basis = basis.part(context, &all(a.rows())?, &places)?;
         Ok(Some(Self {
-            a: product.part(shop, &kept, &places)?,
+            a: product.part(context, &kept, &places)?,
             restriction: basis.transposed()?,
             basis,
             kept,
@@ -250,8 +253,13 @@ impl<T: Scalar> Restricted<T> {
     }
 }
 
+/// The numbering that leaves nothing out.
+fn all(count: usize) -> Result<Vec<u32>> {
+    memory::collect(0..count as u32, PURPOSE)
+}
+
 /// Those of all levels.
-fn prolongations<T: Scalar>(setup: &mut Setup, options: &Amg, a: &Matrix<T>) -> Result<Vec<Matrix>> {
+fn prolongations<T: Scalar>(setup: &mut Setup, options: &Amg, a: &BsrMatrix<T>) -> Result<Vec<BsrMatrix>> {
     setup.coarsen(options, a.rows(), |_, mut coarsener| {
         let (mut list, mut coarse) = (Vec::new(), None);
         while let Some(descent) = coarsener.descend(coarse.as_ref().unwrap_or(a))? {
@@ -263,8 +271,8 @@ fn prolongations<T: Scalar>(setup: &mut Setup, options: &Amg, a: &Matrix<T>) -> 
 }
 
 /// `right` beside `left`, and `shift` rows lower.
-fn joined(shop: &Workshop, left: &Matrix, right: &Matrix, shift: usize) -> Result<Matrix> {
-    shop.rows((shift + right.rows(), left.columns() + right.columns()), (1, 1), |i, row| {
+fn joined(context: &SetupContext, left: &BsrMatrix, right: &BsrMatrix, shift: usize) -> Result<BsrMatrix> {
+    context.rows((shift + right.rows(), left.columns() + right.columns()), (1, 1), |i, row| {
         if i < left.rows() {
             left.row(i).for_each(|(j, value)| row.push(j as u32, value));
         }
@@ -275,13 +283,13 @@ fn joined(shop: &Workshop, left: &Matrix, right: &Matrix, shift: usize) -> Resul
 }
 
 /// Its parts forwards, and then all but the last backwards. That is symmetric if the last is.
-struct ThereAndBack(Vec<Box<dyn Improve>>);
+struct ThereAndBack(Vec<Box<dyn Smooth>>);
 
-impl Improve for ThereAndBack {
-    fn improve(&self, mut step: Step) -> Result<()> {
+impl Smooth for ThereAndBack {
+    fn smooth(&self, mut step: Iterate) -> Result<()> {
         let back = self.0.iter().rev().skip(usize::from(self.0.len() > 1));
         for (part, backward) in self.0.iter().map(|part| (part, false)).chain(back.map(|part| (part, true))) {
-            part.improve(Step { backward, ..step })?;
+            part.smooth(Iterate { backward, ..step })?;
             step = step.next();
         }
         Ok(())

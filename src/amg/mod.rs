@@ -7,13 +7,16 @@ mod coarsen;
 mod cycle;
 mod defaults;
 mod device;
-mod host;
+
 mod input;
 mod maxwell;
+mod patches;
 mod preconditioner;
 mod setup;
 mod smoother;
 mod stokes;
-mod survey;
+
+/// What an error says that memory was needed for.
+const PURPOSE: &str = "the multigrid hierarchy";
 
 pub use crate::options::{Amg, Coarsening, Cycle, Interpolation, Maxwell, Smoother, Stokes};

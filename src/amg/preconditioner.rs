@@ -1,25 +1,31 @@
 //! What the multigrid preconditioners have in common: fetching A, the choice of precision, and updates.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex};
 
-use super::coarsen::Grid;
-use super::device::{Improve, Step, Target, in_precision};
-use super::host::{Matrix, Workshop};
+use super::coarsen::Grids;
+use super::device::{Iterate, Smooth, Uploader, in_precision};
 use super::setup::Setup;
-use super::survey::{adapted, fits_single_precision, is_one_field};
-use super::{Amg, Cycle, Smoother};
-use crate::backend::Blocks;
+
+use super::{Amg, Cycle, PURPOSE, Smoother};
+use crate::sparse::{BsrMatrix, MatrixRef, SetupContext, Zeros, on_host};
+
 use crate::error::require;
 use crate::operator::{DeviceMatrix, Operator, System};
 use crate::options::Table;
 use crate::precond::Preconditioning;
 use crate::space::{Space, Vector};
-use crate::{Complex64, Error, Precision, Result, Scalar, memory};
+use crate::sync::cached;
+use crate::{Error, Precision, Result, Scalar, memory};
 
 /// The options of one kind of multigrid preconditioner.
-pub(super) trait Recipe: Clone + Send + Sync + 'static {
+pub(super) trait Flavour: Clone + Send + Sync + 'static {
     /// The options of its cycles.
     fn amg(&self) -> &Amg;
+
+    /// The bytes of its own arrays, beside those of the cycles' options.
+    fn bytes(&self) -> usize {
+        0
+    }
 
     fn is_symmetric(&self) -> bool {
         self.amg().has_symmetric_cycle()
@@ -34,12 +40,12 @@ pub(super) trait Recipe: Clone + Send + Sync + 'static {
     fn assemble<T: Scalar>(
         &self,
         setup: &mut Setup,
-        a: Matrix<T>,
+        a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
-    ) -> Result<Box<dyn Improve>>;
+    ) -> Result<Box<dyn Smooth>>;
 
     /// The size of the blocks in which `assemble` wants A.
-    fn block_size<T: Scalar>(&self, _a: &Matrix<T>) -> Result<usize> {
+    fn block_size<T: Scalar>(&self, _a: &BsrMatrix<T>) -> Result<usize> {
         Ok(1)
     }
 }
@@ -50,7 +56,7 @@ impl Amg {
     }
 }
 
-impl Recipe for Amg {
+impl Flavour for Amg {
     fn amg(&self) -> &Amg {
         self
     }
@@ -66,21 +72,19 @@ impl Recipe for Amg {
     fn assemble<T: Scalar>(
         &self,
         setup: &mut Setup,
-        a: Matrix<T>,
+        a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
-    ) -> Result<Box<dyn Improve>> {
-        let options = adapted(self, &a, setup.target.executor.gpu().is_some());
-        Ok(Box::new(
-            setup.hierarchy("multigrid", &options, (a, Some(stored)), &mut |_, smoother| Ok(smoother))?,
-        ))
+    ) -> Result<Box<dyn Smooth>> {
+        let options = self.adapted(&a, setup.target.executor.gpu().is_some())?;
+        Ok(Box::new(setup.hierarchy("multigrid", &options, a, Some(stored), None)?))
     }
 
-    fn block_size<T: Scalar>(&self, a: &Matrix<T>) -> Result<usize> {
-        let (unknowns, own) = (a.unknowns(), a.shape.0);
+    fn block_size<T: Scalar>(&self, a: &BsrMatrix<T>) -> Result<usize> {
+        let (unknowns, own) = (a.unknowns(), a.block_shape.0);
         let by_unknown = !self.labels.is_empty() || !self.border.is_empty();
         let Some(n) = self.block_size else {
             let fits = self.prolongations.iter().all(|p| p.shape().1 % own == 0);
-            return Ok(if own > 1 && fits && !by_unknown && !is_one_field(a) { own } else { 1 });
+            return Ok(if own > 1 && fits && !by_unknown && !a.is_one_field() { own } else { 1 });
         };
         require!(
             n <= unknowns.max(1) && unknowns.is_multiple_of(n),
@@ -97,95 +101,86 @@ impl Recipe for Amg {
     }
 }
 
-pub(super) fn build(recipe: &impl Recipe, system: &System) -> Result<Box<dyn Preconditioning>> {
-    recipe.amg().validate()?;
+pub(super) fn build(flavour: &impl Flavour, system: &System) -> Result<Box<dyn Preconditioning>> {
+    flavour.amg().validate()?;
     if system.stack.rows.is_some() {
         let reason = "multigrid cannot be used with a truncated pattern: each block column would need a \
                       hierarchy of its own. Use ilu, jacobi or the direct method";
         return Err(Error::Unsupported(reason.into()));
     }
-    let built = Built::new(recipe, system, Vec::new())?;
-    Ok(Box::new(Multigrid { recipe: recipe.clone(), system: system.clone(), built }))
+    let built = on_host!(system.scalar, Cycles::new(flavour, system, Vec::new()))?;
+    let flavour = memory::claim(flavour.bytes() + flavour.amg().array_bytes(), PURPOSE)
+        .map(|_claim| Arc::new(flavour.clone()))?;
+    Ok(Box::new(Multigrid { flavour, system: system.clone(), built }))
 }
 
 struct Multigrid<R> {
-    recipe: R,
+    flavour: Arc<R>,
     system: System,
-    built: Built,
+    built: Cycles,
 }
 
-struct Built {
-    cycle: Box<dyn Improve>,
+struct Cycles {
+    cycle: Box<dyn Smooth>,
     /// Of the cycle's vectors.
     precision: Precision,
-    grids: Vec<Vec<Grid>>,
+    grids: Vec<Grids>,
     summary: String,
     /// Whether A is its own transpose, found at first need.
-    is_symmetric: OnceLock<bool>,
+    is_symmetric: Mutex<Option<bool>>,
 }
 
-impl Built {
-    fn new(recipe: &impl Recipe, system: &System, kept: Vec<Vec<Grid>>) -> Result<Self> {
-        if system.scalar.complex {
-            Self::of::<Complex64>(recipe, system, kept)
-        } else {
-            Self::of::<f64>(recipe, system, kept)
-        }
-    }
-
-    fn of<T: Scalar>(recipe: &impl Recipe, system: &System, kept: Vec<Vec<Grid>>) -> Result<Self> {
-        let (original, shop) = (system.stored("multigrid")?, &Workshop::new(system.executor.pool()));
-        let mut a = fetch::<T>(system, original)?;
-        let n = recipe.block_size(&a)?;
+impl Cycles {
+    fn new<T: Scalar>(flavour: &impl Flavour, system: &System, kept: Vec<Grids>) -> Result<Self> {
+        let original = system.stored("multigrid")?;
+        let context = &SetupContext::new(system.executor.pool());
+        let mut a = original.on_host::<T>()?;
+        let n = flavour.block_size(&a)?;
         if n != system.block_size {
-            a = a.reblocked(shop, (n, n))?;
+            a = MatrixRef::new(a.reblocked(context, (n, n), Zeros::Drop)?);
         }
-        let storage = match recipe.amg().precision {
+        let storage = match flavour.amg().precision {
             Some(precision) => precision,
-            None if recipe.suits_single_precision() && fits_single_precision(shop, &a)? => Precision::Single,
+            None if flavour.suits_single_precision() && a.fits_single_precision(context)? => {
+                Precision::Single
+            }
             None => Precision::Double,
         };
         let storage = storage.min(system.scalar.precision);
         let precision = storage.max(Precision::Single);
         let target =
-            Target { executor: system.executor.clone(), vectors: system.scalar.with(precision), storage };
+            Uploader { executor: system.executor.clone(), vectors: system.scalar.with(precision), storage };
         let is_there = n == system.block_size && original.scalar.precision == storage;
         let stored = if is_there { original.clone() } else { Arc::new(target.upload(&a)?) };
-        let (kept, grids, summary) = (kept.into_iter(), Vec::new(), String::new());
-        let mut setup = Setup { shop, target, precision: system.scalar.precision, kept, grids, summary };
-        let cycle = recipe.assemble(&mut setup, a, stored)?;
+        let mut setup = Setup {
+            context,
+            target,
+            precision: system.scalar.precision,
+            kept: kept.into_iter(),
+            grids: Vec::new(),
+            summary: String::new(),
+        };
+        let cycle = flavour.assemble(&mut setup, a, stored)?;
         log::debug!("{}", setup.summary);
-        Ok(Self {
-            cycle,
-            precision,
-            grids: setup.grids,
-            summary: setup.summary,
-            is_symmetric: OnceLock::new(),
-        })
+        let Setup { grids, summary, .. } = setup;
+        Ok(Self { cycle, precision, grids, summary, is_symmetric: Mutex::default() })
     }
 }
 
-fn fetch<T: Scalar>(system: &System, stored: &DeviceMatrix) -> Result<Matrix<T>> {
-    let (pattern, shape) = (stored.pattern().clone(), stored.block_shape);
-    let values = match stored.plan.a_blocks {
-        Some(_) => stored.download()?.into_parts().1,
-        None => system.executor.download(stored.array(), shape, Blocks::First(pattern.blocks()))?,
-    };
-    Ok(Matrix { pattern, shape, values })
+fn is_own_transpose<T: Scalar>(system: &System) -> Result<bool> {
+    Ok(system.stored("multigrid")?.on_host::<T>()?.mirrors(|value| value))
 }
 
-impl<R: Recipe> Operator for Multigrid<R> {
+impl<R: Flavour> Operator for Multigrid<R> {
     fn apply(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        in_precision(self.built.precision, Step::new(space, r, z), &|step| self.built.cycle.improve(step))
+        in_precision(self.built.precision, Iterate::new(space, r, z), &|step| self.built.cycle.smooth(step))
     }
 
     fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        let fetched = || fetch::<Complex64>(&self.system, self.system.stored("multigrid")?);
-        let is_symmetric = match self.built.is_symmetric.get() {
-            Some(&known) => known,
-            None => fetched().map(|a| *self.built.is_symmetric.get_or_init(|| a.mirrors(|value| value)))?,
-        };
-        if is_symmetric && self.recipe.is_symmetric() {
+        let is_symmetric = cached(&self.built.is_symmetric, || {
+            on_host!(self.system.scalar, is_own_transpose(&self.system))
+        })?;
+        if is_symmetric && self.flavour.is_symmetric() {
             return self.apply(space, r, z);
         }
         let reason =
@@ -194,18 +189,18 @@ impl<R: Recipe> Operator for Multigrid<R> {
     }
 }
 
-impl<R: Recipe> Preconditioning for Multigrid<R> {
+impl<R: Flavour> Preconditioning for Multigrid<R> {
     fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
-        let built = Built::new(&self.recipe, system, self.built.grids.clone())?;
-        Ok(Some(Box::new(Self { recipe: self.recipe.clone(), system: system.clone(), built })))
+        let built = on_host!(system.scalar, Cycles::new(&*self.flavour, system, self.built.grids.clone()))?;
+        Ok(Some(Box::new(Self { flavour: self.flavour.clone(), system: system.clone(), built })))
     }
 
     fn is_linear(&self) -> bool {
-        self.recipe.amg().is_linear()
+        self.flavour.amg().is_linear()
     }
 
     fn is_symmetric(&self) -> bool {
-        self.recipe.is_symmetric()
+        self.flavour.is_symmetric()
     }
 
     fn is_rounded(&self) -> bool {

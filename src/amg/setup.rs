@@ -3,32 +3,33 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
-use super::coarsen::{Coarsener, Grid};
+use super::coarsen::{Coarsener, Grids};
 use super::cycle::{Hierarchy, Level};
-use super::device::{Improve, Passage, Subspace, Target};
-use super::host::{Matrix, Workshop, chosen, count, pseudo_inverse};
-use super::smoother::Site;
+use super::device::{GridTransfer, Smooth, Subspace, Uploader};
+use super::smoother::LevelSetup;
 use super::{Amg, Cycle};
 use crate::error::require;
 use crate::operator::DeviceMatrix;
 use crate::options::LARGEST_DENSE;
+use crate::sparse::block::pseudo_inverse;
+use crate::sparse::{BsrMatrix, MatrixRef, SetupContext, chosen, count};
 use crate::{Pattern, Precision, Result, Scalar};
 
 /// Where coarsening ends early, a level of up to this many unknowns is still inverted.
 const LARGEST_UNPLANNED: usize = 300;
 
 /// Adds to the smoother of a level.
-pub(super) type Extension<'a, T> = dyn FnMut(&Site<T>, Box<dyn Improve>) -> Result<Box<dyn Improve>> + 'a;
+pub(super) type Extension<'a, T> = dyn FnMut(&LevelSetup<T>, Box<dyn Smooth>) -> Result<Box<dyn Smooth>> + 'a;
 
 /// One set-up of a preconditioner, which may have several hierarchies.
 pub(super) struct Setup<'a> {
-    pub shop: &'a Workshop<'a>,
-    pub target: Target,
+    pub context: &'a SetupContext<'a>,
+    pub target: Uploader,
     /// That of the user's matrix.
     pub precision: Precision,
     /// The coarsening of each hierarchy in the last set-up, in the order in which they are built.
-    pub kept: std::vec::IntoIter<Vec<Grid>>,
-    pub grids: Vec<Vec<Grid>>,
+    pub kept: std::vec::IntoIter<Grids>,
+    pub grids: Vec<Grids>,
     pub summary: String,
 }
 
@@ -41,7 +42,7 @@ impl Setup<'_> {
         walk: impl FnOnce(&Self, Coarsener) -> Result<R>,
     ) -> Result<R> {
         let mut grids = self.kept.next().unwrap_or_default();
-        let result = walk(self, Coarsener::new(self.shop, options, &mut grids, unknowns)?);
+        let result = walk(self, Coarsener::new(self.context, options, &mut grids, unknowns)?);
         self.grids.push(grids);
         result
     }
@@ -51,38 +52,45 @@ impl Setup<'_> {
         &mut self,
         title: &str,
         options: &Amg,
-        (a, mut stored): (Matrix<T>, Option<Arc<DeviceMatrix>>),
-        extend: &mut Extension<T>,
+        a: MatrixRef<T>,
+        mut stored: Option<Arc<DeviceMatrix>>,
+        mut extend: Option<&mut Extension<T>>,
     ) -> Result<Hierarchy> {
-        let (cycle, presweeps, postsweeps) = (options.chosen_cycle(), options.presweeps, options.postsweeps);
+        let &Amg { presweeps, postsweeps, .. } = options;
+        let cycle = options.chosen_cycle();
         let definite = cycle == Cycle::K && a.mirrors(T::conjugate);
         let mut hierarchy =
             Hierarchy { levels: Vec::new(), inverse: None, cycle, presweeps, postsweeps, definite };
         let mut sizes = Vec::new();
         self.coarsen(options, a.unknowns(), |setup, mut coarsener| {
-            let (Self { shop, target, .. }, finest) = (setup, a.unknowns());
+            let Self { context, target, .. } = setup;
+            let finest = a.unknowns();
             let (mut next, mut visits) = (Some(a), 1);
             while let Some(a) = next.take() {
                 sizes.push([a.unknowns(), a.values.len()]);
-                let (level, interior) = (hierarchy.levels.len(), coarsener.interior.clone());
+                let level = hierarchy.levels.len();
+                let interior = coarsener.interior.clone();
                 let descent = coarsener.descend(&a)?;
                 if descent.is_none() && is_inverted(options, level, a.unknowns())? {
                     hierarchy.inverse = Some(setup.inverse(&a)?);
                     break;
                 }
                 let stored = stored.take().map_or_else(|| target.upload(&a).map(Arc::new), Ok)?;
-                let site = Site { shop, target, options, level, a: &a, stored: &stored, rows: None };
-                let smoother =
+                let site = LevelSetup { context, target, options, level, a: &a, stored: &stored, rows: None };
+                let mut smoother =
                     interior.map_or_else(|| site.smoother(), |interior| on_interior(&site, &interior))?;
-                let mut level =
-                    Level { smoother: extend(&site, smoother)?, a: stored, down: None, may_repeat: false };
+                if let Some(extend) = &mut extend {
+                    smoother = extend(&site, smoother)?;
+                }
+                let mut level = Level { smoother, a: stored, down: None, may_repeat: false };
                 if let Some(descent) = descent {
-                    let copies = a.shape.0 / descent.prolongation.shape.0;
-                    let passage = Passage::new(target, &descent.restriction, &descent.prolongation, copies)?;
-                    level.down = Some(Passage { weight: descent.weight, ..passage });
+                    let copies = a.block_shape.0 / descent.prolongation.block_shape.0;
+                    let transfer =
+                        GridTransfer::new(target, &descent.restriction, &descent.prolongation, copies)?;
+                    level.down = Some(GridTransfer { weight: descent.weight, ..transfer });
                     level.may_repeat = visits * descent.coarse.unknowns() <= finest;
                     visits <<= usize::from(level.may_repeat);
-                    next = Some(descent.coarse);
+                    next = Some(MatrixRef::new(descent.coarse));
                 }
                 hierarchy.levels.push(level);
             }
@@ -92,13 +100,13 @@ impl Setup<'_> {
         Ok(hierarchy)
     }
 
-    fn inverse<T: Scalar>(&self, a: &Matrix<T>) -> Result<DeviceMatrix> {
+    fn inverse<T: Scalar>(&self, a: &BsrMatrix<T>) -> Result<DeviceMatrix> {
         // What rounding leaves of a null vector's singular value grows with the number of terms summed.
         let cutoff = if self.precision == Precision::Double { 1e-12 } else { 1e-6 };
         let n = a.unknowns();
-        let values = pseudo_inverse(&a.dense(), n, cutoff)?;
-        let inverse = Matrix { pattern: Arc::new(Pattern::full(n, n)?), shape: (1, 1), values };
-        Target { storage: Precision::Double, ..self.target.clone() }.upload(&inverse)
+        let values = pseudo_inverse(&a.dense()?, n, cutoff)?;
+        let inverse = BsrMatrix::from_parts(Pattern::full(n, n)?, (1, 1), values);
+        Uploader { storage: Precision::Double, ..self.target.clone() }.upload(&inverse)
     }
 
     fn describe(&mut self, title: &str, options: &Amg, sizes: &[[usize; 2]], smoothed: usize) {
@@ -109,7 +117,8 @@ impl Setup<'_> {
             _ => options.chosen_coarsening().name(),
         };
         let Amg { presweeps, postsweeps, .. } = options;
-        let (cycle, precision) = (options.chosen_cycle().name().to_uppercase(), self.target.storage);
+        let cycle = options.chosen_cycle().name().to_uppercase();
+        let precision = self.target.storage;
         let text = &mut self.summary;
         let _ = writeln!(
             text,
@@ -142,12 +151,12 @@ fn is_inverted(options: &Amg, level: usize, unknowns: usize) -> Result<bool> {
 }
 
 /// A smoother that leaves the border alone.
-fn on_interior<T: Scalar>(site: &Site<T>, interior: &[u32]) -> Result<Box<dyn Improve>> {
-    let rows = chosen(interior);
-    let a = site.a.part(site.shop, &rows, interior)?;
-    let inner =
-        Site { a: &a, stored: &Arc::new(site.target.upload(&a)?), rows: Some(&rows), ..*site }.smoother()?;
-    let injection = Matrix::<f64>::selection(site.shop, interior, count(interior))?;
-    let passage = Passage::new(site.target, &injection.transposed()?, &injection, 1)?;
-    Ok(Box::new(Subspace { a: site.stored.clone(), passage, inner }))
+fn on_interior<T: Scalar>(site: &LevelSetup<T>, interior: &[u32]) -> Result<Box<dyn Smooth>> {
+    let rows = chosen(interior)?;
+    let a = site.a.part(site.context, &rows, interior)?;
+    let inner = LevelSetup { a: &a, stored: &Arc::new(site.target.upload(&a)?), rows: Some(&rows), ..*site }
+        .smoother()?;
+    let injection = BsrMatrix::<f64>::selection(site.context, interior, count(interior))?;
+    let transfer = GridTransfer::new(site.target, &injection.transposed()?, &injection, 1)?;
+    Ok(Box::new(Subspace { a: site.stored.clone(), transfer, inner }))
 }

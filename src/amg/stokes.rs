@@ -5,15 +5,15 @@
 
 use std::sync::Arc;
 
-use super::device::{Improve, Passage, Subspace};
-use super::host::Matrix;
-use super::preconditioner::{self, Recipe};
+use super::device::{GridTransfer, Smooth, Subspace};
+use super::preconditioner::{self, Flavour};
 use super::setup::Setup;
-use super::{Amg, Stokes};
+use super::{Amg, PURPOSE, Stokes};
 use crate::error::require;
 use crate::operator::{DeviceMatrix, System};
 use crate::precond::Preconditioning;
-use crate::{Result, Scalar};
+use crate::sparse::{BsrMatrix, MatrixRef};
+use crate::{Result, Scalar, memory};
 
 impl Stokes {
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
@@ -40,9 +40,13 @@ impl Stokes {
     }
 }
 
-impl Recipe for Stokes {
+impl Flavour for Stokes {
     fn amg(&self) -> &Amg {
         &self.amg
+    }
+
+    fn bytes(&self) -> usize {
+        size_of_val(&self.labels[..])
     }
 
     fn is_symmetric(&self) -> bool {
@@ -52,11 +56,12 @@ impl Recipe for Stokes {
     fn assemble<T: Scalar>(
         &self,
         setup: &mut Setup,
-        a: Matrix<T>,
+        a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
-    ) -> Result<Box<dyn Improve>> {
-        let (shop, unknowns) = (setup.shop, a.rows());
-        let (pressure, diagonal) = (self.pressure_label(unknowns)?, a.diagonal_blocks(shop)?);
+    ) -> Result<Box<dyn Smooth>> {
+        let (context, unknowns) = (setup.context, a.rows());
+        let pressure = self.pressure_label(unknowns)?;
+        let diagonal = a.diagonal_blocks(context)?;
         let alpha = self.substitution;
         require!(alpha.is_finite() && alpha > 0.0, "substitution", "is {alpha}, but must be positive");
         let is_pressure = |i: usize| self.labels[i] == pressure;
@@ -69,11 +74,13 @@ impl Recipe for Stokes {
         }
 
         // The smoother has to meet the velocities first.
-        let mut order: Vec<u32> = (0..unknowns as u32).collect();
+        let mut order = memory::collect(0..unknowns as u32, PURPOSE)?;
+        let sorting = memory::claim(size_of_val(&order[..]), PURPOSE)?;
         order.sort_by_key(|&i| (is_pressure(i as usize), self.labels[i as usize]));
-        let gather = Matrix::<T>::selection(shop, &order, unknowns)?;
-        let places = gather.pattern.transposed().0;
-        let substitution: Matrix<T> = shop.rows((unknowns, unknowns), (1, 1), |i, row| {
+        drop(sorting);
+        let gather = BsrMatrix::<T>::selection(context, &order, unknowns)?;
+        let places = gather.pattern.transposed()?.0;
+        let substitution: BsrMatrix<T> = context.rows((unknowns, unknowns), (1, 1), |i, row| {
             row.push(places.indices()[i], T::ONE);
             for (j, value) in
                 a.row(i).filter(|&(j, value)| !is_pressure(i) && is_pressure(j) && value != T::ZERO)
@@ -81,22 +88,18 @@ impl Recipe for Stokes {
                 row.push(places.indices()[j], -T::from_real(alpha) * value / diagonal[i]);
             }
         })?;
-        let transformed = gather.times(shop, &a)?.product(shop, &substitution, true)?;
+        let transformed = gather.times(context, &a)?.product(context, &substitution, true)?;
         drop(a);
         for (place, &i) in order.iter().enumerate() {
             let is_coupled = transformed.get(place, place) != T::ZERO;
             require!(is_coupled, "labels", "make unknown {i} a pressure, but it is coupled to no velocity");
         }
 
-        let mut amg =
-            Amg { labels: order.iter().map(|&i| self.labels[i as usize]).collect(), ..self.amg.clone() };
+        let labels = memory::collect(order.iter().map(|&i| self.labels[i as usize]), PURPOSE)?;
+        let mut amg = Amg { labels, ..self.amg.clone() };
         amg.prefer_gauss_seidel(setup.target.executor.gpu().is_some());
-        let inner =
-            Box::new(setup.hierarchy("stokes", &amg, (transformed, None), &mut |_, smoother| Ok(smoother))?);
-        Ok(Box::new(Subspace {
-            a: stored,
-            passage: Passage::new(&setup.target, &gather, &substitution, 1)?,
-            inner,
-        }))
+        let inner = Box::new(setup.hierarchy("stokes", &amg, MatrixRef::new(transformed), None, None)?);
+        let transfer = GridTransfer::new(&setup.target, &gather, &substitution, 1)?;
+        Ok(Box::new(Subspace { a: stored, transfer, inner }))
     }
 }

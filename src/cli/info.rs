@@ -31,22 +31,22 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
     let started = Instant::now();
     let (problem, format) = read_on_threads(&arguments.file, None)?;
     let read_time = started.elapsed();
-    let (a, survey) = (&problem.a, Survey::of(&problem.a)?);
+    let (a, census) = (&problem.a, Census::of(&problem.a)?);
     let scalar = ScalarType { precision: a.precision(), complex: a.is_complex() };
-    let (natural, needs) = (a.natural_block_size(), Needs::of(&problem, scalar, survey.entries));
+    let (natural, needs) = (a.natural_block_size(), Needs::of(&problem, scalar, census.entries));
     if arguments.json {
         let report = json!({
             "format": format,
             "shape": a.shape(),
             "dtype": scalar.to_string(),
             "sparse": a.pattern().is_some(),
-            "entries": survey.entries,
+            "entries": census.entries,
             "block_shape": a.block_shape(),
             "natural_block_size": natural,
-            "symmetry": survey.symmetry,
-            "zeros_on_diagonal": survey.zeros_on_diagonal,
-            "empty_rows": survey.empty_rows,
-            "not_finite": survey.not_finite,
+            "symmetry": census.symmetry,
+            "zeros_on_diagonal": census.zeros_on_diagonal,
+            "empty_rows": census.empty_rows,
+            "not_finite": census.not_finite,
             "rhs_columns": problem.b.as_ref().map(|b| b.shape().1),
             "x_blocks": problem.pattern.as_ref().map(Pattern::blocks),
             "tolerance": problem.tolerance,
@@ -69,21 +69,21 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
         )?;
     }
     problem.tolerance.map(|tolerance| row("Tolerance", &format!("{tolerance:e}"))).transpose()?;
-    row("Symmetry", survey.symmetry)?;
+    row("Symmetry", census.symmetry)?;
     if a.shape().0 != a.shape().1 {
         return row("Memory", &memory::describe(needs.matrix)).map(|()| SUCCESS);
     }
     let flag =
         if natural > a.block_shape().0 { format!("; try --block-size {natural}") } else { String::new() };
     row("Blocks", &format!("the natural size is {natural}{flag}"))?;
-    row("Diagonal", &counted(survey.zeros_on_diagonal, "zero"))?;
-    if survey.empty_rows > 0 {
-        row("Warning", &format!("A is singular: it has {} of zeros", counted(survey.empty_rows, "row")))?;
+    row("Diagonal", &counted(census.zeros_on_diagonal, "zero"))?;
+    if census.empty_rows > 0 {
+        row("Warning", &format!("A is singular: it has {} of zeros", counted(census.empty_rows, "row")))?;
     }
-    if survey.not_finite > 0 {
+    if census.not_finite > 0 {
         row(
             "Warning",
-            &format!("a solve will refuse A: NaN or infinity in {}", counted(survey.not_finite, "place")),
+            &format!("a solve will refuse A: NaN or infinity in {}", counted(census.not_finite, "place")),
         )?;
     }
     let [matrix, tfqmr, gmres] =
@@ -98,7 +98,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
 }
 
 /// What a look at every entry shows.
-struct Survey {
+struct Census {
     entries: usize,
     symmetry: &'static str,
     zeros_on_diagonal: usize,
@@ -106,7 +106,7 @@ struct Survey {
     not_finite: usize,
 }
 
-impl Survey {
+impl Census {
     fn of(matrix: &Matrix) -> Result<Self> {
         let a = matrix.reblocked((1, 1))?.into_bsr::<Complex64>()?;
         let (pattern, values, (rows, columns)) = (a.pattern(), a.values(), a.shape());

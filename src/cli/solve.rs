@@ -128,7 +128,10 @@ fn solve<T: Scalar>(task: Task, options: &Options) -> Result<Outcome> {
         (measures, x, report) = (measure(solution.x.values()), solution.x.into(), solution.report);
     } else {
         let is_vector = b.as_ref().is_none_or(Matrix::is_vector);
-        let b = b.map_or_else(|| solver.multiply_dense(&vec![T::ONE; rows], 1), Matrix::into_dense)?;
+        let b = b.map_or_else(
+            || solver.multiply_dense(&crate::memory::filled(rows, T::ONE, "the right-hand side")?, 1),
+            Matrix::into_dense,
+        )?;
         let x0 = x0.map(Matrix::into_dense).transpose()?;
         follow(&mut solver);
         let solution = solver.solve_dense(&b, columns, x0.as_deref())?;

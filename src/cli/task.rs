@@ -8,6 +8,8 @@ use crate::error::require;
 use crate::io::{Matrix, Problem, read_matrix};
 use crate::operator::Helmholtz;
 use crate::scalar::ScalarType;
+use crate::sparse::{SetupContext, Zeros};
+use crate::threads::ThreadPool;
 use crate::{Complex64, Error, Pattern, Precision, Result};
 
 #[derive(Args)]
@@ -192,12 +194,5 @@ fn in_blocks(matrix: Matrix, shape: (usize, usize)) -> Result<Matrix> {
 
 fn nonzeros(matrix: Matrix) -> Result<Pattern> {
     let scalars = matrix.reblocked((1, 1))?.into_bsr::<Complex64>()?;
-    let (mut starts, mut indices) = (vec![0], Vec::new());
-    let (stored, values) = (scalars.pattern(), scalars.values());
-    for row in 0..stored.rows() {
-        let kept = stored.span(row).filter(|&entry| values[entry] != Complex64::ZERO);
-        indices.extend(kept.map(|entry| stored.indices()[entry]));
-        starts.push(indices.len());
-    }
-    Ok(Pattern::from_parts(stored.columns(), starts, indices))
+    Ok(scalars.reblocked(&SetupContext::new(&ThreadPool::new(1)), (1, 1), Zeros::Drop)?.into_parts().0)
 }

@@ -66,7 +66,7 @@ impl OwnRows {
         }
         let (rows, columns) = (starts[ranks.size()], a.pattern.columns());
         require!(rows == columns, "A", "must be square, but the ranks have {rows}×{columns} blocks in all");
-        let (pattern, block_size) = (a.pattern.canonical().0, a.block_size);
+        let (pattern, block_size) = (ranks.agree(a.pattern.canonical())?.0, a.block_size);
         Ok(Self { ranks: ranks.clone(), starts, pattern, block_size, scalar, options: options.clone() })
     }
 

@@ -74,17 +74,17 @@ impl Kkr {
 
     /// Builds the problem, in time and memory proportional to its size.
     pub fn build(&self) -> Result<KkrProblem> {
-        self.check()?;
+        let _claim = memory::claim(self.check()?, PURPOSE)?;
         let (centres, view) = (nearest_sites(self.sources), nearest_sites(self.atoms));
         let views =
             centres.iter().flat_map(|&centre| view.iter().map(move |&offset| shifted(centre, offset)));
         let mut sites = Vec::from_iter(views.collect::<HashSet<_>>());
         sites.sort_unstable();
         let numbers: HashMap<Site, u32> = sites.iter().copied().zip(0..).collect();
-        let around_sources = |offsets: &[Site]| surroundings(&numbers, &centres, offsets).transposed().0;
+        let around_sources = |offsets: &[Site]| surroundings(&numbers, &centres, offsets).transposed();
 
         let n = self.block_size();
-        let mut b = BsrMatrix::zeros(around_sources(&view[..1]), (n, n))?;
+        let mut b = BsrMatrix::zeros(around_sources(&view[..1])?.0, (n, n))?;
         for block in b.values_mut().chunks_exact_mut(n * n) {
             add_identity(block, n);
         }
@@ -99,7 +99,7 @@ impl Kkr {
         Ok(KkrProblem {
             a,
             b,
-            pattern: around_sources(&view),
+            pattern: around_sources(&view)?.0,
             positions: sites.into_iter().map(position).collect(),
         })
     }
@@ -112,7 +112,8 @@ impl Kkr {
         self.spins() * (self.lmax + 1).pow(2)
     }
 
-    fn check(&self) -> Result<()> {
+    /// Returns the bytes that building takes.
+    fn check(&self) -> Result<usize> {
         require!(self.sources > 0, "sources", "must be at least 1");
         require!(self.atoms > 0, "atoms", "must be at least 1");
         require!(self.lmax <= HIGHEST_LMAX, "lmax", "{} is past the limit of {HIGHEST_LMAX}", self.lmax);
@@ -128,7 +129,9 @@ impl Kkr {
         );
         let a_bytes = least_sites * CLUSTER * self.block_size().pow(2) * size_of::<Complex64>();
         // Listing the lattice takes some hundred bytes a site, and X's pattern is held three times.
-        memory::require(a_bytes + least_sites * 200 + x_blocks * 12, PURPOSE)
+        let lattice_bytes = least_sites * 200 + x_blocks * 12;
+        // The Dyson equation of a cluster takes four dense matrices.
+        Ok(a_bytes + lattice_bytes + 4 * (CLUSTER * (self.lmax + 1).pow(2)).pow(2) * size_of::<Complex64>())
     }
 
     fn matrix(&self, sites: &[Site], numbers: &HashMap<Site, u32>) -> Result<BsrMatrix<Complex64>> {
@@ -136,7 +139,7 @@ impl Kkr {
         let (waves, orbitals) = (Waves::new(self.lmax, self.energy), n / spins);
         let green: HashMap<Site, _> = cluster.iter().copied().zip(waves.reference_green(&cluster)).collect();
         let contrasts = self.contrasts(&waves, sites.len());
-        let pattern = surroundings(numbers, sites, &cluster).canonical().0;
+        let pattern = surroundings(numbers, sites, &cluster).canonical()?.0;
         let mut values = memory::reserved(pattern.blocks() * n * n, PURPOSE)?;
         for (i, j) in pattern.positions() {
             let (green, start) = (&green[&shifted(sites[j], sites[i].map(|x| -x))], values.len());

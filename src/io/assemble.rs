@@ -1,39 +1,15 @@
-//! Turns lists of entries into compressed rows, and holds the limits on a file's size.
+//! Turns lists of entries into compressed rows.
 
-use crate::threads::ThreadPool;
-use std::collections::HashSet;
-
-use super::matrix::{Layout, Matrix, add};
-use super::{ensure, fault};
+use super::limits::check_shape;
+use super::matrix::{Matrix, Sparsity};
+use super::{PURPOSE, fault};
 use crate::scalar::ScalarType;
+use crate::threads::ThreadPool;
 use crate::{Pattern, Result, memory};
 
-/// The most rows, columns or stored entries: indices have 32 bits.
-const MOST: usize = u32::MAX as usize - 1;
-/// An empty row costs memory but no room in the file, so a few bytes could otherwise claim all there is.
-const MOST_EMPTY_ROWS: usize = 100_000_000;
 /// Every thread of the assembly reads all the entries, so more of them gain nothing.
 const MOST_THREADS: usize = 8;
 const ENTRIES_PER_THREAD: usize = 1 << 16;
-const PURPOSE: &str = "the matrix";
-
-/// Refuses a size past the limits, before anything is allocated for it.
-pub(super) fn check_shape(
-    (rows, columns): (usize, usize),
-    entries: usize,
-    line: Option<usize>,
-) -> Result<()> {
-    for (count, what) in [(rows, "rows"), (columns, "columns"), (entries, "entries")] {
-        ensure!(count <= MOST, line, "{count} {what} are past the limit of {MOST}");
-    }
-    let plausible = rows <= entries + MOST_EMPTY_ROWS;
-    ensure!(
-        plausible,
-        line,
-        "{rows} rows for {entries} entries are past the limit of {MOST_EMPTY_ROWS} empty rows"
-    );
-    Ok(())
-}
 
 /// How the entries that a file leaves out follow from those that it holds.
 #[derive(Clone, Copy, PartialEq)]
@@ -72,6 +48,15 @@ pub(super) struct Entries {
     pub values: Vec<f64>,
 }
 
+/// Those of compressed rows or, if `by_column`, of compressed columns.
+pub(super) fn positions(lists: &Pattern, by_column: bool) -> Result<Vec<[u32; 2]>> {
+    let mut positions = memory::reserved(lists.blocks(), PURPOSE)?;
+    positions.extend(
+        lists.positions().map(|(i, j)| if by_column { [j as u32, i as u32] } else { [i as u32, j as u32] }),
+    );
+    Ok(positions)
+}
+
 /// The matrix in 1×1 blocks, with sorted rows. Repeated entries add up in the order of the file.
 pub(super) fn assemble(
     shape: (usize, usize),
@@ -88,17 +73,14 @@ pub(super) fn assemble(
     let mut values = memory::zeroed(count * scalar.parts(), PURPOSE)?;
     let threads = threads.min(count / ENTRIES_PER_THREAD).clamp(1, MOST_THREADS);
     let fill = if scalar.complex { fill::<2> } else { fill::<1> };
-    if fill(&starts, &mut indices, &mut values, signs, lists, threads) {
+    if fill(&starts, &mut indices, &mut values, signs, lists, threads)? {
         if signs.is_some() {
             refuse_both_triangles(lists)?;
         }
         add_repeats(&mut starts, &mut indices, &mut values, scalar.parts());
     }
-    Ok(Matrix {
-        layout: Layout::Sparse(Pattern::from_parts(shape.1, starts, indices), (1, 1)),
-        scalar,
-        values,
-    })
+    let pattern = Pattern::from_parts(shape.1, starts, indices);
+    Ok(Matrix { layout: Sparsity::Sparse(pattern.into(), (1, 1)), scalar, values })
 }
 
 fn count_rows(shape: (usize, usize), mirrored: bool, lists: &[Entries]) -> Result<Vec<usize>> {
@@ -124,7 +106,7 @@ fn fill<const PARTS: usize>(
     signs: Option<[f64; 2]>,
     lists: &[Entries],
     threads: usize,
-) -> bool {
+) -> Result<bool> {
     let (count, mut values) = (indices.len(), values.as_chunks_mut::<PARTS>().0);
     let (mut bands, mut first) = (Vec::new(), 0);
     for thread in 1..=threads {
@@ -136,10 +118,10 @@ fn fill<const PARTS: usize>(
         first = end;
     }
     let fill = |mut band: Band<PARTS>| {
-        band.place(signs, lists);
+        band.place(signs, lists)?;
         band.sort()
     };
-    ThreadPool::new(threads).map(bands, fill).contains(&true)
+    ThreadPool::new(threads).map(bands, fill).into_iter().try_fold(false, |any, repeats| Ok(any | repeats?))
 }
 
 /// Adjacent rows, from row `first`, and their share of the arrays.
@@ -151,8 +133,9 @@ struct Band<'a, const PARTS: usize> {
 }
 
 impl<const PARTS: usize> Band<'_, PARTS> {
-    fn place(&mut self, signs: Option<[f64; 2]>, lists: &[Entries]) {
-        let mut next: Vec<u32> = self.starts.windows(2).map(|row| (row[0] - self.starts[0]) as u32).collect();
+    fn place(&mut self, signs: Option<[f64; 2]>, lists: &[Entries]) -> Result<()> {
+        let mut next =
+            memory::collect(self.starts.windows(2).map(|row| (row[0] - self.starts[0]) as u32), PURPOSE)?;
         let mut put = |row: u32, column, value| {
             if let Some(place) = next.get_mut((row as usize).wrapping_sub(self.first)) {
                 (self.indices[*place as usize], self.values[*place as usize]) = (column, value);
@@ -167,10 +150,11 @@ impl<const PARTS: usize> Band<'_, PARTS> {
                 }
             }
         }
+        Ok(())
     }
 
     /// Returns whether any entry repeats.
-    fn sort(&mut self) -> bool {
+    fn sort(&mut self) -> Result<bool> {
         let (mut entries, mut repeats) = (Vec::new(), false);
         for row in self.starts.windows(2) {
             let span = row[0] - self.starts[0]..row[1] - self.starts[0];
@@ -179,27 +163,34 @@ impl<const PARTS: usize> Band<'_, PARTS> {
                 continue;
             }
             entries.clear();
-            entries.extend(indices.iter().copied().zip(values.iter().copied()));
+            memory::extend(&mut entries, indices.iter().copied().zip(values.iter().copied()), PURPOSE)?;
+            // A stable sort takes as much again.
+            memory::require(size_of_val(&entries[..]), PURPOSE)?;
             entries.sort_by_key(|entry| entry.0);
             for ((index, value), entry) in indices.iter_mut().zip(values).zip(&entries) {
                 (*index, *value) = *entry;
             }
             repeats |= !indices.is_sorted_by(|a, b| a < b);
         }
-        repeats
+        Ok(repeats)
     }
 }
 
 /// A whole matrix that is labelled symmetric would silently come out with its off-diagonal doubled.
 fn refuse_both_triangles(lists: &[Entries]) -> Result<()> {
     let positions = || lists.iter().flat_map(|list| list.positions.iter().copied());
-    let upper: HashSet<_> = positions().filter(|[row, column]| row < column).collect();
-    positions().find(|&[row, column]| upper.contains(&[column, row])).map_or(Ok(()), |position| {
-        let [row, column] = position.map(|index| index + 1);
-        let clash =
-            format!("the header promises one triangle, but ({row}, {column}) and ({column}, {row}) are both");
-        Err(fault(None, format!("{clash} there; call the matrix general, or drop a triangle")))
-    })
+    let mut upper = memory::collect(positions().filter(|[row, column]| row < column), PURPOSE)?;
+    upper.sort_unstable();
+    positions().find(|&[row, column]| upper.binary_search(&[column, row]).is_ok()).map_or(
+        Ok(()),
+        |position| {
+            let [row, column] = position.map(|index| index + 1);
+            let clash = format!(
+                "the header promises one triangle, but ({row}, {column}) and ({column}, {row}) are both"
+            );
+            Err(fault(None, format!("{clash} there; call the matrix general, or drop a triangle")))
+        },
+    )
 }
 
 fn add_repeats(starts: &mut [usize], indices: &mut Vec<u32>, values: &mut Vec<f64>, parts: usize) {
@@ -208,7 +199,10 @@ fn add_repeats(starts: &mut [usize], indices: &mut Vec<u32>, values: &mut Vec<f6
         for entry in start..*end {
             if entry > start && indices[entry] == indices[kept - 1] {
                 let (before, from_here) = values.split_at_mut(entry * parts);
-                add(&mut before[(kept - 1) * parts..], &from_here[..parts]);
+                before[(kept - 1) * parts..]
+                    .iter_mut()
+                    .zip(&from_here[..parts])
+                    .for_each(|(sum, part)| *sum += part);
             } else {
                 indices[kept] = indices[entry];
                 values.copy_within(entry * parts..(entry + 1) * parts, kept * parts);

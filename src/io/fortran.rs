@@ -1,8 +1,8 @@
 //! Rows of numbers under a Fortran format such as `(16I5)` or `(1P,4D20.12)`.
 
 use super::text::{Text, quoted, real, words};
-use super::{ensure, fault};
-use crate::Result;
+use super::{PURPOSE, ensure, fault};
+use crate::{Result, memory};
 
 /// A format that repeats one field.
 #[derive(Clone, Copy)]
@@ -95,10 +95,9 @@ impl<'a> Cards<'a> {
             let line = self.next_filled_line().ok_or_else(ended)?.trim_ascii_end();
             let room = format.per_line.min(count - read);
             let mut take = |field| {
-                values.push(
-                    parse(field).map_err(|reason| text.fault(line, format!("in the {what}, {reason}")))?,
-                );
-                Ok(())
+                let value =
+                    parse(field).map_err(|reason| text.fault(line, format!("in the {what}, {reason}")))?;
+                memory::push(&mut values, value, PURPOSE)
             };
             // Writers in other languages, SciPy's among them, miss the widths but keep the numbers apart.
             // Fields that touch make a word wider than one field, and only then do the columns matter.

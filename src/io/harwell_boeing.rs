@@ -1,12 +1,13 @@
 //! Harwell-Boeing (Duff, Grimes and Lewis 1992) and its successor Rutherford-Boeing: compressed columns or
 //! finite elements, in Fortran's fixed-width fields.
 
-use super::assemble::{Entries, Symmetry, assemble, check_shape};
+use super::assemble::{Entries, Symmetry, assemble, positions};
 use super::fortran::{Cards, FieldFormat};
+use super::limits::check_shape;
 use super::matrix::{Matrix, double, from_columns};
 use super::text::{quoted, whole, words};
-use super::{Problem, ensure, fault};
-use crate::{Pattern, Result};
+use super::{PURPOSE, Problem, ensure, fault};
+use crate::{Pattern, Result, memory};
 
 /// The third line starts with three letters, such as RUA for real, unsymmetric and assembled.
 fn kind(line: &[u8]) -> Option<[u8; 3]> {
@@ -32,7 +33,7 @@ pub(super) fn recognises(head: &[u8]) -> bool {
     header_lines(&mut Cards::new(head)).is_some()
 }
 
-struct Reader<'a> {
+struct Deck<'a> {
     cards: Cards<'a>,
     /// For pointers, indices, values and right-hand sides, as far as the file has them.
     formats: Vec<&'a [u8]>,
@@ -74,7 +75,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Problem> {
     );
 
     let mut reader =
-        Reader { cards, formats: groups(formats), format_line: text.line(formats), complex: kind[0] == b'C' };
+        Deck { cards, formats: groups(formats), format_line: text.line(formats), complex: kind[0] == b'C' };
     let lists = reader.lists(rows, columns, entries)?;
     let count = if elemental { element_entries(&lists, symmetry) } else { entries };
     ensure!(
@@ -82,12 +83,12 @@ pub(super) fn read(bytes: &[u8]) -> Result<Problem> {
         line,
         "the elements have {count} entries, too many for so short a file"
     );
-    let values = if has_values { reader.values(2, count)? } else { vec![1.0; count] };
+    let values = if has_values { reader.values(2, count)? } else { memory::filled(count, 1.0, PURPOSE)? };
     let scalar = double(reader.complex);
     let list = if elemental {
-        scatter_elements(&lists, symmetry, values, scalar.parts())
+        scatter_elements(&lists, symmetry, values, scalar.parts())?
     } else {
-        Entries { positions: column_positions(&lists), values }
+        Entries { positions: positions(&lists, true)?, values }
     };
     let mut problem = Problem::from(assemble(shape, scalar, symmetry, &[list], 1)?);
     if let Some(sides) = sides.filter(|_| has_values) {
@@ -106,7 +107,7 @@ fn groups(line: &[u8]) -> Vec<&[u8]> {
     line.split_inclusive(closes).map(<[u8]>::trim_ascii).take(4).collect()
 }
 
-impl Reader<'_> {
+impl Deck<'_> {
     fn format(&self, which: usize) -> Result<FieldFormat> {
         let format = self.formats.get(which).copied().unwrap_or_default();
         FieldFormat::parse(format).ok_or_else(|| {
@@ -153,7 +154,7 @@ impl Reader<'_> {
             }
             (b'M', &[sides @ 1..=usize::MAX, entries, ..]) if !elemental => {
                 check_shape((rows, sides), entries, Some(self.cards.text.line(line)))?;
-                let positions = column_positions(&self.lists(rows, sides, entries)?);
+                let positions = positions(&self.lists(rows, sides, entries)?, true)?;
                 let list = Entries { positions, values: self.values(3, entries)? };
                 assemble((rows, sides), scalar, Symmetry::General, &[list], 1).map(Some)
             }
@@ -165,10 +166,6 @@ impl Reader<'_> {
     }
 }
 
-fn column_positions(columns: &Pattern) -> Vec<[u32; 2]> {
-    columns.positions().map(|(column, row)| [row as u32, column as u32]).collect()
-}
-
 fn element_entries(elements: &Pattern, symmetry: Symmetry) -> usize {
     let sizes = (0..elements.rows()).map(|element| elements.row(element).len());
     sizes.flat_map(|size| (0..size).map(move |column| size - symmetry.first_row(column))).sum()
@@ -176,8 +173,13 @@ fn element_entries(elements: &Pattern, symmetry: Symmetry) -> usize {
 
 /// The entries of the elements in the assembled matrix. With a symmetry, those that fall above the diagonal
 /// are replaced by their mirror images, since two elements may list the same variables in either order.
-fn scatter_elements(elements: &Pattern, symmetry: Symmetry, mut values: Vec<f64>, parts: usize) -> Entries {
-    let mut positions = Vec::new();
+fn scatter_elements(
+    elements: &Pattern,
+    symmetry: Symmetry,
+    mut values: Vec<f64>,
+    parts: usize,
+) -> Result<Entries> {
+    let mut positions = memory::reserved(values.len() / parts, PURPOSE)?;
     for variables in (0..elements.rows()).map(|element| elements.row(element)) {
         for (place, &column) in variables.iter().enumerate() {
             positions.extend(variables[symmetry.first_row(place)..].iter().map(|&row| [row, column]));
@@ -189,5 +191,5 @@ fn scatter_elements(elements: &Pattern, symmetry: Symmetry, mut values: Vec<f64>
             value.iter_mut().zip(signs).for_each(|(part, sign)| *part *= sign);
         }
     }
-    Entries { positions, values }
+    Ok(Entries { positions, values })
 }

@@ -1,9 +1,9 @@
 //! The problem dump of KKRnano: keywords, each followed by Fortran's list output.
 
 use super::matrix::{append_transposed, double};
-use super::problem::{BlockValues, Blocks, block_area};
+use super::problem::{BlockValues, RawBsr, block_area};
 use super::text::{Text, is_space, quoted, words};
-use super::{Problem, ensure, fault};
+use super::{PURPOSE, Problem, ensure, fault};
 use crate::{Result, memory};
 
 /// Brackets and commas count as space, so copies that were stripped of them read the same.
@@ -11,14 +11,14 @@ fn separates(byte: u8) -> bool {
     is_space(byte) || b"(),".contains(&byte)
 }
 
-struct Reader<'a> {
+struct Dump<'a> {
     text: Text<'a>,
     rest: &'a [u8],
 }
 
 pub(super) fn read(bytes: &[u8]) -> Result<Problem> {
-    let mut reader = Reader { text: Text(bytes), rest: bytes };
-    let (mut parts, mut tolerance): ([Option<Blocks>; 3], _) = Default::default();
+    let mut reader = Dump { text: Text(bytes), rest: bytes };
+    let (mut parts, mut tolerance): ([Option<RawBsr>; 3], _) = Default::default();
     while let Some(word) = reader.word() {
         let keyword = word.to_ascii_lowercase();
         let keyword = keyword.strip_prefix(b"size").or(keyword.strip_prefix(b"shape")).unwrap_or(&keyword);
@@ -53,7 +53,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Problem> {
     Problem::from_blocks(parts, 1, tolerance)
 }
 
-impl<'a> Reader<'a> {
+impl<'a> Dump<'a> {
     fn take_while(&mut self, belongs: impl Fn(u8) -> bool) -> &'a [u8] {
         let taken;
         (taken, self.rest) = self.rest.split_at(self.rest.iter().take_while(|&&byte| belongs(byte)).count());
@@ -78,7 +78,7 @@ impl<'a> Reader<'a> {
     }
 
     fn indices(&mut self, what: &str) -> Result<Vec<usize>> {
-        (0..self.whole(what)?).map(|_| self.whole(what)).collect()
+        memory::try_collect((0..self.whole(what)?).map(|_| self.whole(what)), PURPOSE)
     }
 
     /// A complex number and how often it repeats, as in `3*(0.,0.)`.
@@ -110,7 +110,8 @@ impl<'a> Reader<'a> {
         let area = block_area((rows, columns), Some(line))?;
         let (mut kept, mut left) =
             (if wanted { area * count } else { 0 }, (area * count).saturating_mul(slices));
-        let (mut numbers, mut block) = (memory::reserved(2 * kept, "the matrix")?, Vec::new());
+        let mut numbers = memory::reserved(2 * kept, PURPOSE)?;
+        let mut block = memory::reserved(2 * area.min(kept), PURPOSE)?;
         while left > 0 {
             let (repeats, value) = self.repeated()?;
             ensure!(

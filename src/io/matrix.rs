@@ -1,9 +1,14 @@
 //! A matrix whose kind and scalar type are known only at run time.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 
+use super::limits::check_shape;
 use crate::error::require;
 use crate::scalar::ScalarType;
+use crate::sparse::{MOST, MatrixRef, SetupContext, Zeros, on_host};
+use crate::threads::ThreadPool;
 use crate::{BsrMatrix, Pattern, Precision, Result, Scalar, memory};
 
 /// What a file holds: a sparse or dense matrix, or a vector, in any scalar type.
@@ -11,7 +16,7 @@ use crate::{BsrMatrix, Pattern, Precision, Result, Scalar, memory};
 /// Integers, truth values and the entries of a bare pattern count as real numbers in double precision.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Matrix {
-    pub(super) layout: Layout,
+    pub(super) layout: Sparsity,
     pub(super) scalar: ScalarType,
     /// Row-major, whole or by block, with real and imaginary parts in turn. Single precision is widened,
     /// which loses nothing and spares every format a second code path.
@@ -19,8 +24,8 @@ pub struct Matrix {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Layout {
-    Sparse(Pattern, (usize, usize)),
+pub(super) enum Sparsity {
+    Sparse(Arc<Pattern>, (usize, usize)),
     Dense(usize, usize),
     Vector(usize),
 }
@@ -30,10 +35,9 @@ pub(super) fn double(complex: bool) -> ScalarType {
 }
 
 impl<T: Scalar> From<BsrMatrix<T>> for Matrix {
-    fn from(matrix: BsrMatrix<T>) -> Self {
-        let block_shape = matrix.block_shape();
-        let (pattern, values) = matrix.into_parts();
-        Self::typed(Layout::Sparse(pattern, block_shape), values)
+    fn from(mut matrix: BsrMatrix<T>) -> Self {
+        let values = std::mem::take(matrix.values.owned());
+        Self::typed(Sparsity::Sparse(matrix.pattern, matrix.block_shape), values)
     }
 }
 
@@ -42,15 +46,15 @@ impl Matrix {
     pub fn dense<T: Scalar>((rows, columns): (usize, usize), values: Vec<T>) -> Result<Self> {
         let given = values.len();
         require!(rows.checked_mul(columns) == Some(given), "values", "{given} do not fill {rows}×{columns}");
-        Ok(Self::typed(Layout::Dense(rows, columns), values))
+        Ok(Self::typed(Sparsity::Dense(rows, columns), values))
     }
 
     /// A vector: one column, which NumPy's format holds with a single axis.
     pub fn vector<T: Scalar>(values: Vec<T>) -> Self {
-        Self::typed(Layout::Vector(values.len()), values)
+        Self::typed(Sparsity::Vector(values.len()), values)
     }
 
-    fn typed<T: Scalar>(layout: Layout, values: Vec<T>) -> Self {
+    fn typed<T: Scalar>(layout: Sparsity, values: Vec<T>) -> Self {
         let values = match T::TYPE.precision {
             Precision::Double => bytemuck::cast_vec(values),
             _ => bytemuck::cast_slice::<T, f32>(&values).iter().map(|&part| part.into()).collect(),
@@ -61,25 +65,25 @@ impl Matrix {
     /// The rows and columns, counted in scalars. A vector has one column.
     pub fn shape(&self) -> (usize, usize) {
         match self.layout {
-            Layout::Sparse(ref pattern, (n, m)) => (pattern.rows() * n, pattern.columns() * m),
-            Layout::Dense(rows, columns) => (rows, columns),
-            Layout::Vector(rows) => (rows, 1),
+            Sparsity::Sparse(ref pattern, (n, m)) => (pattern.rows() * n, pattern.columns() * m),
+            Sparsity::Dense(rows, columns) => (rows, columns),
+            Sparsity::Vector(rows) => (rows, 1),
         }
     }
 
     /// The rows and columns of one block: 1×1 unless the matrix is stored in blocks.
     pub fn block_shape(&self) -> (usize, usize) {
-        if let Layout::Sparse(_, block_shape) = self.layout { block_shape } else { (1, 1) }
+        if let Sparsity::Sparse(_, block_shape) = self.layout { block_shape } else { (1, 1) }
     }
 
     /// Where the blocks of a sparse matrix are. A dense matrix or a vector has no pattern.
     pub fn pattern(&self) -> Option<&Pattern> {
-        if let Layout::Sparse(pattern, _) = &self.layout { Some(pattern) } else { None }
+        if let Sparsity::Sparse(pattern, _) = &self.layout { Some(pattern) } else { None }
     }
 
     /// Whether this is a dense array with a single axis.
     pub fn is_vector(&self) -> bool {
-        matches!(self.layout, Layout::Vector(_))
+        matches!(self.layout, Sparsity::Vector(_))
     }
 
     /// Whether the values have imaginary parts.
@@ -97,8 +101,9 @@ impl Matrix {
     /// Complex values are refused by a real `T`.
     pub fn into_bsr<T: Scalar>(self) -> Result<BsrMatrix<T>> {
         match self.layout {
-            Layout::Sparse(pattern, shape) => {
-                BsrMatrix::new(pattern, shape, convert(self.values, self.scalar)?)
+            Sparsity::Sparse(pattern, shape) => {
+                crate::sparse::value_count(&pattern, shape)?;
+                Ok(BsrMatrix::from_parts(pattern, shape, convert(self.values, self.scalar)?))
             }
             _ => self.reblocked((1, 1))?.into_bsr(),
         }
@@ -112,44 +117,56 @@ impl Matrix {
         convert(values, self.scalar)
     }
 
+    /// The same matrix, sparse, in blocks of `n` rows and `m` columns. Rows come sorted and free of repeats.
+    pub fn reblocked(&self, (n, m): (usize, usize)) -> Result<Self> {
+        fn typed<T: Scalar>(matrix: &Matrix, shape: (usize, usize)) -> Result<Matrix> {
+            let (a, zeros) = matrix.as_bsr::<T>();
+            Ok(a.reblocked(&SetupContext::new(&ThreadPool::new(1)), shape, zeros)?.into())
+        }
+        let (rows, columns) = self.shape();
+        let divides = n > 0 && m > 0 && rows % n == 0 && columns % m == 0;
+        require!(divides, "block size", "{n}×{m} does not divide a matrix of {rows}×{columns}");
+        check_shape((rows / n, columns / m), self.values.len().min(MOST), None)?;
+        Ok(Self { scalar: self.scalar, ..on_host!(self.scalar, typed(self, (n, m)))? })
+    }
+
+    /// The largest size up to 128 whose square blocks the entries fill to 80% or more; 1 if there is none.
+    ///
+    /// A matrix that is stored in square blocks keeps their size.
+    pub fn natural_block_size(&self) -> usize {
+        fn typed<T: Scalar>(matrix: &Matrix) -> Result<usize> {
+            let (a, zeros) = matrix.as_bsr::<T>();
+            a.natural_block_size(zeros)
+        }
+        match self.block_shape() {
+            (n, m) if n > 1 && n == m => n,
+            // Without the memory to look, 1 is still a size that fits.
+            _ => on_host!(self.scalar, typed(self)).unwrap_or(1),
+        }
+    }
+
     pub(super) fn dense_values(&self) -> Result<Vec<f64>> {
-        let ((rows, columns), parts) = (self.shape(), self.scalar.parts());
-        let mut dense = memory::zeroed(rows.saturating_mul(columns).saturating_mul(parts), "a dense matrix")?;
-        for row in 0..if columns > 0 { rows } else { 0 } {
-            self.visit_row(row, |column, value| add(&mut dense[(row * columns + column) * parts..], value));
+        fn typed<T: Scalar>(matrix: &Matrix) -> Result<Vec<f64>> {
+            matrix.as_bsr::<T>().0.dense().map(bytemuck::cast_vec)
         }
-        Ok(dense)
+        on_host!(self.scalar, typed(self))
     }
 
-    /// Calls `visit` with the column and the parts of each stored scalar in a row, or each nonzero if dense.
-    pub(super) fn visit_row(&self, row: usize, mut visit: impl FnMut(usize, &[f64])) {
-        let parts = self.scalar.parts();
-        let run =
-            |start: usize, length: usize| self.values[start * parts..][..length * parts].chunks_exact(parts);
-        if let Layout::Sparse(ref pattern, (n, m)) = self.layout {
-            for block in pattern.span(row / n) {
-                let first = pattern.indices()[block] as usize * m;
-                run((block * n + row % n) * m, m)
-                    .zip(first..)
-                    .for_each(|(value, column)| visit(column, value));
-            }
-        } else {
-            let columns = self.shape().1;
-            let nonzeros =
-                run(row * columns, columns).zip(0..).filter(|(value, _)| value.iter().any(|&x| x != 0.0));
-            nonzeros.for_each(|(value, column)| visit(column, value));
+    /// Its values in place, as `T` in double precision. A dense matrix is one block, whose zeros are no entries.
+    fn as_bsr<T: Scalar>(&self) -> (MatrixRef<'_, T>, Zeros) {
+        let values = bytemuck::cast_slice(&self.values);
+        if let Sparsity::Sparse(pattern, shape) = &self.layout {
+            return (MatrixRef::borrowing(pattern.clone(), *shape, values), Zeros::Keep);
         }
+        let one_block = Arc::new(Pattern::from_parts(1, vec![0, 1], vec![0]));
+        (MatrixRef::borrowing(one_block, self.shape(), values), Zeros::Drop)
     }
-}
-
-#[inline]
-pub(super) fn add(sum: &mut [f64], value: &[f64]) {
-    sum.iter_mut().zip(value).for_each(|(sum, part)| *sum += part);
 }
 
 fn convert<T: Scalar>(mut values: Vec<f64>, from: ScalarType) -> Result<Vec<T>> {
     require!(T::TYPE.complex || !from.complex, "matrix", "is complex, and cannot be taken as {}", T::TYPE);
     if T::TYPE == double(from.complex) {
+        // A cast to complex numbers needs an even capacity.
         values.shrink_to_fit();
         match bytemuck::try_cast_vec(values) {
             Ok(same) => return Ok(same),
@@ -177,5 +194,5 @@ pub(super) fn from_columns(
 ) -> Result<Matrix> {
     let mut values = memory::reserved(by_column.len(), "a dense matrix")?;
     append_transposed(&mut values, by_column, rows, scalar.parts());
-    Ok(Matrix { layout: Layout::Dense(rows, columns), scalar, values })
+    Ok(Matrix { layout: Sparsity::Dense(rows, columns), scalar, values })
 }

@@ -12,10 +12,11 @@
 
 mod assemble;
 mod atomic;
-mod blocks;
+
 mod fortran;
 mod harwell_boeing;
 mod kkrnano;
+mod limits;
 mod market;
 mod matrix;
 mod npy;
@@ -34,9 +35,12 @@ pub use matrix::Matrix;
 #[doc(hidden)]
 pub use plan::ProductPlan;
 pub use problem::Problem;
-use source::{Format, Source};
+use source::{FileFormat, Input};
 
 use crate::{Error, Result};
+
+/// What an error says that memory was needed for.
+const PURPOSE: &str = "the matrix";
 
 /// Reads a matrix or a vector; from a file that holds a whole problem, its A.
 ///
@@ -54,15 +58,15 @@ pub fn read_problem(path: impl AsRef<Path>) -> Result<Problem> {
 /// Also returns the name of the format.
 pub(crate) fn read_on_threads(path: &Path, threads: Option<usize>) -> Result<(Problem, &'static str)> {
     let read = || {
-        let source = Source::open(path)?;
+        let source = Input::open(path)?;
         let format = source.format()?;
         let problem = match format {
-            Format::MatrixMarket => market::read(source, threads).map(Problem::from),
-            Format::HarwellBoeing => harwell_boeing::read(&source.into_bytes()?),
-            Format::Npy => npy::Array::read(source)?.into_matrix().map(Problem::from),
-            Format::Npz => npz::read(&source.into_bytes()?),
-            Format::Xml => xml::read(&source.into_bytes()?),
-            Format::Kkrnano => kkrnano::read(&source.into_bytes()?),
+            FileFormat::MatrixMarket => market::read(source, threads).map(Problem::from),
+            FileFormat::HarwellBoeing => harwell_boeing::read(&source.into_bytes()?),
+            FileFormat::Npy => npy::NpyArray::read(source)?.into_matrix().map(Problem::from),
+            FileFormat::Npz => npz::read(&source.into_bytes()?),
+            FileFormat::Xml => xml::read(&source.into_bytes()?),
+            FileFormat::Kkrnano => kkrnano::read(&source.into_bytes()?),
         };
         Ok((problem?, format.name()))
     };
@@ -72,7 +76,7 @@ pub(crate) fn read_on_threads(path: &Path, threads: Option<usize>) -> Result<(Pr
 /// Reads the list of block pairs that tfQMRgpu's product benchmark takes.
 #[doc(hidden)]
 pub fn read_product_plan(path: impl AsRef<Path>) -> Result<ProductPlan> {
-    let read = || plan::read(&Source::open(path.as_ref())?.into_bytes()?);
+    let read = || plan::read(&Input::open(path.as_ref())?.into_bytes()?);
     read().map_err(|error| name_file(error, path.as_ref()))
 }
 

@@ -5,8 +5,8 @@
 
 use std::io::{self, Read, Write};
 
-use super::assemble::check_shape;
-use super::matrix::{Layout, Matrix, append_transposed};
+use super::limits::check_shape;
+use super::matrix::{Matrix, Sparsity, append_transposed};
 use super::source::read_up_to;
 use super::text::quoted;
 use super::{ensure, fault, io_fault};
@@ -16,7 +16,7 @@ use crate::{Precision, Result, memory};
 const MAGIC: &[u8] = b"\x93NUMPY";
 const LONGEST_HEADER: usize = 1 << 16;
 
-pub(super) struct Array {
+pub(super) struct NpyArray {
     pub shape: Vec<usize>,
     /// NumPy's letter for the kind of type, such as `f` or `c`.
     kind: u8,
@@ -27,7 +27,7 @@ pub(super) struct Array {
     bytes: Vec<u8>,
 }
 
-impl Array {
+impl NpyArray {
     pub fn read(mut reader: impl Read) -> Result<Self> {
         let header = read_header(&mut reader)?;
         let damaged = || fault(None, format!("the NumPy header {} is damaged", quoted(header.as_bytes())));
@@ -119,8 +119,8 @@ impl Array {
 
     pub fn into_matrix(self) -> Result<Matrix> {
         let layout = match self.shape[..] {
-            [rows] => Layout::Vector(rows),
-            [rows, columns] => Layout::Dense(rows, columns),
+            [rows] => Sparsity::Vector(rows),
+            [rows, columns] => Sparsity::Dense(rows, columns),
             _ => {
                 return Err(fault(
                     None,

@@ -4,13 +4,14 @@ use std::io::{self, BufWriter, Cursor, Write};
 
 use zip::ZipArchive;
 
-use super::assemble::{Entries, Symmetry, assemble, check_shape};
+use super::assemble::{Entries, Symmetry, assemble, positions};
+use super::limits::check_shape;
 use super::matrix::Matrix;
-use super::npy::{Array, write_header, write_numbers};
-use super::problem::{BlockValues, Blocks};
+use super::npy::{NpyArray, write_header, write_numbers};
+use super::problem::{BlockValues, RawBsr};
 use super::text::quoted;
-use super::{Problem, ensure, fault, io_fault};
-use crate::{Error, Pattern, Result};
+use super::{PURPOSE, Problem, ensure, fault, io_fault};
+use crate::{Error, Pattern, Result, memory};
 
 struct Archive<'a>(ZipArchive<Cursor<&'a [u8]>>);
 
@@ -49,9 +50,9 @@ impl Archive<'_> {
         self.0.index_for_name(&format!("{name}.npy")).is_some()
     }
 
-    fn array(&mut self, name: &str) -> Result<Array> {
+    fn array(&mut self, name: &str) -> Result<NpyArray> {
         ensure!(self.holds(name), None, "the array \"{name}\" is missing");
-        Array::read(self.0.by_name(&format!("{name}.npy")).map_err(damaged)?)
+        NpyArray::read(self.0.by_name(&format!("{name}.npy")).map_err(damaged)?)
     }
 
     fn indices(&mut self, name: &str) -> Result<Vec<usize>> {
@@ -63,17 +64,17 @@ impl Archive<'_> {
             );
             Ok(number as usize)
         };
-        self.array(name)?.numbers()?.into_iter().enumerate().map(index).collect()
+        memory::try_collect(self.array(name)?.numbers()?.into_iter().enumerate().map(index), PURPOSE)
     }
 
     /// The BSR or CSR arrays whose names start with `prefix`.
-    fn blocks(&mut self, prefix: &str) -> Result<Option<Blocks>> {
+    fn blocks(&mut self, prefix: &str) -> Result<Option<RawBsr>> {
         let [starts, indices, data] = ["indptr", "indices", "data"].map(|name| format!("{prefix}{name}"));
         if !self.holds(&starts) {
             return Ok(None);
         }
         let mut blocks =
-            Blocks { starts: self.indices(&starts)?, indices: self.indices(&indices)?, values: None };
+            RawBsr { starts: self.indices(&starts)?, indices: self.indices(&indices)?, values: None };
         if self.holds(&data) {
             let array = self.array(&data)?;
             let shape = if let [_, n, m] = array.shape[..] { (n, m) } else { (1, 1) };
@@ -99,16 +100,8 @@ impl Archive<'_> {
         let count = values.len() / scalar.parts();
         check_shape(shape, count, None)?;
         let positions = match &*format {
-            "csr" => self
-                .compressed(rows, columns)?
-                .positions()
-                .map(|(row, column)| [row as u32, column as u32])
-                .collect(),
-            "csc" => self
-                .compressed(columns, rows)?
-                .positions()
-                .map(|(column, row)| [row as u32, column as u32])
-                .collect(),
+            "csr" => positions(&self.compressed(rows, columns)?, false)?,
+            "csc" => positions(&self.compressed(columns, rows)?, true)?,
             "coo" => self.coordinates(shape)?,
             "dia" => self.diagonals(shape, &data.shape, &mut values, scalar.parts())?,
             _ => {
@@ -148,7 +141,8 @@ impl Archive<'_> {
     fn coordinates(&mut self, (rows, columns): (usize, usize)) -> Result<Vec<[u32; 2]>> {
         let (row_indices, column_indices) = if self.holds("coords") {
             let mut both = self.indices("coords")?;
-            let second = both.split_off(both.len() / 2);
+            let second = memory::copied(&both[both.len() / 2..], PURPOSE)?;
+            both.truncate(both.len() / 2);
             (both, second)
         } else {
             (self.indices("row")?, self.indices("col")?)
@@ -166,7 +160,7 @@ impl Archive<'_> {
             );
             Ok([row as u32, column as u32])
         };
-        row_indices.into_iter().zip(column_indices).map(position).collect()
+        memory::try_collect(row_indices.into_iter().zip(column_indices).map(position), PURPOSE)
     }
 
     /// Keeps those of `values` that are inside the matrix and not zero, as SciPy's conversions do.
@@ -191,8 +185,8 @@ impl Archive<'_> {
                 && (0.0..shape.0 as f64).contains(&row)
                 && value.iter().any(|&part| part != 0.0)
             {
-                positions.push([row as u32, column as u32]);
-                kept.extend(value);
+                memory::push(&mut positions, [row as u32, column as u32], PURPOSE)?;
+                memory::extend(&mut kept, value.iter().copied(), PURPOSE)?;
             }
         }
         *values = kept;

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::assemble::check_shape;
+use super::limits::check_shape;
 use super::text::{Text, words};
 use super::{ensure, fault};
 use crate::Result;
@@ -34,6 +34,8 @@ pub(super) fn read(bytes: &[u8]) -> Result<ProductPlan> {
         return Err(text.fault(first, "a product plan starts with a word and the block counts of Y, A and X"));
     };
     check_shape((0, y_blocks.max(x_blocks)), a_blocks, Some(text.line(first)))?;
+    // A line takes 48 bytes at most in the lists and the set, which may double as they grow.
+    let _claim = crate::memory::claim(96 * memchr::memchr_iter(b'\n', bytes).count(), "the plan")?;
     let (mut plan, mut seen) =
         (ProductPlan { y_blocks, a_blocks, x_blocks, ..Default::default() }, HashSet::new());
     for line in lines {

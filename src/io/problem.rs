@@ -1,8 +1,8 @@
 //! A whole problem, and how one is put together from the block arrays that three formats hold.
 
-use super::assemble::check_shape;
 use super::ensure;
-use super::matrix::{Layout, Matrix};
+use super::limits::check_shape;
+use super::matrix::{Matrix, Sparsity};
 use crate::scalar::ScalarType;
 use crate::{Pattern, Result};
 
@@ -33,7 +33,7 @@ impl From<Matrix> for Problem {
 
 /// A, B or X as a file gives it, not yet checked.
 #[derive(Default)]
-pub(super) struct Blocks {
+pub(super) struct RawBsr {
     pub starts: Vec<usize>,
     pub indices: Vec<usize>,
     pub values: Option<BlockValues>,
@@ -57,11 +57,12 @@ pub(super) fn block_area((n, m): (usize, usize), line: Option<usize>) -> Result<
     Ok(n * m)
 }
 
-impl Blocks {
+impl RawBsr {
     /// Rows that the file leaves out at the end are empty.
     fn pattern(&mut self, (rows, columns): (usize, usize), base: usize) -> Result<Pattern> {
         let given = self.starts.len().saturating_sub(1);
         ensure!(given <= rows, None, "B or X has {given} block rows, but A has {rows}");
+        crate::memory::grow(&mut self.starts, rows - given + 1, super::PURPOSE)?;
         self.starts.resize(rows + 1, self.starts.last().copied().unwrap_or(base));
         Pattern::with_base(columns, &self.starts, &self.indices, base as i64)
     }
@@ -77,14 +78,14 @@ impl Blocks {
             None,
             "{name} has {blocks} column indices, but values for {given} blocks"
         );
-        Ok(Some(Matrix { layout: Layout::Sparse(pattern, shape), scalar, values: numbers }))
+        Ok(Some(Matrix { layout: Sparsity::Sparse(pattern.into(), shape), scalar, values: numbers }))
     }
 }
 
 impl Problem {
     /// Checks the parts, each by itself and against the others. Their indices count from `base`.
     pub(super) fn from_blocks(
-        [a, b, x]: [Option<Blocks>; 3],
+        [a, b, x]: [Option<RawBsr>; 3],
         base: usize,
         tolerance: Option<f64>,
     ) -> Result<Self> {

@@ -13,7 +13,7 @@ const HEAD: usize = 1 << 16;
 const GZIP_RATIO: usize = 1032;
 
 #[derive(Clone, Copy)]
-pub(super) enum Format {
+pub(super) enum FileFormat {
     MatrixMarket,
     HarwellBoeing,
     Npy,
@@ -22,7 +22,7 @@ pub(super) enum Format {
     Kkrnano,
 }
 
-impl Format {
+impl FileFormat {
     pub fn name(self) -> &'static str {
         match self {
             Self::MatrixMarket => "Matrix Market",
@@ -36,14 +36,14 @@ impl Format {
 }
 
 /// A file's content. Text comes as UTF-8 without a byte-order mark, and its lines end in LF or CRLF.
-pub(super) struct Source {
+pub(super) struct Input {
     head: Cursor<Vec<u8>>,
     rest: Box<dyn Read + Send>,
     /// A bound on the length, with which to doubt a header. A pipe has none.
     pub most_bytes: usize,
 }
 
-impl Read for Source {
+impl Read for Input {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.head.read(buffer)? {
             0 => self.rest.read(buffer),
@@ -52,7 +52,7 @@ impl Read for Source {
     }
 }
 
-impl Source {
+impl Input {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(io_fault)?;
         let length = file.metadata().ok().filter(|about| about.is_file()).map(|about| about.len());
@@ -89,6 +89,8 @@ impl Source {
         };
         if let Some(unit) = unit {
             let bytes = self.into_bytes()?;
+            // A unit of two bytes gives three at most, and the string may double as it grows.
+            let _claim = memory::claim(3 * bytes.len(), "the decoded file")?;
             let letters = char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit));
             self = Self::in_memory(letters.map(|letter| letter.unwrap_or('?')).collect::<String>().into())?;
         }
@@ -100,7 +102,9 @@ impl Source {
         let bare_returns = head.contains(&b'\r') && !head.contains(&b'\n');
         let pasted = head.len() < HEAD / 2 && memchr::memmem::find(head, "\u{a0}".as_bytes()).is_some();
         if (bare_returns || pasted) && binary_format(head).is_none() {
-            let text = String::from_utf8_lossy(&self.into_bytes()?).replace('\u{a0}', " ");
+            let bytes = self.into_bytes()?;
+            let _claim = memory::claim(8 * bytes.len(), "the decoded file")?;
+            let text = String::from_utf8_lossy(&bytes).replace('\u{a0}', " ");
             self = Self::in_memory(if bare_returns { text.replace('\r', "\n") } else { text }.into())?;
         }
         Ok(self)
@@ -110,7 +114,7 @@ impl Source {
         read_up_to(&mut self, usize::MAX)
     }
 
-    pub fn format(&self) -> Result<Format> {
+    pub fn format(&self) -> Result<FileFormat> {
         let head = self.head();
         if let Some(format) = binary_format(head) {
             return Ok(format);
@@ -119,22 +123,22 @@ impl Source {
         let holds = |word: &str| memchr::memmem::find(&lower, word.as_bytes()).is_some();
         ensure!(!lower.is_empty(), None, "the file is empty");
         if lower.starts_with(b"%") && holds("matrixmarket") {
-            Ok(Format::MatrixMarket)
+            Ok(FileFormat::MatrixMarket)
         } else if lower.starts_with(b"<") && holds("<linearproblem") {
-            Ok(Format::Xml)
+            Ok(FileFormat::Xml)
         } else if harwell_boeing::recognises(head) {
-            Ok(Format::HarwellBoeing)
+            Ok(FileFormat::HarwellBoeing)
         } else if holds("bsr_a%") {
-            Ok(Format::Kkrnano)
+            Ok(FileFormat::Kkrnano)
         } else {
             Err(fault(None, advice(head)))
         }
     }
 }
 
-fn binary_format(head: &[u8]) -> Option<Format> {
+fn binary_format(head: &[u8]) -> Option<FileFormat> {
     let marks: [(&[u8], _); 3] =
-        [(b"\x93NUMPY", Format::Npy), (b"PK\x03\x04", Format::Npz), (b"PK\x05\x06", Format::Npz)];
+        [(b"\x93NUMPY", FileFormat::Npy), (b"PK\x03\x04", FileFormat::Npz), (b"PK\x05\x06", FileFormat::Npz)];
     marks.into_iter().find(|(mark, _)| head.starts_with(mark)).map(|(_, format)| format)
 }
 

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use quick_xml::events::{BytesStart, Event};
 
 use super::matrix::{append_transposed, double};
-use super::problem::{BlockValues, Blocks, block_area};
+use super::problem::{BlockValues, RawBsr, block_area};
 use super::text::{Text, quoted, real, whole, words};
-use super::{Problem, ensure, fault};
+use super::{PURPOSE, Problem, ensure, fault};
 use crate::{Result, memory};
 
 const LISTS: [&str; 5] = ["NonzerosPerRow", "RowStart", "ColumnIndex", "Indirection", "DataTensor"];
@@ -25,6 +25,7 @@ type Lists<'a> = HashMap<&'static str, List<'a>>;
 
 pub(super) fn read(bytes: &[u8]) -> Result<Problem> {
     // Only a comment can hold anything but ASCII, so its encoding does not matter.
+    memory::require(str::from_utf8(bytes).map_or(4 * bytes.len(), |_| 0), "the decoded file")?;
     let content = String::from_utf8_lossy(bytes);
     let (text, mut reader) = (Text(content.as_bytes()), quick_xml::Reader::from_str(&content));
     reader.config_mut().expand_empty_elements = true;
@@ -104,7 +105,7 @@ impl List<'_> {
 
     /// The whole numbers, of which there must be `extra` more than the attribute `count` says, if it is there.
     fn indices(&self, text: Text, count: &str, extra: usize) -> Result<Vec<usize>> {
-        let indices = self.words().map(|word| text.whole(word)).collect::<Result<Vec<_>>>()?;
+        let indices = memory::try_collect(self.words().map(|word| text.whole(word)), PURPOSE)?;
         if let Some(stated) = number(&self.tag, count).map_err(|reason| fault(self.line, reason))? {
             let found = indices.len();
             let agrees = found as f64 == stated || found as f64 == stated + extra as f64;
@@ -114,11 +115,12 @@ impl List<'_> {
     }
 }
 
-fn blocks(text: Text, lists: &Lists, name: &str) -> Result<Blocks> {
+fn blocks(text: Text, lists: &Lists, name: &str) -> Result<RawBsr> {
     let missing = |element| fault(None, format!("{name} has no {element}"));
     let starts = match (lists.get("NonzerosPerRow"), lists.get("RowStart")) {
         (Some(lengths), _) => {
             let mut starts = lengths.indices(text, "rows", 0)?;
+            memory::grow(&mut starts, 1, PURPOSE)?;
             starts.insert(0, 0);
             (1..starts.len()).for_each(|row| starts[row] = starts[row].saturating_add(starts[row - 1]));
             starts
@@ -130,10 +132,10 @@ fn blocks(text: Text, lists: &Lists, name: &str) -> Result<Blocks> {
         lists.get("ColumnIndex").ok_or_else(|| missing("<ColumnIndex>"))?.indices(text, "nonzeros", 0)?;
     // X's values are an earlier solution at most.
     let Some(tensor) = lists.get("DataTensor").filter(|_| name != "X") else {
-        return Ok(Blocks { starts, indices, values: None });
+        return Ok(RawBsr { starts, indices, values: None });
     };
     let indirection = lists.get("Indirection").map(|list| list.indices(text, "nonzeros", 0)).transpose()?;
-    Ok(Blocks { starts, indices, values: values(text, tensor, indirection)? })
+    Ok(RawBsr { starts, indices, values: values(text, tensor, indirection)? })
 }
 
 fn values(text: Text, tensor: &List, indirection: Option<Vec<usize>>) -> Result<Option<BlockValues>> {
@@ -149,7 +151,7 @@ fn values(text: Text, tensor: &List, indirection: Option<Vec<usize>>) -> Result<
         return Err(fault(line, "dimensions must be three whole numbers: blocks, columns and rows"));
     };
     let scale = number(&tensor.tag, "scale").map_err(at_tag)?.unwrap_or(1.0);
-    let stored = tensor.words().map(|word| Ok(scale * text.real(word)?)).collect::<Result<Vec<_>>>()?;
+    let stored = memory::try_collect(tensor.words().map(|word| Ok(scale * text.real(word)?)), PURPOSE)?;
     if count == 0 && stored.is_empty() {
         return Ok(None);
     }
@@ -161,8 +163,8 @@ fn values(text: Text, tensor: &List, indirection: Option<Vec<usize>>) -> Result<
         line,
         "{count} {kind} blocks of {rows}×{columns} need {needed} numbers, not {found}"
     );
-    let order = indirection.unwrap_or_else(|| (0..count).collect());
-    let mut numbers = memory::reserved(order.len().saturating_mul(size), "the matrix")?;
+    let order = indirection.map_or_else(|| memory::collect(0..count, PURPOSE), Ok)?;
+    let mut numbers = memory::reserved(order.len().saturating_mul(size), PURPOSE)?;
     for block in order {
         ensure!(block < count, line, "<Indirection> names block {block}, but only {count} are stored");
         append_transposed(&mut numbers, &stored[block * size..][..size], rows, scalar.parts());

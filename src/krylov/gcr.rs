@@ -5,7 +5,7 @@
 //! the recurred residual. Storage: two vectors a step, and one more.
 
 use super::cycle::{Krylov, RestartCycle};
-use crate::space::{Combination, Scalars, Vector};
+use crate::space::{Combination, Scalars, Space, Vector};
 use crate::{Options, Result};
 
 /// The squared cosine between residual and image under which the residual is a poor next direction.
@@ -19,13 +19,67 @@ pub(super) fn new(options: &Options) -> impl Krylov + use<> {
     Gcr { restart: options.restart }
 }
 
-/// A search direction p and its image c = A p, which is orthogonal to the earlier ones.
-struct Direction {
-    p: Vector,
-    c: Vector,
-    c_squared: Scalars,
-    /// The inner products of c with the earlier images, which rounding leaves.
+/// A search direction p and its image c = A p, which is orthogonal to the earlier test vectors t.
+pub(crate) struct Direction {
+    pub p: Vector,
+    pub c: Vector,
+    /// ⟨t, c⟩
+    pub size: Scalars,
+    /// The inner products of t with the earlier images, which rounding leaves.
     overlaps: Vec<Scalars>,
+}
+
+/// The directions of GCR, which tests with t = c, or of flexible CG, which tests with t = p.
+pub(crate) struct Directions {
+    tests_with_p: bool,
+    list: Vec<Direction>,
+}
+
+impl Directions {
+    pub fn new(tests_with_p: bool) -> Self {
+        Self { tests_with_p, list: Vec::new() }
+    }
+
+    fn test<'a>(&self, p: &'a Vector, c: &'a Vector) -> &'a Vector {
+        if self.tests_with_p { p } else { c }
+    }
+
+    /// Adds p and c = A p, made orthogonal, and returns them with ⟨t, r⟩. `kept` zeroes finished columns.
+    pub fn push(
+        &mut self,
+        space: &Space,
+        [p, c]: [Vector; 2],
+        r: &Vector,
+        kept: impl Fn(&Scalars) -> Scalars,
+    ) -> Result<(&Direction, Scalars)> {
+        let (t, mut pass, mut before) = (self.test(&p, &c), space.pass(), None);
+        if !self.list.is_empty() {
+            // Modified Gram–Schmidt, with the inner products of one pass corrected by the overlaps.
+            let dots =
+                self.list.iter().fold(space.pass(), |pass, old| pass.dot(self.test(&old.p, &old.c), &c));
+            let mut dots = dots.dot(t, &c).run_all()?;
+            let (mut new_p, mut new_c) = (Combination::from(&p), Combination::from(&c));
+            let mut betas: Vec<Scalars> = Vec::new();
+            for (old, dot) in self.list.iter().zip(&dots) {
+                let left = old.overlaps.iter().zip(&betas).fold(dot.clone(), |dot, (l, beta)| dot - l * beta);
+                let beta = kept(&left.over(&old.size));
+                (new_p, new_c) = (new_p - &beta * &old.p, new_c - &beta * &old.c);
+                betas.push(beta);
+            }
+            before = dots.pop();
+            pass = pass.set(&p, new_p).set(&c, new_c);
+        }
+        let mut sums =
+            self.list.iter().fold(pass.dot(t, &c).dot(t, r), |pass, old| pass.dot(t, &old.c)).run_all()?;
+        let overlaps = sums.split_off(2);
+        // An image that is all rounding error adds nothing to the space.
+        let noise = (4.0 * space.scalar.precision.epsilon()).powi(2);
+        let size = sums[0].zip(before.as_ref().unwrap_or(&sums[0]), |left, all| {
+            left * f64::from(left.l1_norm() > noise * all.l1_norm())
+        });
+        self.list.push(Direction { p, c, size, overlaps });
+        Ok((&self.list[self.list.len() - 1], sums.swap_remove(1)))
+    }
 }
 
 impl Krylov for Gcr {
@@ -42,7 +96,7 @@ impl Krylov for Gcr {
         let (space, r, z) = (cycle.space, cycle.r, cycle.z);
         let (source, mut r_squared) = (&space.vector()?, Scalars::from(1.0));
         space.set(source, r)?;
-        let mut directions: Vec<Direction> = Vec::new();
+        let mut directions = Directions::new(false);
         for _ in 0..self.restart.min(cycle.unknowns()) {
             let [p, c] = space.vectors()?;
             match cycle.preconditioner {
@@ -50,34 +104,17 @@ impl Krylov for Gcr {
                 None => space.set(&p, source)?,
             }
             cycle.a.apply(space, &p, &c)?;
-
-            // Modified Gram–Schmidt, with the inner products of one pass corrected by the overlaps.
-            let dots = directions.iter().fold(space.pass(), |pass, old| pass.dot(&old.c, &c));
-            let mut dots = dots.norm_squared(&c).run_all()?;
-            let (mut new_p, mut new_c) = (Combination::from(&p), Combination::from(&c));
-            let mut betas: Vec<Scalars> = Vec::new();
-            for (old, dot) in directions.iter().zip(&dots) {
-                let left = old.overlaps.iter().zip(&betas).fold(dot.clone(), |dot, (l, beta)| dot - l * beta);
-                let beta = cycle.kept(&left.over(&old.c_squared));
-                (new_p, new_c) = (new_p - &beta * &old.p, new_c - &beta * &old.c);
-                betas.push(beta);
-            }
-            let before = dots.swap_remove(directions.len());
-            let pass = space.pass().set(&p, new_p).set(&c, new_c).norm_squared(&c).dot(&c, r);
-            let mut sums = directions.iter().fold(pass, |pass, old| pass.dot(&c, &old.c)).run_all()?;
-            let overlaps = sums.split_off(2);
-            // An image that is all rounding error adds nothing to the space.
-            let noise = (4.0 * space.scalar.precision.epsilon()).powi(2);
-            let c_squared = sums[0].zip(&before, |left, all| left * f64::from(left.re > noise * all.re));
+            let (Direction { p, c, size, .. }, reach) =
+                directions.push(space, [p, c], r, |beta| cycle.kept(beta))?;
 
             // α = ⟨c, r⟩ / ⟨c, c⟩;  z += α p;  r −= α c
-            let alpha = cycle.divide(&sums[1], &c_squared);
-            let gain = alpha.zip(&sums[1], |alpha, dot| alpha * dot.conj()).over(&r_squared);
+            let alpha = cycle.divide(&reach, size);
+            let gain = alpha.zip(&reach, |alpha, dot| alpha * dot.conj()).over(&r_squared);
             let poor = gain.map(|gain| f64::from(gain.re < LEAST_GAIN).into());
-            let next = (Scalars::from(1.0) - &poor) * r + poor.over(&c_squared.sqrt()) * &c;
-            let step = space.pass().set(z, z + &alpha * &p).set(r, r - &alpha * &c).set(source, next);
+            let next = (Scalars::from(1.0) - &poor) * r + poor.over(&size.sqrt()) * c;
+            let step = space.pass().set(z, z + &alpha * p).set(r, r - &alpha * c).set(source, next);
             [r_squared] = step.norm_squared(r).run()?;
-            directions.push(Direction { p, c, c_squared, overlaps });
+
             if !cycle.advance(&r_squared.sqrt())? {
                 break;
             }

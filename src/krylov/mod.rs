@@ -19,6 +19,7 @@ mod shadow;
 mod tfqmr;
 
 pub(crate) use cycle::Krylov;
+pub(crate) use gcr::{Direction, Directions};
 pub(crate) use rate::{Outlook, RateMonitor};
 pub(crate) use run::{Caveat, Event, Limits, Run, Verdict};
 

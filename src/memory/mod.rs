@@ -62,6 +62,15 @@ pub fn push<T>(values: &mut Vec<T>, value: T, purpose: &str) -> Result<()> {
     grow(values, 1, purpose).map(|()| values.push(value))
 }
 
+#[inline]
+pub fn extend<T, Items>(values: &mut Vec<T>, items: Items, purpose: &str) -> Result<()>
+where
+    Items: IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+{
+    let items = items.into_iter();
+    grow(values, items.len(), purpose).map(|()| values.extend(items))
+}
+
 /// Makes room for `more` values, at least doubling the vector if it has too little.
 #[inline]
 pub fn grow<T>(values: &mut Vec<T>, more: usize, purpose: &str) -> Result<()> {

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Array, Blocks, Executor, Location, Transfer, cuda};
 use crate::error::require;
+use crate::memory;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::Stack;
@@ -66,11 +67,13 @@ impl BoundCallback {
             [x, y].map(|vector| Array::native(vector.buffer(), scalar.with(space.scalar.precision), shape));
         for segment in space.segments() {
             let view = segment.rows.start / n..segment.rows.end / n;
-            let lists = self.stack.rows.as_ref().map(|rows| {
-                let extend: Vec<_> = view.clone().map(|place| [place as u32, rows[place]]).collect();
-                let cut: Vec<_> = extend.iter().map(|&[place, row]| [row, place]).collect();
-                [extend, cut]
-            });
+            let list = |rows: &Vec<u32>| -> Result<_> {
+                let extend =
+                    memory::collect(view.clone().map(|place| [place as u32, rows[place]]), "a view")?;
+                let cut = memory::collect(extend.iter().map(|&[place, row]| [row, place]), "a view")?;
+                Ok([extend, cut])
+            };
+            let lists = self.stack.rows.as_ref().map(list).transpose()?;
             let [extend, cut] = match &lists {
                 Some([extend, cut]) => {
                     self.stage.clear(staged_x.buffer())?;

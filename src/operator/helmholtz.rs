@@ -46,6 +46,8 @@ impl Helmholtz {
         );
         require!(energy.is_finite(), "energy", "is {energy}, but must be finite");
         check_size(cubes.len(), cubes.len(), cubes.len())?;
+        // The map of the cubes, and their lists of neighbours.
+        let _claim = crate::memory::claim(128 * cubes.len(), "the stencil")?;
         let mut numbers = HashMap::with_capacity(cubes.len());
         for (cube, number) in cubes.iter().zip(0u32..) {
             require!(numbers.insert(*cube, number).is_none(), "cubes", "has {cube:?} twice");
@@ -91,6 +93,7 @@ impl Helmholtz {
         let offset = |side: usize| [0, 1, 2].map(|axis| if axis == side / 4 { STEPS[side % 4] } else { 0 });
         let block =
             |side: usize| (0..POINTS * POINTS).map(move |k| entry(offset(side), k / POINTS, k % POINTS));
+        let _claim = crate::memory::claim(400 * self.cubes.len() + (2 << 20), "the stencil's matrix")?;
         let (mut starts, mut indices, mut indirection) = (vec![0], Vec::new(), Vec::new());
         for (neighbours, cube) in self.neighbours.iter().zip(0..) {
             let mut row: Vec<_> = neighbours.iter().copied().chain([cube]).zip(0u32..).collect();

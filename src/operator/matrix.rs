@@ -1,17 +1,18 @@
 //! A block-sparse matrix on a device.
 
+use std::any::Any;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use super::Operator;
 use crate::backend::{
-    Array, ArrayMut, Blocks, Buffer, Executor, PreparedPlan, Product, RowSums, Shape, Transfer,
+    Array, Blocks, Buffer, Executor, Location, PreparedPlan, Product, RowSums, Shape, Transfer,
 };
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
-use crate::sparse::{Plan, check_size};
-use crate::sync::cached;
-use crate::{BsrMatrix, Pattern, Precision, Result, Scalar};
+use crate::sparse::{MatrixRef, Plan, Survey, on_host};
+use crate::sync::{cached, lock};
+use crate::{BsrMatrix, Error, Pattern, Precision, Result, Scalar, memory};
 
 /// A plan and the blocks that it multiplies by. The matrix may be rectangular, and so may its blocks.
 pub(crate) struct DeviceMatrix {
@@ -25,6 +26,8 @@ pub(crate) struct DeviceMatrix {
     pub scale: f64,
     transpose: Mutex<Option<Arc<DeviceMatrix>>>,
     row_sums: Mutex<Option<Arc<Vec<f64>>>>,
+    /// A copy on the host, for as long as anybody reads it.
+    host: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
 }
 
 impl DeviceMatrix {
@@ -45,6 +48,7 @@ impl DeviceMatrix {
             scale: 1.0,
             transpose: Mutex::default(),
             row_sums: Mutex::default(),
+            host: Mutex::default(),
         }
     }
 
@@ -72,8 +76,7 @@ impl DeviceMatrix {
 
     /// The diagonal matrix of these factors, for vectors of type `scalar`.
     pub fn diagonal(executor: &Executor, factors: &[f64], scalar: ScalarType) -> Result<Self> {
-        check_size(factors.len(), factors.len(), factors.len())?;
-        let plan = executor.prepare(Plan::new(Arc::new(Pattern::diagonal(factors.len()))))?;
+        let plan = executor.prepare(Plan::new(Arc::new(Pattern::diagonal(factors.len())?)))?;
         Ok(Self::new(executor, Arc::new(plan), (1, 1), scalar, executor.upload(factors, (1, 1), scalar)?))
     }
 
@@ -86,21 +89,78 @@ impl DeviceMatrix {
         Array::native(&self.values, self.scalar, self.block_shape)
     }
 
-    /// The matrix on the host, with a block of its own for each pair.
+    /// The matrix on the host, to be read: in place if it can be, and else one copy for all who read it at once.
+    ///
+    /// New values overwrite the old ones only through `&mut Session`, which owns every matrix on its buffers,
+    /// so this borrow rules that out.
+    pub fn on_host<T: Scalar>(&self) -> Result<MatrixRef<'_, T>> {
+        if let Some(lent) = self.in_place() {
+            return Ok(lent);
+        }
+        let mut slot = lock(&self.host);
+        let known = slot.as_ref().and_then(Weak::upgrade).and_then(|copy| copy.downcast().ok());
+        let copy: Arc<BsrMatrix<T>> = known.map_or_else(|| self.download().map(Arc::new), Ok)?;
+        *slot = Some(Arc::downgrade(&copy) as _);
+        Ok(MatrixRef::new(copy))
+    }
+
+    fn in_place<T: Scalar>(&self) -> Option<MatrixRef<'_, T>> {
+        let len = self.pattern().blocks() * self.block_shape.0 * self.block_shape.1;
+        let is_here = self.values.location() == Location::Host && self.values.bytes() >= len * size_of::<T>();
+        // A device keeps the real and the imaginary parts of a block's row apart.
+        let is_alike =
+            self.scalar == T::TYPE && self.scale == 1.0 && (!T::TYPE.complex || self.block_shape.1 == 1);
+        (is_here && is_alike && self.plan.a_blocks.is_none()).then(|| {
+            // SAFETY: the buffer is aligned, holds that many `T`, and is not written while `self` is borrowed.
+            let values = unsafe { std::slice::from_raw_parts(self.values.address() as *const T, len) };
+            MatrixRef::borrowing(self.pattern().clone(), self.block_shape, values)
+        })
+    }
+
+    /// A copy on the host, to be changed, with a block of its own for each pair.
     pub fn download<T: Scalar>(&self) -> Result<BsrMatrix<T>> {
-        let mut matrix = BsrMatrix::zeros(Pattern::clone(self.pattern()), self.block_shape)?;
-        let list: Option<Vec<_>> = self
-            .plan
-            .a_blocks
-            .as_ref()
-            .map(|blocks| blocks.iter().zip(0..).map(|(&from, to)| [from, to]).collect());
-        let blocks = list.as_deref().map_or(Blocks::First(self.pattern().blocks()), Blocks::Listed);
-        let to = ArrayMut::of(matrix.values_mut(), self.block_shape);
-        self.executor.copy(&Transfer {
-            scale: self.scale,
-            ..Transfer::new(self.array(), to, self.block_shape, blocks)
-        })?;
-        Ok(matrix)
+        let pairs = 0..self.pattern().blocks();
+        let list = self.plan.a_blocks.as_ref().map(|_| self.gathering(pairs)).transpose()?;
+        Ok(BsrMatrix::from_parts(self.pattern().clone(), self.block_shape, self.fetch(list.as_deref())?))
+    }
+
+    /// The list of a copy that puts the blocks of these pairs one after the other.
+    fn gathering(&self, pairs: impl Iterator<Item = usize>) -> Result<Vec<[u32; 2]>> {
+        let list = pairs.enumerate().map(|(to, pair)| [self.plan.a_block(pair) as u32, to as u32]);
+        memory::collect(list, "a list of blocks")
+    }
+
+    /// The listed blocks, or all.
+    fn fetch<T: Scalar>(&self, list: Option<&[[u32; 2]]>) -> Result<Vec<T>> {
+        let blocks = list.map_or(Blocks::First(self.pattern().blocks()), Blocks::Listed);
+        let mut values = self.executor.download(self.array(), self.block_shape, blocks)?;
+        if self.scale != 1.0 {
+            values.iter_mut().for_each(|value| *value *= T::from_real(self.scale));
+        }
+        Ok(values)
+    }
+
+    /// `missing` makes the error about a block row that has none.
+    pub fn diagonal_blocks<T: Scalar>(&self, missing: impl Fn(usize) -> Error) -> Result<Vec<T>> {
+        let pair = |row: usize| self.pattern().find(row, row).ok_or_else(|| missing(row));
+        let pairs = memory::try_collect((0..self.plan.tasks()).map(pair), "a list of blocks")?;
+        let list = self.gathering(pairs.into_iter())?;
+        self.fetch(Some(&list))
+    }
+
+    /// Fetches no more than the rows that it samples, and their mirrors.
+    pub fn survey(&self) -> Result<Survey> {
+        on_host!(self.scalar, Self::survey_as(self))
+    }
+
+    fn survey_as<T: Scalar>(&self) -> Result<Survey> {
+        let slack = 100.0 * self.scalar.precision.epsilon();
+        if let Some(a) = self.in_place::<T>() {
+            return Ok(Survey::of(&a, slack));
+        }
+        let (pattern, pairs) = Survey::reach(self.pattern(), self.block_shape.0)?;
+        let values = self.fetch::<T>(Some(&self.gathering(pairs.into_iter())?))?;
+        Ok(Survey::of(&BsrMatrix::from_parts(pattern, self.block_shape, values), slack))
     }
 
     /// y = base + α A x, where `space` is that of y. `base` may be y; so may x, in a sweep.
@@ -150,12 +210,8 @@ impl DeviceMatrix {
     }
 
     fn transpose(&self) -> Result<Self> {
-        let (pattern, origins) = self.pattern().transposed();
-        let list: Vec<_> = origins
-            .iter()
-            .zip(0..)
-            .map(|(&pair, to)| [self.plan.a_block(pair as usize) as u32, to])
-            .collect();
+        let (pattern, origins) = self.pattern().transposed()?;
+        let list = self.gathering(origins.into_iter().map(|pair| pair as usize))?;
         let shape = (self.block_shape.1, self.block_shape.0);
         let values = self.executor.allocate(list.len() * shape.0 * shape.1 * self.scalar.bytes())?;
         let plan = Arc::new(self.executor.prepare(Plan::new(Arc::new(pattern)))?);
@@ -205,5 +261,26 @@ impl Operator for DeviceMatrix {
         let tasks = space.active_blocks(self.block_shape.0);
         let (base, alpha, arithmetic) = (Some(b.buffer()), -self.scale, Precision::Double);
         self.executor.multiply(&Product { base, alpha, arithmetic, ..self.product(space, &tasks, x, r) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::cpu::Cpu;
+
+    #[test]
+    fn the_host_reads_in_place_or_shares_one_copy() {
+        let (a, executor) = (crate::gallery::poisson(&[5, 4]).unwrap(), Cpu::executor(1).unwrap());
+        let plan = Arc::new(executor.prepare(Plan::new(a.pattern.clone())).unwrap());
+        for scalar in [f64::TYPE, f32::TYPE] {
+            let stored =
+                DeviceMatrix::upload_on(&executor, plan.clone(), (1, 1), a.values(), scalar).unwrap();
+            let [first, second] = [(); 2].map(|()| stored.on_host::<f64>().unwrap());
+            let address = first.values().as_ptr();
+            assert_eq!((&*first, address), (&a, second.values().as_ptr()));
+            assert_eq!(address as usize == stored.values.address(), scalar == f64::TYPE);
+            assert_ne!(BsrMatrix::clone(&first).values().as_ptr(), address);
+        }
     }
 }

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 
 use crate::error::require;
 use crate::sparse::value_count;
-use crate::{BsrMatrix, Pattern, Result, Scalar};
+use crate::{BsrMatrix, Error, Pattern, Result, Scalar, memory};
+
+const PURPOSE: &str = "the different blocks";
 
 /// A block-sparse A that stores each different block once, on the host and on the device.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,15 +42,20 @@ impl<T: Scalar> RepeatedBlocks<T> {
         let (rows, columns) = matrix.block_shape();
         require!(rows == columns, "A", "must have square blocks, not {rows}×{columns}");
         let (mut numbers, mut values) = (HashMap::new(), Vec::new());
-        let indirection = matrix.values().chunks_exact(rows * rows).map(|block| {
+        let number = |block| {
             let next = numbers.len() as u32;
-            *numbers.entry(bytemuck::cast_slice::<T, u8>(block)).or_insert_with(|| {
-                values.extend_from_slice(block);
-                next
-            })
-        });
-        let indirection = indirection.collect();
-        Self::new(matrix.pattern().clone(), rows, values, indirection)
+            numbers.try_reserve(1).map_err(|_| Error::OutOfMemory(format!("{PURPOSE} need more")))?;
+            let number = *numbers.entry(bytemuck::cast_slice::<T, u8>(block)).or_insert(next);
+            memory::extend(
+                &mut values,
+                block.iter().copied().take(if number == next { block.len() } else { 0 }),
+                PURPOSE,
+            )
+            .map(|()| number)
+        };
+        let indirection =
+            memory::try_collect(matrix.values().chunks_exact(rows * rows).map(number), PURPOSE)?;
+        Self::new(matrix.pattern().try_clone()?, rows, values, indirection)
     }
 
     /// The number of different blocks.
@@ -64,7 +71,7 @@ impl<T: Scalar> RepeatedBlocks<T> {
     /// The matrix with a block of its own at each position.
     pub fn to_matrix(&self) -> Result<BsrMatrix<T>> {
         let (n, area) = (self.block_size, self.block_size * self.block_size);
-        let mut matrix = BsrMatrix::zeros(self.pattern.clone(), (n, n))?;
+        let mut matrix = BsrMatrix::zeros(self.pattern.try_clone()?, (n, n))?;
         for (block, &stored) in matrix.values_mut().chunks_exact_mut(area).zip(&self.indirection) {
             block.copy_from_slice(&self.values[stored as usize * area..][..area]);
         }

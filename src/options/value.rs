@@ -59,7 +59,7 @@ impl Value {
         let columns = self.columns(name)?;
         let is_list = columns.len() == 1 || columns.iter().all(|column| column.len() == 1);
         require!(is_list, name, "takes a list, not a matrix");
-        Ok(columns.concat())
+        memory::collect(columns.into_iter().flatten(), name)
     }
 
     /// The columns of a real array.
@@ -67,12 +67,15 @@ impl Value {
         match self {
             _ if self.is_nothing() => Ok(Vec::new()),
             Self::Text(_) => Err(Error::invalid(name, "takes an array")),
-            Self::Integers(values) => Ok(vec![values.iter().map(|&value| value as f64).collect()]),
+            Self::Integers(values) => {
+                Ok(vec![memory::collect(values.iter().map(|&value| value as f64), name)?])
+            }
             &Self::Dense { columns, ref values } => {
                 let (values, len) = (real(name, values)?, values.len());
                 let whole = (1..=len.max(1)).contains(&columns) && len % columns == 0;
                 require!(whole, name, "has {len} values, which are no rows of {columns}");
-                Ok((0..columns).map(|j| values.iter().skip(j).step_by(columns).copied().collect()).collect())
+                let column = |j| memory::collect(values.iter().skip(j).step_by(columns).copied(), name);
+                memory::try_collect((0..columns).map(column), name)
             }
             Self::Sparse(_) => {
                 let matrix = self.matrix(name)?;
@@ -87,7 +90,7 @@ impl Value {
 
     fn matrix(&self, name: &str) -> Result<Arc<BsrMatrix<f64>>> {
         let (pattern, shape, values) = match self {
-            Self::Sparse(matrix) => (matrix.pattern().clone(), matrix.block_shape(), matrix.values()),
+            Self::Sparse(matrix) => (matrix.pattern().try_clone()?, matrix.block_shape(), matrix.values()),
             &Self::Dense { columns, ref values } => {
                 (Pattern::full(values.len() / columns.max(1), columns)?, (1, 1), &values[..])
             }
@@ -99,7 +102,7 @@ impl Value {
 
 fn real(name: &str, values: &[Complex64]) -> Result<Vec<f64>> {
     require!(values.iter().all(|value| value.im == 0.0), name, "must be real");
-    Ok(values.iter().map(|value| value.re).collect())
+    memory::collect(values.iter().map(|value| value.re), name)
 }
 
 /// The type of an option.

@@ -1,6 +1,5 @@
 //! One-level preconditioners, which also serve as smoothers.
 
-pub(crate) mod dense;
 mod host;
 mod ilu;
 mod polynomial;
@@ -9,6 +8,9 @@ mod schur;
 use crate::Result;
 use crate::operator::{BoundCallback, Callback, Operator, System};
 pub use crate::options::{Chebyshev, Ilu, Jacobi, Neumann, Preconditioner, Scaling, Schur};
+
+/// What an error says that memory was needed for.
+const PURPOSE: &str = "the preconditioner";
 
 /// A preconditioner that has been set up for one system. Applying it is z = M⁻¹ r.
 pub(crate) trait Preconditioning: Operator {

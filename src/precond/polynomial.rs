@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use super::host::{Store, inverse_diagonal, on_host, oriented};
+use super::host::{Store, inverse_diagonal, oriented};
 use super::{Chebyshev, Jacobi, Neumann, Preconditioning};
 use crate::operator::{DeviceMatrix, Operator, System, random_vector};
 use crate::options::Table;
 use crate::space::{Scalars, Space, Vector};
+use crate::sparse::on_host;
 use crate::{Complex64, Precision, Result, Scalar};
 
 /// The power iteration falls short of the largest eigenvalue, and a polynomial must not.
@@ -110,7 +111,7 @@ fn chebyshev_steps(degree: usize, ratio: f64) -> Vec<(f64, f64)> {
 }
 
 #[derive(Clone, Copy)]
-struct Recipe {
+struct Definition {
     name: &'static str,
     degree: usize,
     /// Makes it Chebyshev's.
@@ -119,9 +120,9 @@ struct Recipe {
     precision: Option<Precision>,
 }
 
-impl Recipe {
+impl Definition {
     fn build(self, system: &System) -> Result<Box<dyn Preconditioning>> {
-        Ok(Box::new(Built(on_host!(system, Self::polynomial(self, system, None))?, self)))
+        Ok(Box::new(Defined(on_host!(system.scalar, Self::polynomial(self, system, None))?, self)))
     }
 
     fn polynomial<T: Scalar>(self, system: &System, old: Option<&Polynomial>) -> Result<Polynomial> {
@@ -129,9 +130,9 @@ impl Recipe {
         let mut polynomial = Polynomial::neumann(system.operator.clone(), None, self.degree);
         if let Some(a) = &system.matrix {
             let inverse = inverse_diagonal::<T>(system, self.blocks, self.name)?;
-            polynomial.inverse = Some(store.matrix(inverse, old.and_then(Polynomial::inverse))?);
+            polynomial.inverse = Some(store.matrix(&inverse, old.and_then(Polynomial::inverse))?);
             polynomial.stored = Some(if self.degree > 0 && store.precision() < a.scalar.precision {
-                store.matrix(a.download::<T>()?, old.and_then(|old| old.stored.as_ref()))?
+                store.matrix(&*a.on_host::<T>()?, old.and_then(|old| old.stored.as_ref()))?
             } else {
                 a.clone()
             });
@@ -146,9 +147,9 @@ impl Recipe {
     }
 }
 
-struct Built(Polynomial, Recipe);
+struct Defined(Polynomial, Definition);
 
-impl Operator for Built {
+impl Operator for Defined {
     fn apply(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
         self.0.apply(space, r, z)
     }
@@ -158,9 +159,12 @@ impl Operator for Built {
     }
 }
 
-impl Preconditioning for Built {
+impl Preconditioning for Defined {
     fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
-        Ok(Some(Box::new(Self(on_host!(system, Recipe::polynomial(self.1, system, Some(&self.0)))?, self.1))))
+        Ok(Some(Box::new(Self(
+            on_host!(system.scalar, Definition::polynomial(self.1, system, Some(&self.0)))?,
+            self.1,
+        ))))
     }
 
     /// A Neumann series with an even number of terms is negative at eigenvalues above two.
@@ -173,7 +177,7 @@ impl Jacobi {
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         let &Self { blocks, precision } = self;
         system.stored("jacobi")?;
-        Recipe { name: "jacobi", degree: 0, ratio: None, blocks, precision }.build(system)
+        Definition { name: "jacobi", degree: 0, ratio: None, blocks, precision }.build(system)
     }
 }
 
@@ -181,7 +185,7 @@ impl Neumann {
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         let &Self { degree, blocks, precision } = self;
         self.validate()?;
-        Recipe { name: "neumann", degree, ratio: None, blocks, precision }.build(system)
+        Definition { name: "neumann", degree, ratio: None, blocks, precision }.build(system)
     }
 }
 
@@ -189,6 +193,6 @@ impl Chebyshev {
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         let &Self { degree, ratio, blocks, precision } = self;
         self.validate()?;
-        Recipe { name: "chebyshev", degree, ratio: Some(ratio), blocks, precision }.build(system)
+        Definition { name: "chebyshev", degree, ratio: Some(ratio), blocks, precision }.build(system)
     }
 }

@@ -5,13 +5,14 @@
 
 use std::sync::Arc;
 
-use super::host::{Rows, Store, bad_row, inverted, on_host, on_rows, oriented};
+use super::host::{Store, bad_row, inverted, on_rows, oriented};
 use super::polynomial::Polynomial;
-use super::{Preconditioning, Schur, dense};
+use super::{PURPOSE, Preconditioning, Schur};
 use crate::operator::{DeviceMatrix, Operator, Reduction, System};
 use crate::options::Table;
 use crate::space::{Space, Vector};
-use crate::{BsrMatrix, Result, Scalar};
+use crate::sparse::{RowBuilder, block, on_host};
+use crate::{BsrMatrix, Result, Scalar, memory};
 
 /// C = [A₃ A₄] P
 struct Complement {
@@ -60,60 +61,62 @@ struct Eliminated {
     bounds: Vec<usize>,
 }
 
-/// E, as rows. It takes each row in turn that has a regular diagonal block and no neighbour taken before.
-fn independent_set<T: Scalar>(a: &BsrMatrix<T>) -> Result<Rows<T>> {
+/// E. It takes each row in turn that has a regular diagonal block and no neighbour taken before.
+fn independent_set<T: Scalar>(a: &BsrMatrix<T>) -> Result<BsrMatrix<T>> {
     let (pattern, n) = (a.pattern(), a.block_shape().0);
-    let (mut set, mut barred, mut inverse) =
-        (Rows::new(n), vec![false; pattern.rows()], vec![T::ZERO; n * n]);
+    let mut set = RowBuilder::new((n, n));
+    let mut barred = memory::zeroed::<bool>(pattern.rows(), PURPOSE)?;
+    let mut inverse = memory::zeroed(n * n, PURPOSE)?;
     for row in 0..pattern.rows() {
-        let taken = |&column: &u32| (column as usize) < row && set.row(column as usize).next().is_some();
+        let taken = |&column: &u32| (column as usize) < row && set.blocks(column as usize).next().is_some();
         let free = !barred[row] && !pattern.row(row).iter().any(taken);
         if let Some(block) = pattern.find(row, row).filter(|_| free) {
             inverse.copy_from_slice(a.block(block));
-            if dense::invert(n, &mut inverse) {
-                set.push(row, &inverse)?;
+            if block::invert(n, &mut inverse) {
+                set.push_block(row as u32, &inverse);
                 pattern.row(row).iter().for_each(|&column| barred[column as usize] = true);
             }
         }
-        set.end_row();
+        set.end_row()?;
     }
-    Ok(set)
+    set.finish(pattern.rows())
 }
 
 impl Eliminated {
     fn new<T: Scalar>(options: &Schur, system: &System, old: Option<&Self>) -> Result<Self> {
-        let (a, n) = (system.stored("schur")?.download::<T>()?, system.block_size);
+        let (a, n) = (system.stored("schur")?.on_host::<T>()?, system.block_size);
         let (pattern, set) = (a.pattern(), independent_set(&a)?);
-        let inverse = |row: usize| set.row(row).next().map(|(_, block)| block);
+        let inverse = |row: usize| set.blocks(row).next().map(|(_, block)| block);
         // Where a row that is left goes in the reduced system.
-        let place = |row: usize| row - set.starts[row];
+        let place = |row: usize| row - set.pattern.starts()[row];
         let (all, left) = (pattern.rows(), place(pattern.rows()));
-        let identity: Vec<_> = (0..n * n).map(|k| if k % (n + 1) == 0 { T::ONE } else { T::ZERO }).collect();
-        let [mut extension, mut rows, mut restriction] = [(); 3].map(|()| Rows::<T>::new(n));
-        let (mut diagonal, mut origins) = (vec![T::ZERO; left * n * n], Vec::with_capacity(left));
+        let identity = |block: &mut [T]| (0..n).for_each(|k| block[k * (n + 1)] = T::ONE);
+        let [mut extension, mut rows, mut restriction] = [(); 3].map(|()| RowBuilder::<T>::new((n, n)));
+        let mut diagonal = memory::zeroed(left * n * n, PURPOSE)?;
+        let mut origins = memory::reserved(left, PURPOSE)?;
         for row in 0..all {
-            let blocks = pattern.span(row).map(|block| (pattern.indices()[block] as usize, a.block(block)));
             if let Some(inverse) = inverse(row) {
-                for (column, block) in blocks.filter(|&(column, _)| column != row) {
-                    extension.push_product(place(column), -1.0, inverse, block)?;
+                for (column, block) in a.blocks(row).filter(|&(column, _)| column != row) {
+                    extension.push_product(place(column) as u32, -1.0, inverse, block);
                 }
-                extension.end_row();
+                extension.end_row()?;
                 continue;
             }
             let own = &mut diagonal[place(row) * n * n..][..n * n];
             pattern.find(row, row).inspect(|&block| own.copy_from_slice(a.block(block)));
-            for (column, block) in blocks {
-                rows.push(column, block)?;
+            for (column, block) in a.blocks(row) {
+                rows.push_block(column as u32, block);
                 let Some(inverse) = inverse(column) else { continue };
-                restriction.push_product(column, -1.0, block, inverse)?;
-                if let Some(back) = pattern.find(column, row) {
-                    let factor = &restriction.values[restriction.values.len() - n * n..];
-                    dense::multiply_add(n, 1.0, factor, a.block(back), own);
-                }
+                restriction.push_with(column as u32, |factor| {
+                    block::add_product(factor, -1.0, block, inverse, (n, n, n));
+                    if let Some(back) = pattern.find(column, row) {
+                        block::add_product(own, 1.0, factor, a.block(back), (n, n, n));
+                    }
+                });
             }
-            extension.push(place(row), &identity)?;
-            restriction.push(row, &identity)?;
-            [&mut extension, &mut rows, &mut restriction].into_iter().for_each(Rows::end_row);
+            extension.push_with(place(row) as u32, identity);
+            restriction.push_with(row as u32, identity);
+            [&mut extension, &mut rows, &mut restriction].into_iter().try_for_each(RowBuilder::end_row)?;
             origins.push(row);
         }
 
@@ -121,8 +124,8 @@ impl Eliminated {
         let (exact, store) = (Store::exact(system), Store::new(system, options.precision));
         let complement = |store: Store, like: Option<&Arc<Complement>>| -> Result<Arc<Complement>> {
             Ok(Arc::new(Complement {
-                extension: store.matrix(extension.clone(), like.map(|like| &like.extension))?,
-                rows: store.matrix(rows.clone(), like.map(|like| &like.rows))?,
+                extension: store.matrix(&extension, like.map(|like| &like.extension))?,
+                rows: store.matrix(&rows, like.map(|like| &like.rows))?,
                 bounds: system.space(1).bounds().to_vec(),
             }))
         };
@@ -130,7 +133,7 @@ impl Eliminated {
         let polynomial = |degree: usize| -> Result<Polynomial> {
             let fault = "is singular in the Schur complement; set degree to none to do without it";
             let inverse = inverted(system, n, diagonal, |row| bad_row(system, (origins[row], n), fault))?;
-            let inverse = store.matrix(inverse, old.and_then(|old| old.polynomial.as_ref()?.inverse()))?;
+            let inverse = store.matrix(&inverse, old.and_then(|old| old.polynomial.as_ref()?.inverse()))?;
             let cheaper = degree > 0 && store.precision() < exact.precision();
             let c = if cheaper { complement(store, Some(&own))? } else { own.clone() };
             Ok(Polynomial::neumann(c, Some(inverse), degree))
@@ -140,8 +143,8 @@ impl Eliminated {
             polynomial: options.degree.map(polynomial).transpose()?,
             complement: own,
             bounds: system.stack.bounds.iter().map(|&bound| place(bound) * n).collect(),
-            restriction: exact.matrix(restriction.finish(all)?, old.map(|old| &old.restriction))?,
-            elimination: exact.matrix(set.finish(all)?, old.map(|old| &old.elimination))?,
+            restriction: exact.matrix(&restriction.finish(all)?, old.map(|old| &old.restriction))?,
+            elimination: exact.matrix(&set, old.map(|old| &old.elimination))?,
         })
     }
 
@@ -195,7 +198,7 @@ impl Operator for Eliminated {
 
 impl Preconditioning for Eliminated {
     fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
-        Ok(Some(Box::new(on_host!(system, Self::new(&self.options, system, Some(self)))?)))
+        Ok(Some(Box::new(on_host!(system.scalar, Self::new(&self.options, system, Some(self)))?)))
     }
 
     fn is_symmetric(&self) -> bool {
@@ -211,6 +214,6 @@ impl Preconditioning for Eliminated {
 impl Schur {
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         self.validate()?;
-        Ok(Box::new(on_host!(system, Eliminated::new(self, system, None))?))
+        Ok(Box::new(on_host!(system.scalar, Eliminated::new(self, system, None))?))
     }
 }

@@ -1,6 +1,5 @@
 //! What `auto` tries before it factors, and when it gives up on each.
 
-use super::survey::Survey;
 use crate::Method::{self, Bicgstab, Cg, Gmres, Tfqmr};
 use crate::Result;
 use crate::krylov::{Outlook, RateMonitor};
@@ -61,7 +60,7 @@ pub(super) fn stages(system: &System, is_given: bool) -> Result<Vec<Stage>> {
             false => vec![plain, Stage::new(Choice::Own("ilu"), &[Gmres], 3.0, 5.0)],
         });
     }
-    let survey = Survey::of(a)?;
+    let survey = a.survey()?;
     let with_cg = |methods: &[Method]| [if survey.hermitian { &[Cg][..] } else { &[] }, methods].concat();
     if is_given {
         return Ok(vec![with_given(&with_cg(&[Gmres, Tfqmr]))]);

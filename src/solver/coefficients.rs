@@ -76,7 +76,7 @@ impl<'a> Coefficients<'a> {
         if self.indirection.is_none() && self.pattern.is_canonical() {
             return Ok((Plan::new(Arc::new(self.pattern.try_clone()?)), None));
         }
-        let (pattern, places) = self.pattern.canonical();
+        let (pattern, places) = self.pattern.canonical()?;
         let plan = Plan::new(Arc::new(pattern));
         let Some((list, _)) = self.indirection else { return Ok((plan, Some(places))) };
         require!(

@@ -15,7 +15,6 @@ mod report;
 mod session;
 mod strategy;
 mod structure;
-mod survey;
 mod task;
 mod typed;
 mod values;

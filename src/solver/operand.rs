@@ -136,7 +136,7 @@ impl<'a> CheckedOperand<'a> {
                     }
                 }
                 crate::memory::require(pattern.columns() * (64 + 16 * width), "the block columns")?;
-                Some(pattern.transposed())
+                Some(pattern.transposed()?)
             }
         };
         let checked = Self { name, operand, by_column, rows, n };

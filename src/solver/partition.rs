@@ -112,7 +112,7 @@ impl Resources<'_> {
         };
         let group = |block_columns: Option<Range<usize>>| {
             let stack = match (views, &block_columns) {
-                (Some(views), Some(columns)) => Stack::of(views, columns.clone()),
+                (Some(views), Some(columns)) => Stack::of(views, columns.clone())?,
                 _ => Stack::whole(*block_rows),
             };
             let plan = stored.as_ref().map(|(plan, _)| executor.prepare(stack.plan(plan)?)).transpose()?;

@@ -48,7 +48,7 @@ pub(crate) fn views_of(pattern: &Pattern, block_rows: usize) -> Result<Pattern> 
         pattern.rows()
     );
     crate::memory::require(pattern.columns() * 64, "the block columns of the pattern")?;
-    let views = pattern.transposed().0;
+    let views = pattern.transposed()?.0;
     for column in 0..views.rows() {
         for rows in views.row(column).windows(2) {
             require!(rows[0] != rows[1], "pattern", "has block ({}, {column}) twice", rows[0]);

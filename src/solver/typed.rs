@@ -100,7 +100,8 @@ impl<T: Scalar> Solver<T> {
 
     /// Solves for a block-sparse B, whose blocks must lie inside the pattern.
     pub fn solve(&mut self, b: &BsrMatrix<T>, x0: Option<&BsrMatrix<T>>) -> Result<Solution<BsrMatrix<T>>> {
-        let only = self.engine.session().options().diagonal_only.then(|| b.pattern().canonical().0);
+        let only = self.engine.session().options().diagonal_only.then(|| b.pattern().canonical());
+        let only = self.agreed(only.transpose())?.map(|(pattern, _)| pattern);
         let mut x = self.agreed(self.zeros_like(b, only))?;
         let x0 = x0.map(|x0| self.sparse("x0", x0)).transpose()?;
         let report = self.run(self.sparse("B", b)?, x0, written(&mut x))?;

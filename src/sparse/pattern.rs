@@ -98,8 +98,14 @@ impl Pattern {
         Ok(Self { columns: self.columns, starts, indices })
     }
 
-    pub(crate) fn diagonal(rows: usize) -> Self {
-        Self::from_parts(rows, (0..=rows).collect(), (0..rows as u32).collect())
+    pub(crate) fn diagonal(rows: usize) -> Result<Self> {
+        check_size(rows, rows, rows)?;
+        Self::one_a_row(rows, memory::collect(0..rows as u32, PURPOSE)?)
+    }
+
+    /// Row `i` has a single block, in column `indices[i]`.
+    pub(crate) fn one_a_row(columns: usize, indices: Vec<u32>) -> Result<Self> {
+        Ok(Self::from_parts(columns, memory::collect(0..indices.len() + 1, PURPOSE)?, indices))
     }
 
     /// The number of block rows.
@@ -153,16 +159,17 @@ impl Pattern {
         self.row(row).binary_search(&(column as u32)).ok().map(|place| self.starts[row] + place)
     }
 
-    /// These rows and the same columns, of a pattern in which they refer to no others.
-    pub(crate) fn principal(&self, rows: Range<usize>) -> Self {
-        let starts = &self.starts[rows.start..=rows.end];
-        let indices =
-            self.indices[starts[0]..starts[rows.len()]].iter().map(|index| index - rows.start as u32);
-        Self::from_parts(
-            rows.len(),
-            starts.iter().map(|start| start - starts[0]).collect(),
-            indices.collect(),
-        )
+    /// These rows and the same columns.
+    pub(crate) fn principal(&self, rows: Range<usize>) -> Result<Self> {
+        let mut starts = memory::reserved(rows.len() + 1, PURPOSE)?;
+        let mut indices = memory::reserved(self.starts[rows.end] - self.starts[rows.start], PURPOSE)?;
+        starts.push(0);
+        for row in rows.clone() {
+            let inside = self.row(row).iter().filter(|&&column| rows.contains(&(column as usize)));
+            indices.extend(inside.map(|column| column - rows.start as u32));
+            starts.push(indices.len());
+        }
+        Ok(Self::from_parts(rows.len(), starts, indices))
     }
 
     /// Whether every row is sorted and free of repeats.
@@ -171,29 +178,32 @@ impl Pattern {
     }
 
     /// The canonical pattern with the same positions, and where each block goes in it.
-    pub(crate) fn canonical(&self) -> (Self, Vec<u32>) {
-        let (mut starts, mut indices) = (vec![0], Vec::with_capacity(self.blocks()));
-        let (mut places, mut order) = (vec![0; self.blocks()], Vec::new());
+    pub(crate) fn canonical(&self) -> Result<(Self, Vec<u32>)> {
+        let mut starts = memory::zeroed(self.starts.len(), PURPOSE)?;
+        let mut indices = memory::reserved(self.blocks(), PURPOSE)?;
+        let mut places = memory::zeroed(self.blocks(), PURPOSE)?;
+        let mut order = Vec::new();
         for row in 0..self.rows() {
             order.clear();
-            order.extend(self.span(row));
+            memory::extend(&mut order, self.span(row), PURPOSE)?;
             order.sort_unstable_by_key(|&block| self.indices[block]);
             for repeats in order.chunk_by(|&a, &b| self.indices[a] == self.indices[b]) {
                 repeats.iter().for_each(|&block| places[block] = indices.len() as u32);
                 indices.push(self.indices[repeats[0]]);
             }
-            starts.push(indices.len());
+            starts[row + 1] = indices.len();
         }
-        (Self::from_parts(self.columns, starts, indices), places)
+        Ok((Self::from_parts(self.columns, starts, indices), places))
     }
 
     /// The transposed pattern, with sorted rows, and the block that each of its blocks came from.
-    pub(crate) fn transposed(&self) -> (Self, Vec<u32>) {
-        let mut starts = vec![0; self.columns + 1];
+    pub(crate) fn transposed(&self) -> Result<(Self, Vec<u32>)> {
+        let mut starts: Vec<usize> = memory::zeroed(self.columns + 1, PURPOSE)?;
         self.indices.iter().for_each(|&column| starts[column as usize + 1] += 1);
         (0..self.columns).for_each(|column| starts[column + 1] += starts[column]);
-        let (mut next, mut rows, mut origins) =
-            (starts.clone(), vec![0; self.blocks()], vec![0; self.blocks()]);
+        let mut next = memory::copied(&starts, PURPOSE)?;
+        let mut rows = memory::zeroed(self.blocks(), PURPOSE)?;
+        let mut origins = memory::zeroed(self.blocks(), PURPOSE)?;
         for row in 0..self.rows() {
             for block in self.span(row) {
                 let place = &mut next[self.indices[block] as usize];
@@ -201,7 +211,7 @@ impl Pattern {
                 *place += 1;
             }
         }
-        (Self::from_parts(self.rows(), starts, rows), origins)
+        Ok((Self::from_parts(self.rows(), starts, rows), origins))
     }
 }
 

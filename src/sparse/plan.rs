@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Pattern;
+use crate::{Result, memory};
 
 /// A list of tasks, each of which sums products of a block of A and a block of X into one block of Y.
 ///
@@ -48,11 +49,12 @@ impl Plan {
     }
 
     /// Sorts a sweep's tasks into levels, the rows of the result. The tasks of a level may run at once.
-    pub fn levels(&self) -> Pattern {
+    pub fn levels(&self) -> Result<Pattern> {
         let [_, x_blocks, y_blocks] = self.extents();
         // The earliest level at which each block may next be read, and be written.
-        let (mut readable, mut writable) = (vec![0; x_blocks.max(y_blocks)], vec![0; x_blocks.max(y_blocks)]);
-        let mut levels = Vec::with_capacity(self.tasks());
+        let never = || memory::zeroed::<u32>(x_blocks.max(y_blocks), "a plan");
+        let (mut readable, mut writable) = (never()?, never()?);
+        let mut levels = memory::reserved(self.tasks(), "a plan")?;
         for task in 0..self.tasks() {
             let (reads, result) = (self.pairs.row(task), self.result(task));
             let level: u32 =
@@ -64,6 +66,6 @@ impl Plan {
             levels.push(level);
         }
         let count = levels.iter().max().map_or(0, |&last| last as usize + 1);
-        Pattern::from_parts(count, (0..=self.tasks()).collect(), levels).transposed().0
+        Ok(Pattern::one_a_row(count, levels)?.transposed()?.0)
     }
 }

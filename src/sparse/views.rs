@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::pattern::check_size;
 use super::{Pattern, Plan};
-use crate::Result;
+use crate::{Result, memory};
+
+const PURPOSE: &str = "the views of A";
 
 /// The views of some block columns, stacked into one block-diagonal system that borrows A's blocks.
 ///
@@ -25,10 +27,13 @@ impl Stack {
     }
 
     /// Row `c` of `views` lists the block rows of block column `c`.
-    pub fn of(views: &Pattern, columns: Range<usize>) -> Self {
+    pub fn of(views: &Pattern, columns: Range<usize>) -> Result<Self> {
         let starts = &views.starts()[columns.start..=columns.end];
-        let rows = views.indices()[starts[0]..starts[columns.len()]].to_vec();
-        Self { bounds: starts.iter().map(|start| start - starts[0]).collect(), rows: Some(rows) }
+        let rows = memory::copied(&views.indices()[starts[0]..starts[columns.len()]], PURPOSE)?;
+        Ok(Self {
+            bounds: memory::collect(starts.iter().map(|start| start - starts[0]), PURPOSE)?,
+            rows: Some(rows),
+        })
     }
 
     pub fn block_rows(&self) -> usize {
@@ -53,17 +58,20 @@ impl Stack {
 
     /// The product with `a`, cut back to the views.
     pub fn plan(&self, a: &Plan) -> Result<Plan> {
-        let Some(rows) = &self.rows else { return Ok(a.clone()) };
+        let Some(rows) = &self.rows else {
+            let a_blocks = a.a_blocks.as_ref().map(|blocks| memory::copied(blocks, PURPOSE)).transpose()?;
+            return Ok(Plan { a_blocks, ..Plan::new(a.pairs.clone()) });
+        };
         let (mut starts, mut x_blocks, mut a_blocks) = (vec![0], Vec::new(), Vec::new());
         for (view, span) in self.views().enumerate() {
             for &row in &rows[span] {
                 for pair in a.pairs.span(row as usize) {
                     if let Some(place) = self.place(view, a.pairs.indices()[pair]) {
-                        x_blocks.push(place);
-                        a_blocks.push(a.a_block(pair) as u32);
+                        memory::push(&mut x_blocks, place, PURPOSE)?;
+                        memory::push(&mut a_blocks, a.a_block(pair) as u32, PURPOSE)?;
                     }
                 }
-                starts.push(x_blocks.len());
+                memory::push(&mut starts, x_blocks.len(), PURPOSE)?;
             }
         }
         check_size(rows.len(), rows.len(), x_blocks.len())?;

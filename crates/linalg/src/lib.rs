@@ -9,3 +9,11 @@ mod sparse_lu;
 pub use dense::{pseudo_inverse, solve_dense};
 pub use ordering::{minimum_degree, minimum_degree_with_fill};
 pub use sparse_lu::{SparseLu, SparseLuError};
+
+/// `None` when memory runs out.
+fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Option<Vec<T>> {
+    let mut values = Vec::new();
+    values.try_reserve_exact(items.len()).ok()?;
+    values.extend(items);
+    Some(values)
+}

@@ -32,8 +32,9 @@ impl SparseLu {
     /// The supernodal form works on the pattern of AᵀA, which one dense row fills.
     pub fn analyse(starts: &[usize], rows: &[u32], has_dense_row: bool) -> Result<Self, SparseLuError> {
         let n = starts.len() - 1;
-        let rows = rows.iter().map(|&row| row as usize).collect();
-        let pattern = SymbolicSparseColMat::new_checked(n, n, starts.to_vec(), None, rows);
+        let rows = crate::collect(rows.iter().map(|&row| row as usize)).ok_or(SparseLuError::OutOfMemory)?;
+        let starts = crate::collect(starts.iter().copied()).ok_or(SparseLuError::OutOfMemory)?;
+        let pattern = SymbolicSparseColMat::new_checked(n, n, starts, None, rows);
         let mut parameters = LuSymbolicParams::default();
         if has_dense_row {
             parameters.supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SIMPLICIAL;

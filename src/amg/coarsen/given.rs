@@ -1,40 +1,40 @@
 //! Makes a user's prolongation follow the coefficients.
 
-use crate::amg::host::{Matrix, NONE, Workshop};
-use crate::amg::smoother::patch_inverses;
+use crate::amg::PURPOSE;
+use crate::amg::patches::patch_inverses;
 use crate::error::require;
-use crate::{Pattern, Result};
+use crate::sparse::{BsrMatrix, RowBuilder, SetupContext};
+use crate::{Result, memory};
 
 const LARGEST_GROUP: usize = 500;
 
 /// Fills the empty rows I of P with −A_II⁻¹ A_IB P_B, for each connected group of them by itself.
-pub(super) fn fill(shop: &Workshop, name: &str, a: &Matrix, p: &Matrix) -> Result<Matrix> {
+pub(super) fn fill(context: &SetupContext, name: &str, a: &BsrMatrix, p: &BsrMatrix) -> Result<BsrMatrix> {
     let is_empty = |i: usize| p.pattern.span(i).is_empty();
-    let (mut starts, mut members, mut group_of) = (vec![0], Vec::new(), vec![NONE; p.rows()]);
-    for seed in 0..p.rows() {
-        if !is_empty(seed) || group_of[seed] != NONE {
+    let mut groups = RowBuilder::new((1, 1));
+    let mut is_taken = memory::zeroed::<bool>(p.rows(), PURPOSE)?;
+    for seed in (0..p.rows()).filter(|&seed| is_empty(seed)) {
+        if std::mem::replace(&mut is_taken[seed], true) {
             continue;
         }
-        let (group, first) = (starts.len() as u32, members.len());
-        let mut pending = vec![seed];
-        while let Some(i) = pending.pop() {
-            if is_empty(i) && group_of[i] == NONE {
-                group_of[i] = group;
-                members.push(i as u32);
-                pending.extend(a.row(i).filter(|&(_, value)| value != 0.0).map(|(j, _)| j));
+        let (mut members, mut visited) = (vec![seed], 0);
+        while let Some(&i) = members.get(visited) {
+            for (j, _) in a.row(i).filter(|&(j, value)| value != 0.0 && is_empty(j)) {
+                if !std::mem::replace(&mut is_taken[j], true) {
+                    memory::push(&mut members, j, PURPOSE)?;
+                }
             }
+            visited += 1;
         }
-        let size = members.len() - first;
         require!(
-            size <= LARGEST_GROUP,
+            visited <= LARGEST_GROUP,
             name,
-            "has {size} connected empty rows from row {seed}; {LARGEST_GROUP} can be filled"
+            "has {visited} connected empty rows from row {seed}; {LARGEST_GROUP} can be filled"
         );
-        members[first..].sort_unstable();
-        starts.push(members.len());
+        members.sort_unstable();
+        members.into_iter().for_each(|i| groups.push(i as u32, 1.0));
+        groups.end_row()?;
     }
-    let values = vec![1.0; members.len()];
-    let groups =
-        Matrix { pattern: Pattern::from_parts(p.rows(), starts, members).into(), shape: (1, 1), values };
-    p.plus(shop, -1.0, &patch_inverses(shop, a, &groups)?.times(shop, &a.times(shop, p)?)?)
+    let groups = groups.finish(p.rows())?;
+    p.plus(context, -1.0, &patch_inverses(context, a, &groups)?.times(context, &a.times(context, p)?)?)
 }

@@ -3,7 +3,7 @@
 use super::strength::Strength;
 use crate::Result;
 use crate::amg::Interpolation;
-use crate::amg::host::{Accumulator, Matrix, NONE, Row, Workshop, chosen, count};
+use crate::sparse::{Accumulator, BsrMatrix, NONE, RowBuilder, SetupContext, chosen, count};
 
 /// Which weights of a row are dropped. The others are scaled to keep its sum.
 #[derive(Clone, Copy)]
@@ -22,13 +22,13 @@ struct Weights {
 }
 
 impl Weights {
-    fn new(columns: usize) -> Self {
-        Self { sums: Accumulator::new(columns, 1), kept: Vec::new(), sizes: Vec::new() }
+    fn new(columns: usize) -> Result<Self> {
+        Ok(Self { sums: Accumulator::new(columns, 1)?, kept: Vec::new(), sizes: Vec::new() })
     }
 
     /// Makes the sums, times `factor`, a row.
     #[inline]
-    fn finish(&mut self, factor: f64, truncation: Truncation, row: &mut Row) {
+    fn finish(&mut self, factor: f64, truncation: Truncation, row: &mut RowBuilder) {
         /// Cutting between equal weights would favour one direction of a grid.
         const TIE: f64 = 1.0 - 1e-6;
         let Self { sums, kept, sizes } = self;
@@ -68,7 +68,7 @@ impl Weights {
 }
 
 pub(super) struct Interpolator<'a> {
-    pub shop: &'a Workshop<'a>,
+    pub context: &'a SetupContext<'a>,
     pub strength: &'a Strength<'a>,
     pub truncation: Truncation,
     /// Whether a_ij is close enough to a_ji to stand for it, which saves a search.
@@ -76,7 +76,7 @@ pub(super) struct Interpolator<'a> {
 }
 
 impl Interpolator<'_> {
-    pub fn one_stage(&self, kind: Interpolation, coarse: &[u32]) -> Result<Matrix> {
+    pub fn one_stage(&self, kind: Interpolation, coarse: &[u32]) -> Result<BsrMatrix> {
         match kind {
             Interpolation::Direct => self.direct(coarse),
             Interpolation::Extended => self.extended(coarse, None),
@@ -84,8 +84,8 @@ impl Interpolator<'_> {
     }
 
     /// After aggressive coarsening: from `second` to the coarse points of `first`, and from those to all.
-    pub fn two_stages(&self, kind: Interpolation, first: &[u32], second: &[u32]) -> Result<Matrix> {
-        let (outer, inner) = (self.one_stage(kind, first)?, self.extended(second, Some(&chosen(first)))?);
+    pub fn two_stages(&self, kind: Interpolation, first: &[u32], second: &[u32]) -> Result<BsrMatrix> {
+        let (outer, inner) = (self.one_stage(kind, first)?, self.extended(second, Some(&chosen(first)?))?);
         self.build((outer.rows(), inner.columns()), |i, sums| {
             outer.row(i).for_each(|(k, weight)| sums.add_row(weight, &inner, k));
             1.0
@@ -97,16 +97,16 @@ impl Interpolator<'_> {
         &self,
         size: (usize, usize),
         fill: impl Fn(usize, &mut Accumulator<f64>) -> f64 + Sync,
-    ) -> Result<Matrix> {
-        let fill = |i, weights: &mut Weights, row: &mut Row| {
+    ) -> Result<BsrMatrix> {
+        let fill = |i, weights: &mut Weights, row: &mut RowBuilder| {
             let factor = fill(i, &mut weights.sums);
             weights.finish(if factor.is_finite() { factor } else { 0.0 }, self.truncation, row);
         };
-        self.shop.rows_with(size, (1, 1), || Weights::new(size.1), fill)
+        self.context.rows_with(size, (1, 1), || Weights::new(size.1), fill)
     }
 
     /// The strong coarse neighbours stand in for all neighbours of their sign; the rest joins the diagonal.
-    fn direct(&self, coarse: &[u32]) -> Result<Matrix> {
+    fn direct(&self, coarse: &[u32]) -> Result<BsrMatrix> {
         let strength = self.strength;
         self.build((coarse.len(), count(coarse)), |i, sums| {
             if coarse[i] != NONE {
@@ -127,15 +127,16 @@ impl Interpolator<'_> {
 
     /// Extended+i in the form of Li, Sjögreen and Yang (2021), for all points or the listed ones: a strong
     /// fine neighbour is replaced by the mean of its own strong coarse neighbours and the point itself.
-    fn extended(&self, coarse: &[u32], points: Option<&[u32]>) -> Result<Matrix> {
+    fn extended(&self, coarse: &[u32], points: Option<&[u32]>) -> Result<BsrMatrix> {
         let (strength, a, columns) = (self.strength, self.strength.a, count(coarse));
-        let to_coarse: Matrix = self.shop.rows((a.rows(), columns), (1, 1), |j, row| {
+        let to_coarse: BsrMatrix = self.context.rows((a.rows(), columns), (1, 1), |j, row| {
             if coarse[j] == NONE {
                 let sources = strength.row(j).filter(|&(k, _)| coarse[k] != NONE);
                 sources.for_each(|(k, value)| row.push(coarse[k], value));
             }
         })?;
-        let onward = self.shop.list(a.rows(), |j| to_coarse.row(j).map(|(_, value)| value).sum::<f64>())?;
+        let onward =
+            self.context.list(a.rows(), |j| to_coarse.row(j).map(|(_, value)| value).sum::<f64>())?;
         self.build((points.map_or(a.rows(), <[u32]>::len), columns), |place, sums| {
             let i = points.map_or(place, |points| points[place] as usize);
             if coarse[i] != NONE {

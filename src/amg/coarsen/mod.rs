@@ -8,15 +8,17 @@ mod split;
 mod strength;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use interpolation::{Interpolator, Truncation};
 use smoothed::Modes;
+use split::Grid;
 use strength::Strength;
 
-use super::host::{Matrix, NONE, Workshop, chosen, count, numbered};
-use super::{Amg, Coarsening, input};
+use super::{Amg, Coarsening, PURPOSE, input};
 use crate::error::require;
-use crate::{Error, Result, Scalar};
+use crate::sparse::{BsrMatrix, NONE, SetupContext, Zeros, chosen, count, numbered};
+use crate::{Error, Result, Scalar, memory};
 
 /// Above the usual quarter, which bilinear elements reach across a strong anisotropy.
 const CLASSICAL_STRENGTH: f64 = 0.35;
@@ -27,42 +29,36 @@ const LEAST_PROGRESS: f64 = 0.9;
 /// A coarse row is zero but for rounding if it is this small beside the terms that were summed for it.
 pub(super) const ROUNDING: f64 = 1e-13;
 
-/// What is kept of a level's coarsening when the values change.
-#[derive(Clone)]
-pub(super) struct Grid {
-    /// Each node's number on the next level, or its aggregate's.
-    coarse: Vec<u32>,
-    /// The first of the two splittings of aggressive coarsening.
-    first: Option<Vec<u32>>,
-}
+/// Those of each level. An update shares them with the hierarchy before it.
+pub(super) type Grids = Vec<Arc<Grid>>;
 
 pub(super) struct Descent<T> {
-    pub prolongation: Matrix,
-    pub restriction: Matrix,
-    pub coarse: Matrix<T>,
+    pub prolongation: BsrMatrix,
+    pub restriction: BsrMatrix,
+    pub coarse: BsrMatrix<T>,
     /// The factor of the coarse correction.
     pub weight: f64,
 }
 
 /// Walks down the levels, and carries the user's knowledge of the unknowns along.
 pub(super) struct Coarsener<'a> {
-    shop: &'a Workshop<'a>,
+    context: &'a SetupContext<'a>,
     options: &'a Amg,
     /// Those of an earlier set-up are used again, and new ones are added.
-    grids: &'a mut Vec<Grid>,
+    grids: &'a mut Grids,
     level: usize,
     /// Of the nodes that are not in the border, as are the modes.
     labels: Vec<usize>,
     modes: Option<Modes>,
     /// Numbers the nodes that are not in the border, if there is one.
-    pub interior: Option<Vec<u32>>,
+    pub interior: Option<Arc<Vec<u32>>>,
 }
 
 impl<'a> Coarsener<'a> {
     pub fn new(
-        shop: &'a Workshop,
+        context: &'a SetupContext,
         options: &'a Amg,
-        grids: &'a mut Vec<Grid>,
+        grids: &'a mut Grids,
         unknowns: usize,
     ) -> Result<Self> {
         let Amg { labels, border, near_null_space: vectors, .. } = options;
@@ -87,24 +83,24 @@ impl<'a> Coarsener<'a> {
             "border",
             "cannot go with prolongations"
         );
-        let mut inside = vec![true; unknowns];
+        let mut inside = memory::filled(unknowns, true, PURPOSE)?;
         for &unknown in border {
             require!(unknown < unknowns, "border", "names unknown {unknown}, but A has {unknowns}");
             require!(std::mem::take(&mut inside[unknown]), "border", "names unknown {unknown} twice");
         }
         let inner = || (0..unknowns).filter(|&i| inside[i]);
-        let labels = if labels.is_empty() { Vec::new() } else { inner().map(|i| labels[i]).collect() };
-        let modes = (!vectors.is_empty()).then(|| Modes {
-            count: vectors.len(),
-            values: inner().flat_map(|i| vectors.iter().map(move |vector| vector[i])).collect(),
-        });
-        let interior = (!border.is_empty()).then(|| numbered(inside));
-        Ok(Self { shop, options, grids, level: 0, labels, modes, interior })
+        let labels = memory::collect(inner().take(labels.len()).map(|i| labels[i]), PURPOSE)?;
+        let values =
+            inner().take(vectors.len() * unknowns).flat_map(|i| vectors.iter().map(move |vector| vector[i]));
+        let modes = Some(Modes { count: vectors.len(), values: memory::collect(values, PURPOSE)? })
+            .filter(|modes| modes.count > 0);
+        let interior = (!border.is_empty()).then(|| numbered(inside).map(Arc::new)).transpose()?;
+        Ok(Self { context, options, grids, level: 0, labels, modes, interior })
     }
 
     /// The step to the next level, unless `a` is the coarsest.
-    pub fn descend<T: Scalar>(&mut self, a: &Matrix<T>) -> Result<Option<Descent<T>>> {
-        let (shop, options) = (self.shop, self.options);
+    pub fn descend<T: Scalar>(&mut self, a: &BsrMatrix<T>) -> Result<Option<Descent<T>>> {
+        let (context, options) = (self.context, self.options);
         let unknowns = a.unknowns() - options.border.len();
         let (prolongation, weight) = match options.prolongations.get(self.level) {
             _ if self.level + 1 >= options.max_levels => return Ok(None),
@@ -112,7 +108,7 @@ impl<'a> Coarsener<'a> {
             None if unknowns <= options.coarsest_size => return Ok(None),
             None => {
                 let p = self.algebraic(&*self.guide(a)?)?;
-                let ratio = (p.columns() * p.shape.1) as f64 / p.unknowns() as f64;
+                let ratio = (p.columns() * p.block_shape.1) as f64 / p.unknowns() as f64;
                 if ratio == 0.0 || ratio > LEAST_PROGRESS {
                     self.grids.truncate(self.level - options.prolongations.len());
                     return Ok(None);
@@ -122,16 +118,16 @@ impl<'a> Coarsener<'a> {
                 (p, scales.map_or(1.0, |dimension| ratio.powf(-1.0 / dimension as f64)))
             }
         };
-        self.labels = inherited(&self.labels, &prolongation);
+        self.labels = inherited(&self.labels, &prolongation)?;
         let prolongation = self.bordered(prolongation)?;
         let restriction = prolongation.transposed()?;
         let coarse =
-            without_null_rows(shop, a, &restriction, a.galerkin(shop, &restriction, &prolongation)?)?;
+            without_null_rows(context, a, &restriction, a.galerkin(context, &restriction, &prolongation)?)?;
         self.level += 1;
         Ok(Some(Descent { prolongation, restriction, coarse, weight }))
     }
 
-    fn given<T: Scalar>(&self, a: &Matrix<T>, given: &crate::BsrMatrix<f64>) -> Result<Matrix> {
+    fn given<T: Scalar>(&self, a: &BsrMatrix<T>, given: &BsrMatrix) -> Result<BsrMatrix> {
         let (name, (rows, columns)) = (format!("prolongations.{}", self.level), given.shape());
         let (level, unknowns) = (self.level, a.unknowns());
         require!(rows == unknowns, name, "has {rows} rows, but level {level} has {unknowns} unknowns");
@@ -140,55 +136,62 @@ impl<'a> Coarsener<'a> {
             name,
             "has {columns} columns, but must have from 1 to {rows}"
         );
-        let mut p = input::matrix(self.shop, &name, given)?;
+        let mut p = input::matrix(self.context, &name, given)?;
         if self.options.fill_prolongations {
-            p = given::fill(self.shop, &name, &*real_part(self.shop, &a.reblocked(self.shop, (1, 1))?)?, &p)?;
+            p = given::fill(
+                self.context,
+                &name,
+                &*real_part(self.context, &a.reblocked(self.context, (1, 1), Zeros::Drop)?)?,
+                &p,
+            )?;
         }
-        let n = a.shape.0;
+        let n = a.block_shape.0;
         require!(columns % n == 0, name, "has {columns} columns, which is no multiple of the block size {n}");
-        if n == 1 { Ok(p) } else { p.reblocked(self.shop, (n, n)) }
+        if n == 1 { Ok(p) } else { p.reblocked(self.context, (n, n), Zeros::Drop) }
     }
 
     /// The real matrix by which to coarsen: that of the interior, without couplings between fields.
-    fn guide<'m, T: Scalar>(&self, a: &'m Matrix<T>) -> Result<Cow<'m, Matrix>> {
-        let mut guide = real_part(self.shop, a)?;
+    fn guide<'m, T: Scalar>(&self, a: &'m BsrMatrix<T>) -> Result<Cow<'m, BsrMatrix>> {
+        let mut guide = real_part(self.context, a)?;
         if let Some(interior) = &self.interior {
-            guide = Cow::Owned(guide.part(self.shop, &chosen(interior), interior)?);
+            guide = Cow::Owned(guide.part(self.context, &chosen(interior)?, interior)?);
         }
         if !self.labels.is_empty() {
-            guide = Cow::Owned(guide.filtered(self.shop, |i, j| self.labels[i] == self.labels[j])?);
+            guide = Cow::Owned(guide.filtered(self.context, |i, j| self.labels[i] == self.labels[j])?);
         }
         Ok(guide)
     }
 
-    fn algebraic(&mut self, a: &Matrix) -> Result<Matrix> {
-        let (shop, options) = (self.shop, self.options);
-        let (coarsening, depth) = (options.chosen_coarsening(), self.level - options.prolongations.len());
+    fn algebraic(&mut self, a: &BsrMatrix) -> Result<BsrMatrix> {
+        let (context, options) = (self.context, self.options);
+        let coarsening = options.chosen_coarsening();
+        let depth = self.level - options.prolongations.len();
         if coarsening == Coarsening::SmoothedAggregation {
-            let threshold = options.strength.unwrap_or(if a.shape.0 == 1 { SMOOTHED_STRENGTH } else { 0.0 });
-            let strong = smoothed::strong_part(shop, a, threshold * 0.5f64.powi(depth as i32))?;
-            let modes = self.modes.take().unwrap_or_else(|| Modes::constants(a.rows(), a.shape.0));
-            let grid = self.grid(a, || Ok(Grid { coarse: smoothed::aggregates(&strong), first: None }))?;
-            let (tentative, modes) = smoothed::tentative(shop, &grid.coarse, a.shape.0, &modes)?;
+            let threshold =
+                options.strength.unwrap_or(if a.block_shape.0 == 1 { SMOOTHED_STRENGTH } else { 0.0 });
+            let strong = smoothed::strong_part(context, a, threshold * 0.5f64.powi(depth as i32))?;
+            let modes = self.modes.take().map_or_else(|| Modes::constants(a.rows(), a.block_shape.0), Ok)?;
+            let grid = self.grid(a, || Ok(Grid { coarse: smoothed::aggregates(&strong)?, first: None }))?;
+            let (tentative, modes) = smoothed::tentative(context, &grid.coarse, a.block_shape.0, &modes)?;
             self.modes = Some(modes);
-            return smoothed::smooth(shop, a, &strong, &tentative);
+            return smoothed::smooth(context, a, &strong, &tentative);
         }
-        let a = &*between_nodes(shop, a)?;
+        let a = &*between_nodes(context, a)?;
         if coarsening == Coarsening::Pairwise {
             let threshold = options.strength.unwrap_or(PAIRWISE_STRENGTH);
             let pairings = options.pairings.unwrap_or(if options.dimension.is_some() { 1 } else { 2 });
             let pair =
-                || Ok(Grid { coarse: pairwise::aggregates(shop, a, threshold, pairings)?, first: None });
+                || Ok(Grid { coarse: pairwise::aggregates(context, a, threshold, pairings)?, first: None });
             let grid = self.grid(a, pair)?;
-            return Matrix::selection(shop, &grid.coarse, count(&grid.coarse));
+            return BsrMatrix::selection(context, &grid.coarse, count(&grid.coarse));
         }
-        let strength = Strength::new(shop, a, options.strength.unwrap_or(CLASSICAL_STRENGTH))?;
+        let strength = Strength::new(context, a, options.strength.unwrap_or(CLASSICAL_STRENGTH))?;
         let aggressive = depth < options.aggressive_levels.unwrap_or(0);
         let grid =
-            self.grid(a, || split::classical(shop, &*strength.graph(shop)?, coarsening, aggressive))?;
+            self.grid(a, || split::classical(context, &*strength.graph(context)?, coarsening, aggressive))?;
         let truncation = Truncation { entries: options.interpolation_entries, threshold: options.truncation };
         let interpolator =
-            Interpolator { shop, strength: &strength, truncation, symmetric: !options.convective };
+            Interpolator { context, strength: &strength, truncation, symmetric: !options.convective };
         match &grid.first {
             Some(first) => interpolator.two_stages(options.interpolation, first, &grid.coarse),
             None => interpolator.one_stage(options.interpolation, &grid.coarse),
@@ -196,22 +199,22 @@ impl<'a> Coarsener<'a> {
     }
 
     /// This level's grid from the last set-up, or else a new one.
-    fn grid(&mut self, a: &Matrix, new: impl FnOnce() -> Result<Grid>) -> Result<&Grid> {
+    fn grid(&mut self, a: &BsrMatrix, new: impl FnOnce() -> Result<Grid>) -> Result<&Grid> {
         let depth = self.level - self.options.prolongations.len();
         if self.grids.get(depth).is_none_or(|grid| grid.coarse.len() != a.rows()) {
             self.grids.truncate(depth);
-            self.grids.push(new()?);
+            self.grids.push(Arc::new(new()?));
         }
         Ok(&self.grids[depth])
     }
 
     /// Extends the interior's prolongation by the identity on the border, which comes last on the next level.
-    fn bordered(&mut self, p: Matrix) -> Result<Matrix> {
+    fn bordered(&mut self, p: BsrMatrix) -> Result<BsrMatrix> {
         let Some(interior) = self.interior.take() else { return Ok(p) };
-        let outer = numbered(interior.iter().map(|&number| number == NONE));
+        let outer = numbered(interior.iter().map(|&number| number == NONE))?;
         let columns = p.columns() + count(&outer);
-        self.interior = Some(numbered((0..columns).map(|column| column < p.columns())));
-        self.shop.rows((interior.len(), columns), (1, 1), |i, row| match interior[i] {
+        self.interior = Some(Arc::new(numbered((0..columns).map(|column| column < p.columns()))?));
+        self.context.rows((interior.len(), columns), (1, 1), |i, row| match interior[i] {
             NONE => row.push(p.columns() as u32 + outer[i], 1.0),
             inner => p.row(inner as usize).for_each(|(j, weight)| row.push(j as u32, weight)),
         })
@@ -219,18 +222,22 @@ impl<'a> Coarsener<'a> {
 }
 
 /// The real part; but the imaginary part of rows that have next to no other, as a conductor's gradients.
-pub(super) fn real_part<'a, T: Scalar>(shop: &Workshop, a: &'a Matrix<T>) -> Result<Cow<'a, Matrix>> {
+pub(super) fn real_part<'a, T: Scalar>(
+    context: &SetupContext,
+    a: &'a BsrMatrix<T>,
+) -> Result<Cow<'a, BsrMatrix>> {
     const NEGLIGIBLE: f64 = 1e-4;
     if !T::TYPE.complex {
-        return Ok(a.cast());
+        return a.as_scalar();
     }
-    let real = shop.rows((a.rows(), a.columns()), a.shape, |i, row| {
+    let real = context.rows((a.rows(), a.columns()), a.block_shape, |i, row| {
         let values = a.blocks(i).flat_map(|(_, block)| block).map(|value| value.widen());
         let (re, im) = values.fold((0.0, 0.0), |(re, im), value| (re + value.re.abs(), im + value.im.abs()));
         for (j, block) in a.blocks(i) {
-            for (part, value) in row.new_block::<f64>(j as u32, block.len()).iter_mut().zip(block) {
-                *part = if re < NEGLIGIBLE * im { value.widen().im } else { value.widen().re };
-            }
+            let part = |value: &T| if re < NEGLIGIBLE * im { value.widen().im } else { value.widen().re };
+            row.push_with(j as u32, |real| {
+                real.iter_mut().zip(block).for_each(|(real, value)| *real = part(value))
+            });
         }
     })?;
     Ok(Cow::Owned(real))
@@ -238,13 +245,13 @@ pub(super) fn real_part<'a, T: Scalar>(shop: &Workshop, a: &'a Matrix<T>) -> Res
 
 /// One number for each block: its trace, with each unknown's sign taken from the diagonal. Unlike a norm,
 /// that keeps the zero row sums of a system of Laplacians or of elasticity.
-pub(super) fn between_nodes<'a>(shop: &Workshop, a: &'a Matrix) -> Result<Cow<'a, Matrix>> {
-    let n = a.shape.0;
+pub(super) fn between_nodes<'a>(context: &SetupContext, a: &'a BsrMatrix) -> Result<Cow<'a, BsrMatrix>> {
+    let n = a.block_shape.0;
     if n == 1 {
         return Ok(Cow::Borrowed(a));
     }
-    let diagonal = a.diagonal_blocks(shop)?;
-    let traces = shop.rows((a.rows(), a.rows()), (1, 1), |i, row| {
+    let diagonal = a.diagonal_blocks(context)?;
+    let traces = context.rows((a.rows(), a.rows()), (1, 1), |i, row| {
         for (j, block) in a.blocks(i) {
             let signed = |k: usize| block[k * (n + 1)] * diagonal[i * n * n + k * (n + 1)].signum();
             row.push(j as u32, (0..n).map(signed).sum::<f64>());
@@ -254,23 +261,27 @@ pub(super) fn between_nodes<'a>(shop: &Workshop, a: &'a Matrix) -> Result<Cow<'a
 }
 
 /// Gives each coarse node the label of a fine one that interpolates from it.
-fn inherited(labels: &[usize], p: &Matrix) -> Vec<usize> {
-    let mut coarse = vec![0; if labels.is_empty() { 0 } else { p.columns() }];
+fn inherited(labels: &[usize], p: &BsrMatrix) -> Result<Vec<usize>> {
+    let mut coarse = memory::zeroed(if labels.is_empty() { 0 } else { p.columns() }, PURPOSE)?;
     for (i, &label) in labels.iter().enumerate() {
         p.pattern.row(i).iter().for_each(|&j| coarse[j as usize] = label);
     }
-    coarse
+    Ok(coarse)
 }
 
 /// For each row of R, the size that the diagonal entry of R A Rᵀ would have if nothing cancelled.
-pub(super) fn uncancelled<T: Scalar>(shop: &Workshop, a: &Matrix<T>, r: &Matrix) -> Result<Vec<f64>> {
-    let (n, diagonal) = (a.shape.0, a.diagonal_blocks(shop)?);
-    if n == 1 && r.shape == (1, 1) {
-        return shop
+pub(super) fn uncancelled<T: Scalar>(
+    context: &SetupContext,
+    a: &BsrMatrix<T>,
+    r: &BsrMatrix,
+) -> Result<Vec<f64>> {
+    let (n, diagonal) = (a.block_shape.0, a.diagonal_blocks(context)?);
+    if n == 1 && r.block_shape == (1, 1) {
+        return context
             .list(r.rows(), |c| r.row(c).map(|(i, weight)| weight * weight * diagonal[i].magnitude()).sum());
     }
-    let copies = n / r.shape.1;
-    shop.list(r.unknowns() * copies, |c| {
+    let copies = n / r.block_shape.1;
+    context.list(r.unknowns() * copies, |c| {
         let size = |i: usize| diagonal[i * n + i % n].magnitude();
         r.scalars(c / copies).map(|(i, weight)| weight * weight * size(i * copies + c % copies)).sum()
     })
@@ -278,23 +289,23 @@ pub(super) fn uncancelled<T: Scalar>(shop: &Workshop, a: &Matrix<T>, r: &Matrix)
 
 /// Decouples the coarse unknowns that stand for a null vector or for nothing, whose rows are only rounding.
 fn without_null_rows<T: Scalar>(
-    shop: &Workshop,
-    a: &Matrix<T>,
-    r: &Matrix,
-    coarse: Matrix<T>,
-) -> Result<Matrix<T>> {
-    let sizes = uncancelled(shop, a, r)?;
+    context: &SetupContext,
+    a: &BsrMatrix<T>,
+    r: &BsrMatrix,
+    coarse: BsrMatrix<T>,
+) -> Result<BsrMatrix<T>> {
+    let sizes = uncancelled(context, a, r)?;
     if !sizes.iter().all(|size| size.is_finite()) {
         return Err(Error::invalid("A", "overflows on a coarse level of multigrid"));
     }
-    let null = shop.list(sizes.len(), |c| {
+    let null = context.list(sizes.len(), |c| {
         coarse.scalars(c).all(|(_, value)| value.magnitude() <= ROUNDING * sizes[c])
     })?;
     if !null.contains(&true) {
         return Ok(coarse);
     }
-    let (n, largest) = (coarse.shape.0, sizes.iter().copied().fold(0.0, f64::max));
-    shop.summed_rows((coarse.rows(), coarse.rows()), coarse.shape, |i, sums, row| {
+    let (n, largest) = (coarse.block_shape.0, sizes.iter().copied().fold(0.0, f64::max));
+    context.summed_rows((coarse.rows(), coarse.rows()), coarse.block_shape, |i, sums, row| {
         for (line, c) in (i * n..(i + 1) * n).enumerate() {
             if null[c] {
                 sums.block(i)[line * (n + 1)] = T::from_real(if sizes[c] > 0.0 { sizes[c] } else { largest });

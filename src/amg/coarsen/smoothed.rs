@@ -2,15 +2,16 @@
 
 use std::borrow::Cow;
 
-use crate::amg::host::{Matrix, NONE, Workshop, count, invert_blocks, noise, norm};
-use crate::{Pattern, Result};
+use crate::amg::PURPOSE;
+use crate::sparse::block::{invert_blocks, norm};
+use crate::sparse::{BsrMatrix, NONE, SetupContext, count, noise};
+use crate::{Pattern, Result, memory};
 
 /// A vector with less than this share of its length outside the span of earlier ones depends on them.
 const DEPENDENT: f64 = 1e-10;
 const POWER_STEPS: usize = 10;
 
 /// Vectors that the prolongation has to reproduce, as the columns of a row-major table.
-#[derive(Clone)]
 pub(in crate::amg) struct Modes {
     pub count: usize,
     pub values: Vec<f64>,
@@ -18,20 +19,25 @@ pub(in crate::amg) struct Modes {
 
 impl Modes {
     /// One constant for each of the `n` unknowns of a node.
-    pub fn constants(nodes: usize, n: usize) -> Self {
-        let identity: Vec<_> = (0..n * n).map(|place| f64::from(place / n == place % n)).collect();
-        Self { count: n, values: identity.repeat(nodes) }
+    pub fn constants(nodes: usize, n: usize) -> Result<Self> {
+        let mut values = memory::zeroed(nodes * n * n, PURPOSE)?;
+        values.chunks_exact_mut(n * n).for_each(|block| (0..n).for_each(|k| block[k * (n + 1)] = 1.0));
+        Ok(Self { count: n, values })
     }
 }
 
 /// Drops the blocks with ‖A_ij‖² < θ² ‖A_ii‖ ‖A_jj‖, and adds them to the diagonal.
-pub(super) fn strong_part<'a>(shop: &Workshop, a: &'a Matrix, threshold: f64) -> Result<Cow<'a, Matrix>> {
+pub(super) fn strong_part<'a>(
+    context: &SetupContext,
+    a: &'a BsrMatrix,
+    threshold: f64,
+) -> Result<Cow<'a, BsrMatrix>> {
     if threshold == 0.0 {
         return Ok(Cow::Borrowed(a));
     }
-    let (diagonal, size) = (a.diagonal_blocks(shop)?, a.shape.0 * a.shape.1);
-    let roots = shop.list(a.rows(), |i| norm(&diagonal[i * size..][..size]).sqrt())?;
-    let strong = shop.summed_rows((a.rows(), a.rows()), a.shape, |i, sums, row| {
+    let (diagonal, size) = (a.diagonal_blocks(context)?, a.block_shape.0 * a.block_shape.1);
+    let roots = context.list(a.rows(), |i| norm(&diagonal[i * size..][..size]).sqrt())?;
+    let strong = context.summed_rows((a.rows(), a.rows()), a.block_shape, |i, sums, row| {
         for (j, block) in a.blocks(i) {
             let place = if norm(block) >= threshold * roots[i] * roots[j] { j } else { i };
             sums.block(place).iter_mut().zip(block).for_each(|(sum, value)| *sum += value);
@@ -42,10 +48,10 @@ pub(super) fn strong_part<'a>(shop: &Workshop, a: &'a Matrix, threshold: f64) ->
 }
 
 /// Each node whose neighbours are all free starts an aggregate with them; the rest join a neighbour's.
-pub(super) fn aggregates(a: &Matrix) -> Vec<u32> {
+pub(super) fn aggregates(a: &BsrMatrix) -> Result<Vec<u32>> {
     let neighbours =
         |i: usize| a.blocks(i).filter(move |&(j, block)| j != i && block.iter().any(|&value| value != 0.0));
-    let (mut cores, mut next) = (vec![NONE; a.rows()], 0);
+    let (mut cores, mut next) = (memory::filled(a.rows(), NONE, PURPOSE)?, 0);
     for i in 0..a.rows() {
         if cores[i] == NONE && neighbours(i).next().is_some() && neighbours(i).all(|(j, _)| cores[j] == NONE)
         {
@@ -58,20 +64,20 @@ pub(super) fn aggregates(a: &Matrix) -> Vec<u32> {
             neighbours(i).filter(|&(j, _)| cores[j] != NONE).map(|(j, block)| (cores[j], norm(block)));
         taken.reduce(|best, next| if next.1 > best.1 { next } else { best }).map_or(NONE, |(own, _)| own)
     };
-    (0..a.rows()).map(|i| if cores[i] == NONE { nearest(i) } else { cores[i] }).collect()
+    memory::collect((0..a.rows()).map(|i| if cores[i] == NONE { nearest(i) } else { cores[i] }), PURPOSE)
 }
 
 /// Factors the modes on each aggregate as Q R. The Q make up the prolongation, and the R the coarse modes.
 pub(super) fn tentative(
-    shop: &Workshop,
+    context: &SetupContext,
     aggregates: &[u32],
     n: usize,
     modes: &Modes,
-) -> Result<(Matrix, Modes)> {
+) -> Result<(BsrMatrix, Modes)> {
     let (k, coarse) = (modes.count, count(aggregates));
     let of_node = |i: usize| &modes.values[i * n * k..][..n * k];
-    let members: Pattern = Matrix::<f64>::selection(shop, aggregates, coarse)?.pattern.transposed().0;
-    let factors = shop.table(coarse, k * k, |c, r| {
+    let members: Pattern = BsrMatrix::<f64>::selection(context, aggregates, coarse)?.pattern.transposed()?.0;
+    let factors = context.table(coarse, k * k, |c, r| {
         let mut q: Vec<f64> = members.row(c).iter().flat_map(|&i| of_node(i as usize)).copied().collect();
         let dot = |q: &[f64], a: usize, b: usize| q.chunks_exact(k).map(|row| row[a] * row[b]).sum::<f64>();
         for j in 0..k {
@@ -85,36 +91,43 @@ pub(super) fn tentative(
             q.chunks_exact_mut(k).for_each(|row| row[j] = rest.map_or(0.0, |rest| row[j] / rest));
         }
     })?;
-    let p = shop.rows((aggregates.len(), coarse), (n, k), |i, row| {
+    let p = context.rows((aggregates.len(), coarse), (n, k), |i, row| {
         if aggregates[i] == NONE {
             return;
         }
-        let (r, block) =
-            (&factors[aggregates[i] as usize * k * k..][..k * k], row.new_block(aggregates[i], n * k));
-        for (q, given) in block.chunks_exact_mut(k).zip(of_node(i).chunks_exact(k)) {
-            for j in (0..k).filter(|&j| r[j * k + j] != 0.0) {
-                q[j] = (given[j] - (0..j).map(|earlier| q[earlier] * r[earlier * k + j]).sum::<f64>())
-                    / r[j * k + j];
+        let r = &factors[aggregates[i] as usize * k * k..][..k * k];
+        row.push_with(aggregates[i], |block| {
+            for (q, given) in block.chunks_exact_mut(k).zip(of_node(i).chunks_exact(k)) {
+                for j in (0..k).filter(|&j| r[j * k + j] != 0.0) {
+                    q[j] = (given[j] - (0..j).map(|earlier| q[earlier] * r[earlier * k + j]).sum::<f64>())
+                        / r[j * k + j];
+                }
             }
-        }
+        });
     })?;
     Ok((p, Modes { count: k, values: factors }))
 }
 
 /// (I − ω D⁻¹ S) T with ω = 4 / (3 ρ), where S is the strong part of A, and D the diagonal of A.
-pub(super) fn smooth(shop: &Workshop, a: &Matrix, strong: &Matrix, tentative: &Matrix) -> Result<Matrix> {
-    let n = a.shape.0;
-    let inverse = Matrix::diagonal(n, invert_blocks(shop, &a.diagonal_blocks(shop)?, n)?);
-    let radius = spectral_radius(shop, &inverse, strong)?;
+pub(super) fn smooth(
+    context: &SetupContext,
+    a: &BsrMatrix,
+    strong: &BsrMatrix,
+    tentative: &BsrMatrix,
+) -> Result<BsrMatrix> {
+    let n = a.block_shape.0;
+    let mut inverse = BsrMatrix::diagonal(n, a.diagonal_blocks(context)?)?;
+    invert_blocks(context.pool, inverse.values_mut(), n);
+    let radius = spectral_radius(context, &inverse, strong)?;
     let damping = if radius.is_normal() { 4.0 / (3.0 * radius) } else { 0.0 };
-    tentative.plus(shop, -damping, &inverse.times(shop, &strong.times(shop, tentative)?)?)
+    tentative.plus(context, -damping, &inverse.times(context, &strong.times(context, tentative)?)?)
 }
 
 /// Of D⁻¹ A, by the power method, which falls short by about a tenth.
-fn spectral_radius(shop: &Workshop, inverse: &Matrix, a: &Matrix) -> Result<f64> {
-    let n = a.shape.0;
-    let apply = |matrix: &Matrix, x: &[f64]| {
-        shop.table(matrix.rows(), n, |i, y: &mut [f64]| {
+fn spectral_radius(context: &SetupContext, inverse: &BsrMatrix, a: &BsrMatrix) -> Result<f64> {
+    let n = a.block_shape.0;
+    let apply = |matrix: &BsrMatrix, x: &[f64]| {
+        context.table(matrix.rows(), n, |i, y: &mut [f64]| {
             if n == 1 {
                 return y[0] = matrix.row(i).map(|(j, value)| value * x[j]).sum();
             }
@@ -126,7 +139,7 @@ fn spectral_radius(shop: &Workshop, inverse: &Matrix, a: &Matrix) -> Result<f64>
         })
     };
     let length = |x: &[f64]| x.iter().map(|value| value * value).sum::<f64>().sqrt();
-    let (mut x, mut radius) = (shop.list(a.unknowns(), |i| noise(i) - 0.5)?, 0.0);
+    let (mut x, mut radius) = (context.list(a.unknowns(), |i| noise(i) - 0.5)?, 0.0);
     for _ in 0..POWER_STEPS {
         let y = apply(inverse, &apply(a, &x)?)?;
         (radius, x) = (length(&y) / length(&x), y);

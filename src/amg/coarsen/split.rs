@@ -6,10 +6,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Grid;
-use crate::amg::Coarsening;
-use crate::amg::host::{Accumulator, NONE, Workshop, chosen, noise, numbered};
-use crate::{Pattern, Result};
+use crate::amg::{Coarsening, PURPOSE};
+use crate::sparse::{Accumulator, NONE, SetupContext, chosen, noise, numbered};
+use crate::{Pattern, Result, memory};
 
 const UNDECIDED: u8 = 0;
 /// Undecided, and outweighed by a neighbour in this round.
@@ -17,52 +16,60 @@ const BEATEN: u8 = 1;
 const COARSE: u8 = 2;
 const FINE: u8 = 3;
 
+/// What is kept of a level's coarsening when the values change.
+pub(in crate::amg) struct Grid {
+    /// Each node's number on the next level, or its aggregate's.
+    pub coarse: Vec<u32>,
+    /// The first of the two splittings of aggressive coarsening.
+    pub first: Option<Vec<u32>>,
+}
+
 pub(super) fn classical(
-    shop: &Workshop,
+    context: &SetupContext,
     graph: &Pattern,
     kind: Coarsening,
     aggressive: bool,
 ) -> Result<Grid> {
-    let first = if kind == Coarsening::Pmis { pmis(shop, graph, false)? } else { greedy(graph) };
+    let first = if kind == Coarsening::Pmis { pmis(context, graph, false)? } else { greedy(graph)? };
     let coarse = match kind {
-        _ if !aggressive => return Ok(Grid { coarse: with_hubs(graph, first), first: None }),
-        Coarsening::Pmis => pmis_thinning(shop, graph, &first)?,
-        _ => greedy_thinning(graph, &first),
+        _ if !aggressive => return Ok(Grid { coarse: with_hubs(graph, first)?, first: None }),
+        Coarsening::Pmis => pmis_thinning(context, graph, &first)?,
+        _ => greedy_thinning(graph, &first)?,
     };
-    Ok(Grid { coarse: with_hubs(graph, coarse), first: Some(with_hubs(graph, first)) })
+    Ok(Grid { coarse: with_hubs(graph, coarse)?, first: Some(with_hubs(graph, first)?) })
 }
 
 /// Makes the points with very many neighbours coarse. Interpolating through one would copy its long row
 /// for each of them.
-fn with_hubs(graph: &Pattern, coarse: Vec<u32>) -> Vec<u32> {
+fn with_hubs(graph: &Pattern, coarse: Vec<u32>) -> Result<Vec<u32>> {
     let most = 200.max(20 * graph.blocks() / graph.rows().max(1));
     let is_hub = |i: usize| graph.row(i).len() > most;
     if (0..graph.rows()).any(is_hub) {
         numbered((0..graph.rows()).map(|i| coarse[i] != NONE || is_hub(i)))
     } else {
-        coarse
+        Ok(coarse)
     }
 }
 
 /// PMIS (De Sterck, Yang and Heys 2006): in each round, the points that outweigh all their undecided
 /// neighbours become coarse, and those that depend on them fine. Points without neighbours become
 /// coarse if `keep_isolated`, and else fine.
-fn pmis(shop: &Workshop, graph: &Pattern, keep_isolated: bool) -> Result<Vec<u32>> {
-    let mut weights = shop.list(graph.rows(), noise)?;
+fn pmis(context: &SetupContext, graph: &Pattern, keep_isolated: bool) -> Result<Vec<u32>> {
+    let mut weights = context.list(graph.rows(), noise)?;
     graph.indices().iter().for_each(|&j| weights[j as usize] += 1.0);
     let first_state = |i: usize| match graph.row(i) {
         [] if keep_isolated => COARSE,
         [] => FINE,
         _ => UNDECIDED,
     };
-    let states: Vec<_> = (0..graph.rows()).map(|i| AtomicU8::new(first_state(i))).collect();
+    let states = memory::collect((0..graph.rows()).map(|i| AtomicU8::new(first_state(i))), PURPOSE)?;
     let state = |i: usize| states[i].load(Relaxed);
     let neighbours = |i: usize| graph.row(i).iter().map(|&j| j as usize);
-    let mut open: Vec<u32> = (0..graph.rows() as u32).collect();
+    let mut open = memory::collect(0..graph.rows() as u32, PURPOSE)?;
     while !open.is_empty() {
         // No step reads a distinction that it makes itself, so the order of the points is of no account.
         let each = |step: &(dyn Fn(usize) + Sync)| {
-            shop.for_rows(open.len(), &|range| open[range].iter().for_each(|&i| step(i as usize)));
+            context.for_rows(open.len(), &|range| open[range].iter().for_each(|&i| step(i as usize)));
         };
         each(&|i| {
             for j in neighbours(i).filter(|&j| state(i).max(state(j)) <= BEATEN) {
@@ -82,13 +89,13 @@ fn pmis(shop: &Workshop, graph: &Pattern, keep_isolated: bool) -> Result<Vec<u32
         });
         open.retain(|&i| state(i as usize) == UNDECIDED);
     }
-    Ok(numbered((0..graph.rows()).map(|i| state(i) == COARSE)))
+    numbered((0..graph.rows()).map(|i| state(i) == COARSE))
 }
 
 /// Takes the points in their order: each becomes coarse unless it is next to a coarse one. Unlike PMIS,
 /// this keeps the regularity of a grid.
-fn greedy(graph: &Pattern) -> Vec<u32> {
-    let mut states = vec![UNDECIDED; graph.rows()];
+fn greedy(graph: &Pattern) -> Result<Vec<u32>> {
+    let mut states = memory::filled(graph.rows(), UNDECIDED, PURPOSE)?;
     let is_served = |states: &[u8], i: usize| graph.row(i).iter().any(|&j| states[j as usize] == COARSE);
     for i in 0..graph.rows() {
         if graph.row(i).is_empty() || is_served(&states, i) {
@@ -110,8 +117,8 @@ fn greedy(graph: &Pattern) -> Vec<u32> {
 }
 
 /// Thins the coarse points of `first` in their order, until none reaches another in two steps.
-fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Vec<u32> {
-    let mut kept = vec![false; graph.rows()];
+fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
+    let mut kept = memory::zeroed(graph.rows(), PURPOSE)?;
     // Whether a point is kept, or depends on one that is.
     let reaches = |kept: &[bool], j: usize| kept[j] || graph.row(j).iter().any(|&k| kept[k as usize]);
     for i in (0..graph.rows()).filter(|&i| first[i] != NONE) {
@@ -121,20 +128,26 @@ fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Vec<u32> {
 }
 
 /// Thins the coarse points of `first` by PMIS on the paths of one or two steps between them.
-fn pmis_thinning(shop: &Workshop, graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
-    let second = pmis(shop, &*paths(shop, graph, first)?, true)?;
-    Ok(first.iter().map(|&number| if number == NONE { NONE } else { second[number as usize] }).collect())
+fn pmis_thinning(context: &SetupContext, graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
+    let second = pmis(context, &*paths(context, graph, first)?, true)?;
+    memory::collect(
+        first.iter().map(|&number| if number == NONE { NONE } else { second[number as usize] }),
+        PURPOSE,
+    )
 }
 
-fn paths(shop: &Workshop, graph: &Pattern, first: &[u32]) -> Result<Arc<Pattern>> {
-    let points = chosen(first);
-    let paths =
-        shop.summed_rows((points.len(), points.len()), (0, 0), |c, sums: &mut Accumulator<f64>, row| {
+fn paths(context: &SetupContext, graph: &Pattern, first: &[u32]) -> Result<Arc<Pattern>> {
+    let points = chosen(first)?;
+    let paths = context.summed_rows(
+        (points.len(), points.len()),
+        (0, 0),
+        |c, sums: &mut Accumulator<f64>, row| {
             for j in graph.row(points[c] as usize) {
                 let ends = graph.row(*j as usize).iter().chain([j]).map(|&k| first[k as usize]);
                 ends.filter(|&end| end != NONE && end as usize != c).for_each(|end| sums.touch(end as usize));
             }
             sums.move_to(row);
-        })?;
+        },
+    )?;
     Ok(paths.pattern)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::amg::host::{Matrix, Workshop};
+use crate::sparse::{BsrMatrix, SetupContext};
 use crate::{Pattern, Result};
 
 /// A row whose sum is more than this share of its diagonal is left to the smoother.
@@ -12,14 +12,14 @@ const SLACK: f64 = 1.0 + 1e-9;
 
 /// The classical test: −a_ij ≥ θ max_k(−a_ik), for a positive diagonal.
 pub(super) struct Strength<'a> {
-    pub a: &'a Matrix,
+    pub a: &'a BsrMatrix,
     /// An entry is strong if its row's factor takes it to one or more.
     factors: Vec<f64>,
 }
 
 impl<'a> Strength<'a> {
-    pub fn new(shop: &Workshop, a: &'a Matrix, threshold: f64) -> Result<Self> {
-        let factors = shop.list(a.rows(), |i| {
+    pub fn new(context: &SetupContext, a: &'a BsrMatrix, threshold: f64) -> Result<Self> {
+        let factors = context.list(a.rows(), |i| {
             let (mut diagonal, mut sum, mut lowest, mut highest) = (0.0, 0.0, 0.0, 0.0);
             for (j, value) in a.row(i) {
                 let other = if j == i { 0.0 } else { value };
@@ -53,9 +53,9 @@ impl<'a> Strength<'a> {
         self.a.row(row).filter(move |&(_, value)| factor * value >= 1.0)
     }
 
-    /// Row `i` lists the points on which `i` depends.
-    pub fn graph(&self, shop: &Workshop) -> Result<Arc<Pattern>> {
-        shop.pattern((self.a.rows(), self.a.rows()), |i, row| {
+    /// RowBuilder `i` lists the points on which `i` depends.
+    pub fn graph(&self, context: &SetupContext) -> Result<Arc<Pattern>> {
+        context.pattern((self.a.rows(), self.a.rows()), |i, row| {
             self.row(i).for_each(|(j, _)| row.mark(j as u32))
         })
     }

@@ -4,50 +4,55 @@
 
 use std::sync::Arc;
 
-use super::Site;
+use super::LevelSetup;
 use super::points::comes_first;
+use crate::amg::PURPOSE;
 use crate::amg::coarsen::{between_nodes, real_part};
-use crate::amg::device::{Improve, Step};
-use crate::amg::host::{Matrix, NONE, invert_blocks};
+use crate::amg::device::{Iterate, Smooth};
 use crate::operator::{DeviceMatrix, Operator};
 use crate::space::{Space, Vector};
-use crate::{Result, Scalar};
+use crate::sparse::block::invert_blocks;
+use crate::sparse::{BsrMatrix, NONE};
+use crate::{Result, Scalar, memory};
 
 /// A line goes on through a coupling that has this share of the strongest at its end.
 const STRONG: f64 = 0.75;
 /// Couplings under this share of a node's strongest do not count.
 const NEGLIGIBLE: f64 = 1e-8;
 
-impl<T: Scalar> Site<'_, T> {
-    pub(super) fn lines(&self, inner_steps: usize) -> Result<Box<dyn Improve>> {
-        let (shop, a, n) = (self.shop, self.a, self.a.shape.0);
-        let places = find_lines(&*between_nodes(shop, &*real_part(shop, a)?)?);
+impl<T: Scalar> LevelSetup<'_, T> {
+    pub(super) fn lines(&self, inner_steps: usize) -> Result<Box<dyn Smooth>> {
+        let (context, a, n) = (self.context, self.a, self.a.block_shape.0);
+        let places = find_lines(&*between_nodes(context, &*real_part(context, a)?)?)?;
         let linked =
             |i: usize, j: usize| places[i].0 == places[j].0 && places[i].1.abs_diff(places[j].1) == 1;
         let triangle = |backward| {
             self.target.upload(
-                &a.filtered(shop, |i, j| comes_first(places[j], places[i], backward) && !linked(i, j))?,
+                &a.filtered(context, |i, j| comes_first(places[j], places[i], backward) && !linked(i, j))?,
             )
         };
 
         // With T = D + O, each step leaves (I − O D⁻¹) T = D − O D⁻¹ O, which links nodes twice as far apart.
-        let (mut diagonal, mut links) = (a.diagonal_blocks(shop)?, a.filtered(shop, linked)?);
+        let mut diagonal = a.diagonal_blocks(context)?;
+        let mut links = a.filtered(context, linked)?;
         // A slightly larger diagonal lets a singular line be solved as well.
         let shift = T::from_real(1.0 + self.target.vectors.precision.epsilon().sqrt());
         diagonal.iter_mut().for_each(|value| *value *= shift);
-        let (mut inverse, mut reductions) = (Matrix::diagonal(n, self.inverted(&diagonal, n)?), Vec::new());
+        let mut inverse = self.inverted(memory::copied(&diagonal, PURPOSE)?, n)?;
+        let mut reductions = Vec::new();
         loop {
-            let reduction = links.times(shop, &inverse)?;
+            let reduction = links.times(context, &inverse)?;
             if reduction.values.iter().all(|value| value.magnitude() < NEGLIGIBLE) {
                 break;
             }
-            let update = reduction.times(shop, &links)?.map(|value| -value);
+            let update = reduction.times(context, &links)?.map(|value| -value)?;
             diagonal
                 .iter_mut()
-                .zip(update.diagonal_blocks(shop)?)
+                .zip(update.diagonal_blocks(context)?)
                 .for_each(|(value, update)| *value += update);
-            inverse.values = invert_blocks(shop, &diagonal, n)?;
-            links = update.filtered(shop, |i, j| i != j)?;
+            inverse.values_mut().copy_from_slice(&diagonal);
+            invert_blocks(context.pool, inverse.values_mut(), n);
+            links = update.filtered(context, |i, j| i != j)?;
             reductions.push(self.target.upload(&reduction)?);
         }
         Ok(Box::new(Lines {
@@ -62,17 +67,17 @@ impl<T: Scalar> Site<'_, T> {
 }
 
 /// The line of each node, and its place along it.
-fn find_lines(c: &Matrix) -> Vec<(u32, i32)> {
+fn find_lines(c: &BsrMatrix) -> Result<Vec<(u32, i32)>> {
     let others = |i: usize| c.row(i).filter(move |&(j, _)| j != i).map(|(j, value)| (j, value.abs()));
-    let largest: Vec<_> =
-        (0..c.rows()).map(|i| others(i).fold(f64::MIN_POSITIVE, |most, (_, size)| most.max(size))).collect();
+    let largest = |i: usize| others(i).fold(f64::MIN_POSITIVE, |most, (_, size)| most.max(size));
+    let largest = memory::collect((0..c.rows()).map(largest), PURPOSE)?;
     let couplings = |i: usize| {
         let largest = &largest;
         let strength =
             move |(j, size): (usize, f64)| (j, (size / largest[i]).max(c.get(j, i).abs() / largest[j]));
         others(i).map(strength).filter(|&(_, strength)| strength > NEGLIGIBLE)
     };
-    let mut places = vec![(NONE, 0); c.rows()];
+    let mut places = memory::filled(c.rows(), (NONE, 0), PURPOSE)?;
     for seed in 0..c.rows() {
         if places[seed].0 != NONE {
             continue;
@@ -92,7 +97,7 @@ fn find_lines(c: &Matrix) -> Vec<(u32, i32)> {
             }
         }
     }
-    places
+    Ok(places)
 }
 
 struct Lines {
@@ -117,8 +122,8 @@ impl Lines {
     }
 }
 
-impl Improve for Lines {
-    fn improve(&self, step: Step) -> Result<()> {
+impl Smooth for Lines {
+    fn smooth(&self, step: Iterate) -> Result<()> {
         let (space, r, g) = (step.space, step.residual(&self.a)?, step.space.vector()?);
         self.solve(space, r.skipping(space, 0), &g)?;
         for _ in 0..self.inner_steps {

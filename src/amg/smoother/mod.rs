@@ -7,15 +7,14 @@ mod repeated;
 
 use std::sync::Arc;
 
-pub(super) use patches::patch_inverses;
 pub(super) use repeated::krylov_steps;
 
-use super::device::{Improve, Step, Target};
-use super::host::{Matrix, Workshop};
+use super::device::{Iterate, Smooth, Uploader};
 use super::{Amg, Smoother};
 use crate::operator::{DeviceMatrix, System};
 use crate::precond::{Chebyshev, Preconditioning};
 use crate::sparse::Stack;
+use crate::sparse::{BsrMatrix, SetupContext};
 use crate::{Result, Scalar};
 
 /// The Chebyshev smoother damps the eigenvalues from the largest down to this fraction of it.
@@ -25,19 +24,19 @@ const CHEBYSHEV_RATIO: f64 = 8.0;
 const ILU_SHIFT: f64 = 0.05;
 
 /// A matrix that needs a smoother.
-pub(super) struct Site<'a, T> {
-    pub shop: &'a Workshop<'a>,
-    pub target: &'a Target,
+pub(super) struct LevelSetup<'a, T> {
+    pub context: &'a SetupContext<'a>,
+    pub target: &'a Uploader,
     pub options: &'a Amg,
     pub level: usize,
-    pub a: &'a Matrix<T>,
+    pub a: &'a BsrMatrix<T>,
     pub stored: &'a Arc<DeviceMatrix>,
     /// The user's number of each block row, if it is another.
     pub rows: Option<&'a [u32]>,
 }
 
-impl<T: Scalar> Site<'_, T> {
-    pub fn smoother(&self) -> Result<Box<dyn Improve>> {
+impl<T: Scalar> LevelSetup<'_, T> {
+    pub fn smoother(&self) -> Result<Box<dyn Smooth>> {
         let Amg { inner_steps, degree, stages, krylov_steps, ilu, .. } = self.options;
         let mut smoother = match self.options.chosen_smoother(self.level) {
             Smoother::PolynomialGaussSeidel => self.polynomial_gauss_seidel(inner_steps.unwrap_or(1))?,
@@ -58,23 +57,26 @@ impl<T: Scalar> Site<'_, T> {
             }
         };
         if !stages.is_empty() {
-            smoother = Box::new(repeated::Stages {
+            smoother = Box::new(repeated::Multistage {
                 a: self.stored.clone(),
                 inner: smoother,
                 stages: stages.clone(),
             });
         }
         if *krylov_steps > 0 {
-            smoother =
-                Box::new(repeated::Krylov { a: self.stored.clone(), inner: smoother, steps: *krylov_steps });
+            smoother = Box::new(repeated::Accelerated {
+                a: self.stored.clone(),
+                inner: smoother,
+                steps: *krylov_steps,
+            });
         }
         Ok(smoother)
     }
 
     /// A with its diagonal blocks enlarged by this share.
     fn shifted(&self, share: f64) -> Result<Arc<DeviceMatrix>> {
-        let diagonal = Matrix::diagonal(self.a.shape.0, self.a.diagonal_blocks(self.shop)?);
-        self.target.upload(&self.a.plus(self.shop, share, &diagonal)?).map(Arc::new)
+        let diagonal = BsrMatrix::diagonal(self.a.block_shape.0, self.a.diagonal_blocks(self.context)?)?;
+        self.target.upload(&self.a.plus(self.context, share, &diagonal)?).map(Arc::new)
     }
 
     /// Smooths with a one-level preconditioner of `matrix`, which is A or close to it.
@@ -82,7 +84,7 @@ impl<T: Scalar> Site<'_, T> {
         &self,
         build: &dyn Fn(&System) -> Result<Box<dyn Preconditioning>>,
         matrix: Arc<DeviceMatrix>,
-    ) -> Result<Box<dyn Improve>> {
+    ) -> Result<Box<dyn Smooth>> {
         let stack = Arc::new(Stack::whole(self.a.rows()));
         let system = System::of(&self.target.executor, self.target.vectors, stack, matrix);
         let inverse = build(&system).map_err(|error| match self.level {
@@ -99,10 +101,10 @@ impl<T: Scalar> Site<'_, T> {
     /// Smooths with a stored approximate inverse, and another one for backward steps if that differs.
     fn explicit(
         &self,
-        forward: &Matrix<T>,
-        backward: Option<&Matrix<T>>,
+        forward: &BsrMatrix<T>,
+        backward: Option<&BsrMatrix<T>>,
         weight: f64,
-    ) -> Result<Box<dyn Improve>> {
+    ) -> Result<Box<dyn Smooth>> {
         let forward = self.target.upload(forward)?;
         let backward = backward.map(|backward| self.target.upload(backward)).transpose()?;
         Ok(Box::new(Explicit { a: self.stored.clone(), forward, backward, weight }))
@@ -115,8 +117,8 @@ struct Borrowed {
     weight: f64,
 }
 
-impl Improve for Borrowed {
-    fn improve(&self, step: Step) -> Result<()> {
+impl Smooth for Borrowed {
+    fn smooth(&self, step: Iterate) -> Result<()> {
         if step.fresh && self.weight == 1.0 {
             return self.inverse.apply(step.space, step.b, step.x);
         }
@@ -133,8 +135,8 @@ struct Explicit {
     weight: f64,
 }
 
-impl Improve for Explicit {
-    fn improve(&self, step: Step) -> Result<()> {
+impl Smooth for Explicit {
+    fn smooth(&self, step: Iterate) -> Result<()> {
         let inverse = self.backward.as_ref().filter(|_| step.backward).unwrap_or(&self.forward);
         inverse.multiply(step.space, step.base(), self.weight, &step.residual(&self.a)?, step.x)
     }

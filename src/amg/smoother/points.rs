@@ -2,78 +2,78 @@
 
 use std::sync::Arc;
 
-use super::Site;
-use crate::amg::device::{Improve, Step};
-use crate::amg::host::{Matrix, add_product, invert_blocks, norm};
+use super::LevelSetup;
+use crate::amg::PURPOSE;
+use crate::amg::device::{Iterate, Smooth};
 use crate::operator::{DeviceMatrix, Operator};
+use crate::sparse::BsrMatrix;
 use crate::sparse::Plan;
-use crate::{Error, Result, Scalar};
+use crate::sparse::block::{add_product, invert_blocks, norm};
+use crate::{Error, Result, Scalar, memory};
 
 /// Takes the eigenvalues of D⁻¹A, which are at most two after damping, to at most 4/3.
 const JACOBI_WEIGHT: f64 = 2.0 / 3.0;
 /// Under convection, undamped Jacobi steps only carry the error downstream.
 const CONVECTIVE_WEIGHT: f64 = 0.85;
 
-impl<T: Scalar> Site<'_, T> {
-    pub(super) fn jacobi(&self) -> Result<Box<dyn Improve>> {
+impl<T: Scalar> LevelSetup<'_, T> {
+    pub(super) fn jacobi(&self) -> Result<Box<dyn Smooth>> {
         let weight = if self.options.relaxation.is_some() { 1.0 } else { JACOBI_WEIGHT };
-        self.explicit(&Matrix::diagonal(self.a.shape.0, self.inverse_diagonal(false)?), None, weight)
+        self.explicit(&self.inverse_diagonal(false)?, None, weight)
     }
 
-    pub(super) fn l1_jacobi(&self) -> Result<Box<dyn Improve>> {
-        let sums = self.shop.list(self.a.unknowns(), |i| {
+    pub(super) fn l1_jacobi(&self) -> Result<Box<dyn Smooth>> {
+        let sums = self.context.list(self.a.unknowns(), |i| {
             let diagonal = self.a.scalars(i).find(|&(j, _)| j == i).map_or(T::ZERO, |(_, value)| value);
             let sum: f64 = self.a.scalars(i).map(|(_, value)| value.magnitude()).sum();
             if diagonal == T::ZERO { diagonal } else { diagonal * T::from_real(sum / diagonal.magnitude()) }
         })?;
-        let inverse = Matrix::diagonal(1, self.inverted(&sums, 1)?);
+        let inverse = self.inverted(sums, 1)?;
         self.explicit(&inverse, None, self.options.relaxation.unwrap_or(1.0))
     }
 
-    pub(super) fn polynomial_gauss_seidel(&self, inner_steps: usize) -> Result<Box<dyn Improve>> {
+    pub(super) fn polynomial_gauss_seidel(&self, inner_steps: usize) -> Result<Box<dyn Smooth>> {
         if inner_steps != 1 {
             return self.gauss_seidel(Some(inner_steps));
         }
         // With one inner step the whole sweep is D⁻¹ − D⁻¹ L D⁻¹, which has no more entries than L + D.
-        let (a, n, inverse) = (self.a, self.a.shape.0, self.inverse_diagonal(false)?);
-        let block = |i: usize| &inverse[i * n * n..][..n * n];
+        let (a, n) = (self.a, self.a.block_shape.0);
+        let inverse = self.inverse_diagonal(false)?;
+        let scalars = inverse.values();
+        let scratch = || memory::zeroed::<T>(n * n, PURPOSE);
         let sweep = |backward: bool| {
-            self.shop.rows_with(
-                (a.rows(), a.rows()),
-                a.shape,
-                || vec![T::ZERO; n * n],
-                |i, left, row| {
-                    row.push_block(i as u32, block(i));
-                    if n == 1 {
-                        let entries = a.row(i).filter(|&(j, _)| comes_first(j, i, backward));
-                        return entries
-                            .for_each(|(j, value)| row.push(j as u32, -inverse[i] * value * inverse[j]));
-                    }
-                    for (j, value) in a.blocks(i).filter(|&(j, _)| comes_first(j, i, backward)) {
-                        left.fill(T::ZERO);
-                        add_product(left, block(i), value, (n, n, n));
-                        left.iter_mut().for_each(|value| *value = -*value);
-                        add_product(row.new_block(j as u32, n * n), left, block(j), (n, n, n));
-                    }
-                },
-            )
+            self.context.rows_with((a.rows(), a.rows()), a.block_shape, scratch, |i, left, row| {
+                if n == 1 {
+                    row.push(i as u32, scalars[i]);
+                    let entries = a.row(i).filter(|&(j, _)| comes_first(j, i, backward));
+                    return entries
+                        .for_each(|(j, value)| row.push(j as u32, -scalars[i] * value * scalars[j]));
+                }
+                row.push_block(i as u32, inverse.block(i));
+                for (j, value) in a.blocks(i).filter(|&(j, _)| comes_first(j, i, backward)) {
+                    left.fill(T::ZERO);
+                    add_product(left, -1.0, inverse.block(i), value, (n, n, n));
+                    row.push_product(j as u32, 1.0, left, inverse.block(j));
+                }
+            })
         };
         self.explicit(&sweep(false)?, Some(&sweep(true)?), 1.0)
     }
 
     /// With this many Jacobi steps for each triangular solve, or with exact ones.
-    pub(super) fn gauss_seidel(&self, inner_steps: Option<usize>) -> Result<Box<dyn Improve>> {
-        let (a, n, last) = (self.a, self.a.shape.0, self.a.rows() - 1);
-        let inverse = Matrix::diagonal(n, self.inverse_diagonal(inner_steps.is_none())?);
+    pub(super) fn gauss_seidel(&self, inner_steps: Option<usize>) -> Result<Box<dyn Smooth>> {
+        let (a, last) = (self.a, self.a.rows() - 1);
+        let inverse = self.inverse_diagonal(inner_steps.is_none())?;
         let triangle = |backward: bool| {
             let reversed = backward && inner_steps.is_none();
-            let triangle: Matrix<T> = self.shop.rows((a.rows(), a.rows()), a.shape, |task, row| {
-                let i = if reversed { last - task } else { task };
-                for (j, value) in a.blocks(i).filter(|&(j, _)| comes_first(j, i, backward)) {
-                    add_product(row.new_block(j as u32, n * n), inverse.block(i), value, (n, n, n));
-                }
-            })?;
-            let results = reversed.then(|| (0..=last as u32).rev().collect());
+            let triangle: BsrMatrix<T> =
+                self.context.rows((a.rows(), a.rows()), a.block_shape, |task, row| {
+                    let i = if reversed { last - task } else { task };
+                    for (j, value) in a.blocks(i).filter(|&(j, _)| comes_first(j, i, backward)) {
+                        row.push_product(j as u32, 1.0, inverse.block(i), value);
+                    }
+                })?;
+            let results = reversed.then(|| memory::collect((0..=last as u32).rev(), PURPOSE)).transpose()?;
             let chains = inner_steps.is_none().then(|| vec![0, a.rows()]);
             self.target.upload_as(Plan { results, chains, ..Plan::new(triangle.pattern.clone()) }, &triangle)
         };
@@ -83,11 +83,11 @@ impl<T: Scalar> Site<'_, T> {
 
     /// ω D⁻¹. Without the user's ω, rows that are not diagonally dominant get the ω that bounds the
     /// eigenvalues of ω D⁻¹ A by two. An `exact` sweep over a symmetric matrix converges without that.
-    fn inverse_diagonal(&self, exact: bool) -> Result<Vec<T>> {
+    fn inverse_diagonal(&self, exact: bool) -> Result<BsrMatrix<T>> {
         let cautious = !exact || self.options.convective;
         let weight = if !exact && self.options.convective { CONVECTIVE_WEIGHT } else { 1.0 };
-        let (a, n) = (self.a, self.a.shape.0);
-        let diagonal = self.shop.table(a.rows(), n * n, |i, target| {
+        let (a, n) = (self.a, self.a.block_shape.0);
+        let diagonal = self.context.table(a.rows(), n * n, |i, target| {
             let Some((_, block)) = a.blocks(i).find(|&(j, _)| j == i) else { return };
             let span = a.pattern.span(i);
             let factor = match self.options.relaxation {
@@ -100,21 +100,20 @@ impl<T: Scalar> Site<'_, T> {
             };
             target.iter_mut().zip(block).for_each(|(target, &value)| *target = value * T::from_real(factor));
         })?;
-        self.inverted(&diagonal, n)
+        self.inverted(diagonal, n)
     }
 
     /// A singular block is an error in the user's matrix; on a coarse level its node is not smoothed.
-    pub(super) fn inverted(&self, blocks: &[T], n: usize) -> Result<Vec<T>> {
-        let inverses = invert_blocks(self.shop, blocks, n)?;
-        match inverses.chunks_exact(n * n).position(|block| block.iter().all(|&value| value == T::ZERO)) {
+    pub(super) fn inverted(&self, mut blocks: Vec<T>, n: usize) -> Result<BsrMatrix<T>> {
+        match invert_blocks(self.context.pool, &mut blocks, n) {
             Some(place) if self.level == 0 => {
-                let row = place * n / self.a.shape.0;
+                let row = place * n / self.a.block_shape.0;
                 let row = self.rows.map_or(row, |rows| rows[row] as usize);
                 let reason =
                     format!("the diagonal block of row {row} is missing or singular, and multigrid needs it");
                 Err(Error::invalid("A", reason))
             }
-            _ => Ok(inverses),
+            _ => BsrMatrix::diagonal(n, blocks),
         }
     }
 }
@@ -132,8 +131,8 @@ struct GaussSeidel {
     inner_steps: Option<usize>,
 }
 
-impl Improve for GaussSeidel {
-    fn improve(&self, step: Step) -> Result<()> {
+impl Smooth for GaussSeidel {
+    fn smooth(&self, step: Iterate) -> Result<()> {
         let (space, triangle) = (step.space, &self.triangles[usize::from(step.backward)]);
         let first = space.vector()?;
         self.inverse.apply(space, &step.residual(&self.a)?, &first)?;

@@ -3,24 +3,25 @@
 use std::sync::Arc;
 
 use crate::Result;
-use crate::amg::device::{Improve, Step};
+use crate::amg::device::{Iterate, Smooth};
+use crate::krylov::{Direction, Directions};
 use crate::operator::{DeviceMatrix, Operator};
-use crate::space::{Combination, Scalars, Vector};
+use crate::space::Combination;
 
 /// x_k = x_0 + α_k M⁻¹ (b − A x_{k−1})
-pub(super) struct Stages {
+pub(super) struct Multistage {
     pub a: Arc<DeviceMatrix>,
-    pub inner: Box<dyn Improve>,
+    pub inner: Box<dyn Smooth>,
     pub stages: Vec<f64>,
 }
 
-impl Improve for Stages {
-    fn improve(&self, mut step: Step) -> Result<()> {
+impl Smooth for Multistage {
+    fn smooth(&self, mut step: Iterate) -> Result<()> {
         let space = step.space;
         let [start, correction] = &space.vectors()?;
         space.set(start, step.base().map_or_else(Combination::default, Combination::from))?;
         for &alpha in &self.stages {
-            self.inner.improve(step.on(&step.residual(&self.a)?, correction))?;
+            self.inner.smooth(step.on(&step.residual(&self.a)?, correction))?;
             space.set(step.x, start + alpha * correction)?;
             step = step.next();
         }
@@ -28,57 +29,39 @@ impl Improve for Stages {
     }
 }
 
-pub(super) struct Krylov {
+pub(super) struct Accelerated {
     pub a: Arc<DeviceMatrix>,
-    pub inner: Box<dyn Improve>,
+    pub inner: Box<dyn Smooth>,
     pub steps: usize,
 }
 
-impl Improve for Krylov {
-    fn improve(&self, step: Step) -> Result<()> {
-        krylov_steps(&self.a, step, self.steps, false, &|step| self.inner.improve(step))
+impl Smooth for Accelerated {
+    fn smooth(&self, step: Iterate) -> Result<()> {
+        krylov_steps(&self.a, step, self.steps, false, &|step| self.inner.smooth(step))
     }
 }
 
-/// A direction d, its image z = A d, and the product of z with the test vector.
-struct Direction {
-    d: Vector,
-    z: Vector,
-    size: Scalars,
-}
-
-/// A fixed number of steps of GCR or, if `definite`, of flexible CG, which tests with d instead of z.
+/// A fixed number of steps of GCR or, if `definite`, of flexible CG.
 pub(in crate::amg) fn krylov_steps(
     a: &DeviceMatrix,
-    mut step: Step,
+    mut step: Iterate,
     steps: usize,
     definite: bool,
-    precondition: &dyn Fn(Step) -> Result<()>,
+    precondition: &dyn Fn(Iterate) -> Result<()>,
 ) -> Result<()> {
     let space = step.space;
-    let (mut r, mut earlier) = (step.residual(a)?, Vec::<Direction>::new());
+    let mut r = step.residual(a)?;
+    let mut directions = Directions::new(definite);
     for number in 1..=steps {
-        let [d, z] = space.vectors()?;
-        precondition(step.on(&r, &d))?;
-        a.apply(space, &d, &z)?;
-        let mut pass = space.pass();
-        if !earlier.is_empty() {
-            let dots = earlier
-                .iter()
-                .fold(space.pass(), |dots, old| dots.dot(if definite { &old.d } else { &old.z }, &z));
-            for (old, overlap) in earlier.iter().zip(dots.run_all()?) {
-                let beta = overlap.over(&old.size);
-                pass = pass.set(&d, &d - &beta * &old.d).set(&z, &z - &beta * &old.z);
-            }
-        }
-        let test = if definite { &d } else { &z };
-        let [size, reach] = pass.dot(test, &z).dot(test, &r).run()?;
-        let alpha = reach.over(&size);
-        let update = space.pass().set(step.x, if step.fresh { &alpha * &d } else { step.x + &alpha * &d });
+        let [p, c] = space.vectors()?;
+        precondition(step.on(&r, &p))?;
+        a.apply(space, &p, &c)?;
+        let (Direction { p, c, size, .. }, reach) = directions.push(space, [p, c], &r, Clone::clone)?;
+        let alpha = reach.over(size);
+        let update = space.pass().set(step.x, if step.fresh { &alpha * p } else { step.x + &alpha * p });
         let next = space.vector()?;
-        let [] = if number < steps { update.set(&next, &r - &alpha * &z) } else { update }.run()?;
+        let [] = if number < steps { update.set(&next, &r - &alpha * c) } else { update }.run()?;
         (r, step) = (next, step.next());
-        earlier.push(Direction { d, z, size });
     }
     Ok(())
 }

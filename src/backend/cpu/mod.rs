@@ -16,31 +16,14 @@ use super::{
     Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
 use super::{Factorisation, Poll, StoredBlocks, Substitution, Symmetry};
+use crate::isa::isa;
 use crate::sparse::{Plan, Supernodes};
 use crate::threads::ThreadPool;
-use crate::{Complex64, Precision, Result, memory, names};
-
-/// Names an instruction set to use instead of the fastest.
-const ISA_VARIABLE: &str = "BSRSOLVE_SIMD";
+use crate::{Complex64, Precision, Result, memory};
 
 pub(crate) struct Cpu {
     isa: Isa,
     pool: Arc<ThreadPool>,
-}
-
-/// The instruction set in use.
-pub(crate) fn isa() -> Result<Isa> {
-    let choices: Vec<_> = Isa::available().into_iter().map(|isa| (isa.name(), isa)).collect();
-    match std::env::var(ISA_VARIABLE) {
-        Ok(name) if !name.is_empty() => {
-            names::choose("on this processor", &name, &choices).map_err(|error| error.within(ISA_VARIABLE))
-        }
-        // Valgrind, which preloads its own libraries, stops at some AVX encodings that the compiler picks.
-        _ if std::env::var("LD_PRELOAD").is_ok_and(|list| list.contains("vgpreload")) => {
-            Ok(choices[choices.len() - 1].1)
-        }
-        _ => Ok(choices[0].1),
-    }
 }
 
 pub(crate) fn float(precision: Precision) -> Float {

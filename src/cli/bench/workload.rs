@@ -22,7 +22,7 @@ pub(super) fn plan_from_file(path: &Path) -> Result<Plan> {
 
 /// The product of a matrix on the pattern `a` with an X on the pattern `x`, as the solver orders it.
 pub(super) fn plan_of(a: &Pattern, x: &Pattern) -> Result<Plan> {
-    Stack::of(&x.transposed().0, 0..x.columns()).plan(&Plan::new(Arc::new(a.clone())))
+    Stack::of(&x.transposed()?.0, 0..x.columns())?.plan(&Plan::new(Arc::new(a.try_clone()?)))
 }
 
 pub(super) struct Measurement {

@@ -7,10 +7,10 @@ use super::header::{Header, LONGEST_LINE};
 use crate::io::assemble::Entries;
 use crate::io::source::read_fault;
 use crate::io::text::{is_blank, is_space, quoted, real, whole, words};
-use crate::io::{ensure, fault};
+use crate::io::{PURPOSE, ensure, fault};
 use crate::sync::lock;
 use crate::threads::ThreadPool;
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 
 const PIECE: usize = 1 << 19;
 
@@ -35,11 +35,20 @@ struct Feed<'a> {
     entries: usize,
     finished: bool,
     failure: Option<Error>,
+    /// Leaves a gap among the pieces, so that their lines cannot be counted.
+    shortage: Option<Error>,
 }
 
 pub(super) fn read(reader: &mut (dyn Read + Send), header: &Header, threads: usize) -> Result<Vec<Entries>> {
-    let feed =
-        Feed { reader, carried: Vec::new(), pieces: Vec::new(), entries: 0, finished: false, failure: None };
+    let feed = Feed {
+        reader,
+        carried: Vec::new(),
+        pieces: Vec::new(),
+        entries: 0,
+        finished: false,
+        failure: None,
+        shortage: None,
+    };
     let feed = Mutex::new(feed);
     ThreadPool::new(threads).for_each(threads, &|_| {
         let mut buffer = Vec::new();
@@ -47,12 +56,17 @@ pub(super) fn read(reader: &mut (dyn Read + Send), header: &Header, threads: usi
             let Some((number, length)) = lock(&feed).next(&mut buffer) else { break };
             let piece = Piece::parse(&buffer[..length], header);
             let mut feed = lock(&feed);
+            let piece = match piece {
+                Ok(piece) => piece,
+                Err(error) => break (feed.finished, feed.shortage) = (true, Some(error)),
+            };
             feed.entries += piece.entries;
             feed.finished |= piece.failure.is_some() || feed.entries > header.entries;
             feed.pieces[number] = piece;
         }
     });
     let feed = feed.into_inner().unwrap_or_else(PoisonError::into_inner);
+    feed.shortage.map_or(Ok(()), Err)?;
     let (promised, size_line) = (header.entries, header.line);
     let (mut line, mut entries, mut lists) = (size_line + 1, 0, Vec::new());
     for piece in feed.pieces {
@@ -98,7 +112,7 @@ impl Feed<'_> {
         buffer.clear();
         buffer.append(&mut self.carried);
         while buffer.len() < LONGEST_LINE {
-            buffer.reserve(PIECE + 1);
+            memory::grow(buffer, PIECE + 1, PURPOSE)?;
             if self.reader.take(PIECE as u64).read_to_end(buffer).map_err(read_fault)? < PIECE {
                 self.finished = true;
                 buffer.extend(buffer.last().is_some_and(|&last| last != b'\n').then_some(b'\n'));
@@ -115,11 +129,11 @@ impl Feed<'_> {
 
 impl Piece {
     /// `text` is empty or ends with a line feed.
-    fn parse(mut text: &[u8], header: &Header) -> Self {
+    fn parse(mut text: &[u8], header: &Header) -> Result<Self> {
         let (mut piece, mut after_gap) = (Self::default(), false);
         let most = memchr::memchr_iter(b'\n', text).count();
-        piece.list.positions.reserve_exact(if header.sparse { most } else { 0 });
-        piece.list.values.reserve_exact(most * header.parts());
+        memory::grow(&mut piece.list.positions, if header.sparse { most } else { 0 }, PURPOSE)?;
+        memory::grow(&mut piece.list.values, most * header.parts(), PURPOSE)?;
         while let Some(&first) = skip_blanks(&mut text).first() {
             if first == b'\n' || first == b'%' {
                 after_gap = true;
@@ -129,7 +143,7 @@ impl Piece {
                 break;
             } else {
                 if std::mem::take(&mut after_gap) {
-                    piece.gaps.push((piece.entries, piece.lines));
+                    memory::push(&mut piece.gaps, (piece.entries, piece.lines), PURPOSE)?;
                 }
                 piece.entries += 1;
             }
@@ -138,7 +152,7 @@ impl Piece {
         }
         piece.list.positions.shrink_to_fit();
         piece.list.values.shrink_to_fit();
-        piece
+        Ok(piece)
     }
 
     fn line_of(&self, entry: usize) -> usize {

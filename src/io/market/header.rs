@@ -3,7 +3,8 @@
 use std::io::{BufRead, Read};
 
 use crate::Result;
-use crate::io::assemble::{Symmetry, check_shape};
+use crate::io::assemble::Symmetry;
+use crate::io::limits::check_shape;
 use crate::io::source::read_fault;
 use crate::io::text::{quoted, whole, words};
 use crate::io::{ensure, fault};

@@ -7,15 +7,15 @@ use std::io::{self, BufReader, Write};
 
 use self::header::Header;
 use super::assemble::{Entries, Symmetry, assemble};
-use super::matrix::{Layout, Matrix, double};
-use super::source::Source;
+use super::matrix::{Matrix, Sparsity, double};
+use super::source::Input;
 use crate::{Result, memory};
 
 /// One thread reads the file at a time, and cannot feed more.
 const MOST_THREADS: usize = 16;
 const BYTES_PER_THREAD: usize = 1 << 20;
 
-pub(super) fn read(source: Source, threads: Option<usize>) -> Result<Matrix> {
+pub(super) fn read(source: Input, threads: Option<usize>) -> Result<Matrix> {
     let most_bytes = source.most_bytes;
     let mut reader = BufReader::new(source);
     let header = Header::read(&mut reader)?;
@@ -55,7 +55,7 @@ fn unpack_array(header: &Header, lists: &[Entries]) -> Result<Matrix> {
             values[(row * columns + column) * parts + part] = number;
         }
     }
-    let layout = if header.vector { Layout::Vector(rows) } else { Layout::Dense(rows, columns) };
+    let layout = if header.vector { Sparsity::Vector(rows) } else { Sparsity::Dense(rows, columns) };
     Ok(Matrix { layout, scalar: double(header.complex), values })
 }
 
@@ -67,7 +67,7 @@ pub(super) fn write(out: &mut dyn Write, matrix: &Matrix) -> io::Result<()> {
         [re, im] => writeln!(out, "{re:e} {im:e}"),
         _ => writeln!(out, "{:e}", value[0]),
     };
-    if let Layout::Sparse(ref pattern, (n, m)) = matrix.layout {
+    if let Sparsity::Sparse(ref pattern, (n, m)) = matrix.layout {
         writeln!(out, "%%MatrixMarket matrix coordinate {field} general")?;
         writeln!(out, "{rows} {columns} {}", matrix.values.len() / parts)?;
         for ((row, column), block) in pattern.positions().zip(matrix.values.chunks_exact(n * m * parts)) {

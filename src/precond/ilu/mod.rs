@@ -2,22 +2,23 @@
 //! triangles, and the device solves with all of them at once.
 
 mod eliminate;
-mod stages;
+mod solve;
 mod subdomain;
 
 use std::sync::{Arc, Mutex};
 
-use eliminate::Factors;
-use stages::{Ends, Stages, Triangle};
+use eliminate::Ldu;
+use solve::{Ends, StoredLdu, Triangle};
 use subdomain::Subdomain;
 
-use super::host::{Rows, Store, bad_row, on_host};
-use super::{Ilu, Preconditioning, Scaling};
+use super::host::{Store, bad_row};
+use super::{Ilu, PURPOSE, Preconditioning, Scaling};
 use crate::operator::{Operator, System};
 use crate::options::Table;
 use crate::space::{Space, Vector};
+use crate::sparse::{RowBuilder, on_host};
 use crate::sync::cached;
-use crate::{BsrMatrix, Pattern, Result, Scalar};
+use crate::{BsrMatrix, Pattern, Result, Scalar, memory};
 
 /// Beside the unit diagonal of a triangle, smaller entries than this may lose digits in storage.
 const LEAST_OF_NOTE: f64 = 1e-3;
@@ -25,17 +26,17 @@ const LEAST_OF_NOTE: f64 = 1e-3;
 struct Incomplete {
     options: Ilu,
     subdomains: Arc<[Subdomain]>,
-    stages: Stages,
+    factors: StoredLdu,
     /// Made at first need.
-    transposed: Mutex<Option<Arc<Stages>>>,
+    transposed: Mutex<Option<Arc<StoredLdu>>>,
 }
 
 impl Ilu {
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         self.validate()?;
         let subdomains = Arc::from(subdomain::cut(system.stored("ilu")?.pattern(), system, self)?);
-        let stages = on_host!(system, factor(self, system, &subdomains, None))?;
-        Ok(Box::new(Incomplete { options: self.clone(), subdomains, stages, transposed: Mutex::new(None) }))
+        let factors = on_host!(system.scalar, factor(self, system, &subdomains, None))?;
+        Ok(Box::new(Incomplete { options: self.clone(), subdomains, factors, transposed: Mutex::new(None) }))
     }
 }
 
@@ -43,16 +44,19 @@ fn factor<T: Scalar>(
     options: &Ilu,
     system: &System,
     subdomains: &[Subdomain],
-    old: Option<&Stages>,
-) -> Result<Stages> {
-    let a = system.stored("ilu")?.download::<T>()?;
+    old: Option<&StoredLdu>,
+) -> Result<StoredLdu> {
+    let a = system.stored("ilu")?.on_host::<T>()?;
     let n = if options.blocks { system.block_size } else { 1 };
     let per_block = system.block_size / n;
     let work = |subdomain: &Subdomain| {
-        let mut own = subdomain.matrix(&a, n)?;
-        let scales = (options.scaling == Scaling::Ruiz).then(|| eliminate::equilibrate(&mut own));
+        let is_scaled = options.scaling == Scaling::Ruiz;
+        let is_all = n == system.block_size && subdomain.rows.iter().copied().eq(0..a.rows() as u32);
+        let mut part = (is_scaled || !is_all).then(|| subdomain.matrix(&a, n)).transpose()?;
+        let scales = part.as_mut().filter(|_| is_scaled).map(BsrMatrix::equilibrate).transpose()?;
+        let own = part.as_ref().unwrap_or(&a);
         if options.drop_tolerance.is_none() && options.level > 0 && subdomain.filled.get().is_none() {
-            let filled = eliminate::fill_pattern(&own, options.level)?;
+            let filled = eliminate::fill_pattern(own.pattern(), options.level)?;
             subdomain.filled.get_or_init(|| filled);
         }
         let fail = |row: usize, fault: &str| {
@@ -63,28 +67,32 @@ fn factor<T: Scalar>(
             )
         };
         let epsilon = system.scalar.precision.epsilon();
-        Ok((eliminate::factor(&own, subdomain.filled.get(), options, epsilon, &fail)?, scales))
+        Ok((eliminate::factor(own, subdomain.filled.get(), options, epsilon, &fail)?, scales))
     };
     let parts =
         system.executor.pool().map(subdomains.iter(), work).into_iter().collect::<Result<Vec<_>>>()?;
     drop(a);
 
-    let (mut all, mut scales, mut chains) = (Factors::<T>::new(n), [Vec::new(), Vec::new()], vec![0]);
+    let mut all = Ldu::<T>::new(n);
+    let mut scales = [Vec::new(), Vec::new()];
+    let mut chains = vec![0];
     for (part, own) in parts {
         all.append(part)?;
-        scales.iter_mut().zip(own.into_iter().flatten()).for_each(|(scales, own)| scales.extend(own));
-        chains.push(all.lower.starts.len() - 1);
+        for (scales, own) in scales.iter_mut().zip(own.into_iter().flatten()) {
+            memory::extend(scales, own, PURPOSE)?;
+        }
+        chains.push(all.lower.rows());
     }
     let (store, rows) = (Store::new(system, options.precision), chains[chains.len() - 1]);
-    let triangle = |triangle: Rows<T>, backward: bool, old: Option<&Triangle>| {
-        let matrix = store.keeping(LEAST_OF_NOTE, triangle.finish(rows)?, old.map(Triangle::matrix))?;
+    let triangle = |triangle: RowBuilder<T>, backward: bool, old: Option<&Triangle>| {
+        let matrix = store.keeping(LEAST_OF_NOTE, &triangle.finish(rows)?, old.map(Triangle::matrix))?;
         Triangle::new(&system.executor, matrix, backward, options.sweeps, &chains, old)
     };
-    let inverses = BsrMatrix::new(Pattern::diagonal(rows), (n, n), all.inverses)?;
-    Ok(Stages {
+    let inverses = BsrMatrix::diagonal(n, all.inverses)?;
+    Ok(StoredLdu {
         lower: triangle(all.lower, false, old.map(|old| &old.lower))?,
         upper: triangle(all.upper, true, old.map(|old| &old.upper))?,
-        inverses: store.matrix(inverses, old.map(|old| &old.inverses))?,
+        inverses: store.matrix(&inverses, old.map(|old| &old.inverses))?,
         ends: ends(system, subdomains, &scales, old.and_then(|old| old.ends.as_ref()))?,
         chains,
     })
@@ -103,42 +111,45 @@ fn ends(
     if scales[0].is_empty() && block_rows().eq(0..system.stack.block_rows()) {
         return Ok(None);
     }
-    let rows: Vec<_> = block_rows().flat_map(|row| row * n..(row + 1) * n).map(|row| row as u32).collect();
+    let rows =
+        memory::collect(block_rows().flat_map(|row| row * n..(row + 1) * n).map(|row| row as u32), PURPOSE)?;
     let count = rows.len();
     crate::sparse::check_size(count, unknowns, count)?;
-    let gather = Pattern::from_parts(unknowns, (0..=count).collect(), rows);
-    let (scatter, _) = gather.transposed();
+    let gather = Pattern::one_a_row(unknowns, rows)?;
+    let (scatter, _) = gather.transposed()?;
     let scale = |side: usize, row: usize| scales[side].get(row).copied().unwrap_or(1.0);
-    let shares =
-        scatter.positions().map(|(row, copy)| scale(1, copy) / scatter.span(row).len() as f64).collect();
-    let gather = BsrMatrix::new(gather, (1, 1), (0..count).map(|row| scale(0, row)).collect())?;
+    let shares = scatter.positions().map(|(row, copy)| scale(1, copy) / scatter.span(row).len() as f64);
+    let shares = memory::collect(shares, PURPOSE)?;
+    let gather =
+        BsrMatrix::new(gather, (1, 1), memory::collect((0..count).map(|row| scale(0, row)), PURPOSE)?)?;
     let mut bounds = vec![0; system.stack.bounds.len()];
     subdomains.iter().for_each(|subdomain| bounds[subdomain.view + 1] += subdomain.rows.len() * n);
     (1..bounds.len()).for_each(|view| bounds[view] += bounds[view - 1]);
     let store = Store::exact(system);
     Ok(Some(Ends {
-        gather: store.matrix(gather, old.map(|old| &old.gather))?,
-        scatter: store.matrix(BsrMatrix::new(scatter, (1, 1), shares)?, old.map(|old| &old.scatter))?,
+        gather: store.matrix(&gather, old.map(|old| &old.gather))?,
+        scatter: store.matrix(&BsrMatrix::new(scatter, (1, 1), shares)?, old.map(|old| &old.scatter))?,
         bounds,
     }))
 }
 
 impl Operator for Incomplete {
     fn apply(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        self.stages.solve(space, r, z)
+        self.factors.solve(space, r, z)
     }
 
     fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        let transpose = || self.stages.transposed(&space.executor, self.options.sweeps).map(Arc::new);
+        let transpose = || self.factors.transposed(&space.executor, self.options.sweeps).map(Arc::new);
         cached(&self.transposed, transpose)?.solve(space, r, z)
     }
 }
 
 impl Preconditioning for Incomplete {
     fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
-        let stages = on_host!(system, factor(&self.options, system, &self.subdomains, Some(&self.stages)))?;
+        let factors =
+            on_host!(system.scalar, factor(&self.options, system, &self.subdomains, Some(&self.factors)))?;
         let (options, subdomains) = (self.options.clone(), self.subdomains.clone());
-        Ok(Some(Box::new(Self { options, subdomains, stages, transposed: Mutex::new(None) })))
+        Ok(Some(Box::new(Self { options, subdomains, factors, transposed: Mutex::new(None) })))
     }
 
     /// Dropping by size, and averaging the rows that subdomains share, treat L and U differently.
@@ -147,7 +158,7 @@ impl Preconditioning for Incomplete {
     }
 
     fn summary(&self) -> Option<String> {
-        let Stages { lower, inverses, upper, .. } = &self.stages;
+        let StoredLdu { lower, inverses, upper, .. } = &self.factors;
         let parts = [lower.matrix(), inverses, upper.matrix()];
         let entries: usize =
             parts.iter().map(|part| part.pattern().blocks() * part.block_shape.0.pow(2)).sum();

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use crate::operator::System;
-use crate::precond::Ilu;
-use crate::precond::host::Rows;
-use crate::{BsrMatrix, Error, Pattern, Result, Scalar};
+use crate::precond::{Ilu, PURPOSE};
+use crate::sparse::RowBuilder;
+use crate::{BsrMatrix, Error, Pattern, Result, Scalar, memory};
 
 /// What depends on A's pattern alone.
 pub(super) struct Subdomain {
@@ -21,7 +21,11 @@ pub(super) fn cut(a: &Pattern, system: &System, options: &Ilu) -> Result<Vec<Sub
     let views = system.stack.views().enumerate().filter(|(_, rows)| !rows.is_empty());
     let all = views.flat_map(|(view, rows)| ranges(a, rows, options).map(move |rows| (view, rows)));
     let order = |(view, rows): (usize, Range<usize>)| {
-        let rows = if options.amd { minimum_degree(a, rows)? } else { rows.map(|row| row as u32).collect() };
+        let rows = if options.amd {
+            minimum_degree(a, rows)?
+        } else {
+            memory::collect(rows.map(|row| row as u32), PURPOSE)?
+        };
         Ok(Subdomain { view, rows, filled: OnceLock::new() })
     };
     system.executor.pool().map(all, order).into_iter().collect()
@@ -42,25 +46,22 @@ fn ranges(a: &Pattern, view: Range<usize>, options: &Ilu) -> impl Iterator<Item 
 }
 
 fn minimum_degree(a: &Pattern, rows: Range<usize>) -> Result<Vec<u32>> {
-    let (mut starts, mut indices, first) = (vec![0], Vec::new(), rows.start as u32);
-    for row in rows.clone() {
-        let inside = a.row(row).iter().filter(|&&column| rows.contains(&(column as usize)));
-        indices.extend(inside.map(|column| column - first));
-        starts.push(indices.len());
-    }
-    let order = bsrsolve_linalg::minimum_degree(&starts, &indices);
-    let order = order.ok_or_else(|| Error::OutOfMemory("the ordering needs more".into()))?;
-    Ok(order.into_iter().map(|row| row + first).collect())
+    let own = a.principal(rows.clone())?;
+    let _claim = memory::claim(32 * own.blocks() + 128 * own.rows(), "the ordering")?;
+    let order = bsrsolve_linalg::minimum_degree(own.starts(), own.indices());
+    let mut order = order.ok_or_else(|| Error::OutOfMemory("the ordering needs more".into()))?;
+    order.iter_mut().for_each(|row| *row += rows.start as u32);
+    Ok(order)
 }
 
 impl Subdomain {
     /// Its part of A, in its own order and with sorted rows, in blocks of A's size or of 1×1.
-    pub fn matrix<T: Scalar>(&self, a: &BsrMatrix<T>, n: usize) -> Result<Rows<T>> {
+    pub fn matrix<T: Scalar>(&self, a: &BsrMatrix<T>, n: usize) -> Result<BsrMatrix<T>> {
         let (pattern, size) = (a.pattern(), a.block_shape().0);
         let first = self.rows.iter().copied().min().unwrap_or(0);
-        let mut places = vec![0; self.rows.len()];
+        let mut places = memory::zeroed::<usize>(self.rows.len(), PURPOSE)?;
         self.rows.iter().enumerate().for_each(|(place, &row)| places[(row - first) as usize] = place);
-        let (mut own, mut blocks) = (Rows::new(n), Vec::new());
+        let (mut own, mut blocks) = (RowBuilder::new((n, n)), Vec::new());
         for &row in &self.rows {
             let place = |block: usize| {
                 Some((*places.get(pattern.indices()[block].checked_sub(first)? as usize)?, block))
@@ -73,11 +74,11 @@ impl Subdomain {
                     let line = &a.block(block)[i * size..][..n * size];
                     line.chunks_exact(n * n)
                         .zip(column * (size / n)..)
-                        .try_for_each(|(part, j)| own.push(j, part))?;
+                        .for_each(|(part, j)| own.push_block(j as u32, part));
                 }
-                own.end_row();
+                own.end_row()?;
             }
         }
-        Ok(own)
+        own.finish(self.rows.len() * (size / n))
     }
 }

@@ -15,7 +15,7 @@ fn the_fastest_kernel_is_recorded_but_never_by_a_simulators_clock() {
     let cache = tempfile::tempdir().unwrap();
     simulator::alone(&[("BSRSOLVE_CACHE", cache.path().to_str().unwrap())], || {
         let (executor, gpu, form) = (executor(), Gpu::get(0).unwrap(), form((8, 8), Complex64::TYPE));
-        let plan = executor.prepare(Plan::new(Arc::new(Pattern::diagonal(1)))).unwrap();
+        let plan = executor.prepare(Plan::new(Arc::new(Pattern::diagonal(1).unwrap()))).unwrap();
         let buffers = [(); 3].map(|()| executor.allocate(8 * 8 * 16).unwrap());
         let product = product(&plan, form, buffers.each_ref());
         let (winner, counts) = simulator::count(|| executor.tune(&product).unwrap());

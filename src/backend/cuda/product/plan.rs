@@ -36,7 +36,7 @@ impl DevicePlan {
             narrowed.extend(starts.iter().map(|&start| start as u32));
             Result::Ok(narrowed)
         };
-        let sweep = plan.chains.is_some().then(|| plan.levels());
+        let sweep = plan.chains.is_some().then(|| plan.levels()).transpose()?;
         let levels = narrow(sweep.as_ref().map_or(&[], |sweep| sweep.starts()))?;
         let lists: [&[u32]; 6] = [
             &narrow(plan.pairs.starts())?,

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use crate::backend::Executor;
 use crate::operator::{DeviceMatrix, Operator};
+use crate::precond::PURPOSE;
 use crate::precond::host::on_rows;
 use crate::space::{Space, Vector};
 use crate::sparse::Plan;
-use crate::{Pattern, Result};
+use crate::{Pattern, Result, memory};
 
 /// I + T, where T is strictly triangular.
 pub(super) struct Triangle {
@@ -40,7 +41,7 @@ impl Triangle {
             Some(Substitution::Exact(sweep)) => sweep.plan.clone(),
             _ => {
                 let pattern = matrix.pattern();
-                let plan = if backward { reversed(pattern, chains) } else { Plan::new(pattern.clone()) };
+                let plan = if backward { reversed(pattern, chains)? } else { Plan::new(pattern.clone()) };
                 Arc::new(executor.prepare(Plan { chains: Some(chains.to_vec()), ..plan })?)
             }
         };
@@ -74,16 +75,18 @@ impl Triangle {
 
 /// Each chain from its last row to its first. Within a row, too, the newest unknown comes last, so that
 /// the sum need not wait for it.
-fn reversed(pattern: &Pattern, chains: &[usize]) -> Plan {
-    let rows: Vec<_> = chains.windows(2).flat_map(|chain| (chain[0] as u32..chain[1] as u32).rev()).collect();
-    let (mut starts, mut blocks) = (vec![0], Vec::with_capacity(pattern.blocks()));
-    for &row in &rows {
+fn reversed(pattern: &Pattern, chains: &[usize]) -> Result<Plan> {
+    let mut rows = memory::reserved(pattern.rows(), PURPOSE)?;
+    rows.extend(chains.windows(2).flat_map(|chain| (chain[0] as u32..chain[1] as u32).rev()));
+    let mut starts = memory::zeroed(rows.len() + 1, PURPOSE)?;
+    let mut blocks = memory::reserved(pattern.blocks(), PURPOSE)?;
+    for (&row, end) in rows.iter().zip(&mut starts[1..]) {
         blocks.extend(pattern.span(row as usize).rev().map(|block| block as u32));
-        starts.push(blocks.len());
+        *end = blocks.len();
     }
-    let indices = blocks.iter().map(|&block| pattern.indices()[block as usize]).collect();
+    let indices = memory::collect(blocks.iter().map(|&block| pattern.indices()[block as usize]), PURPOSE)?;
     let pairs = Arc::new(Pattern::from_parts(pattern.columns(), starts, indices));
-    Plan { a_blocks: Some(blocks), results: Some(rows), ..Plan::new(pairs) }
+    Ok(Plan { a_blocks: Some(blocks), results: Some(rows), ..Plan::new(pairs) })
 }
 
 /// From the rows of A to those of the factors, and back.
@@ -94,7 +97,7 @@ pub(super) struct Ends {
     pub bounds: Vec<usize>,
 }
 
-pub(super) struct Stages {
+pub(super) struct StoredLdu {
     pub ends: Option<Ends>,
     pub lower: Triangle,
     pub inverses: Arc<DeviceMatrix>,
@@ -103,7 +106,7 @@ pub(super) struct Stages {
     pub chains: Vec<usize>,
 }
 
-impl Stages {
+impl StoredLdu {
     pub fn solve(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
         let Some(ends) = &self.ends else { return self.substitute(space, r, z) };
         let inner = on_rows(space, &ends.bounds, r);

@@ -1,0 +1,92 @@
+//! The sparse accumulator of Gustavson's product.
+
+use super::builder::RowBuilder;
+use super::{BsrMatrix, PURPOSE};
+use crate::{Result, Scalar, memory};
+
+/// Sums the entries of one row in a dense array. Adding takes no branch, since none could be predicted.
+pub(crate) struct Accumulator<T> {
+    size: usize,
+    sums: Vec<T>,
+    seen: Vec<bool>,
+    /// The first `count` are the columns met so far.
+    columns: Vec<u32>,
+    count: usize,
+}
+
+impl<T: Scalar> Accumulator<T> {
+    /// For this many blocks of `size` entries.
+    pub fn new(columns: usize, size: usize) -> Result<Self> {
+        let sums = memory::zeroed(columns.saturating_mul(size), PURPOSE)?;
+        let seen = memory::zeroed(columns, PURPOSE)?;
+        Ok(Self { size, sums, seen, columns: memory::zeroed(columns + 1, PURPOSE)?, count: 0 })
+    }
+
+    #[inline]
+    pub fn touch(&mut self, column: usize) {
+        self.columns[self.count] = column as u32;
+        self.count += usize::from(!std::mem::replace(&mut self.seen[column], true));
+    }
+
+    #[inline]
+    pub fn add(&mut self, column: usize, value: T) {
+        self.touch(column);
+        self.sums[column] += value;
+    }
+
+    /// Adds a multiple of a row of 1×1 blocks.
+    #[inline]
+    pub fn add_row(&mut self, factor: T, matrix: &BsrMatrix<T>, row: usize) {
+        let sums = &mut self.sums[..];
+        let (seen, columns, mut count) = (&mut self.seen[..sums.len()], &mut self.columns[..], self.count);
+        for (column, value) in matrix.row(row) {
+            sums[column] += factor * value;
+            columns[count] = column as u32;
+            count += usize::from(!std::mem::replace(&mut seen[column], true));
+        }
+        self.count = count;
+    }
+
+    #[inline]
+    pub fn block(&mut self, column: usize) -> &mut [T] {
+        self.touch(column);
+        &mut self.sums[column * self.size..][..self.size]
+    }
+
+    /// The number of columns met so far.
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    pub fn sort(&mut self) {
+        self.columns[..self.count].sort_unstable();
+    }
+
+    /// Hands out the sums of 1×1 blocks, and starts afresh.
+    #[inline]
+    pub fn drain(&mut self) -> impl Iterator<Item = (u32, T)> {
+        let (sums, seen) = (&mut self.sums[..], &mut self.seen[..]);
+        self.columns[..std::mem::take(&mut self.count)].iter().map(move |&column| {
+            seen[column as usize] = false;
+            (column, std::mem::take(&mut sums[column as usize]))
+        })
+    }
+
+    /// Makes the sums a row, and starts afresh.
+    #[inline]
+    pub fn move_to(&mut self, row: &mut RowBuilder<T>) {
+        if !row.has_room(self.count, self.count * self.size) {
+            return;
+        }
+        row.indices.extend_from_slice(&self.columns[..self.count]);
+        if self.size == 1 {
+            return row.values.extend(self.drain().map(|(_, sum)| sum));
+        }
+        for &column in &self.columns[..std::mem::take(&mut self.count)] {
+            let block = &mut self.sums[column as usize * self.size..][..self.size];
+            row.values.extend_from_slice(block);
+            block.fill(T::ZERO);
+            self.seen[column as usize] = false;
+        }
+    }
+}

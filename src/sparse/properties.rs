@@ -1,0 +1,161 @@
+//! What kind of matrix A is, as far as the choice of a method and of its defaults goes.
+//!
+//! Most of these look at a sample of rows only. A wrong guess costs time, as the next method takes over.
+
+use super::block::norm;
+use super::context::SetupContext;
+use super::numbering::noise;
+use super::{BsrMatrix, Pattern};
+use crate::{Complex64, Result, Scalar, memory};
+
+const SAMPLE: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Survey {
+    /// Hermitian with a positive diagonal: probably definite.
+    pub hermitian: bool,
+    /// Like a diffusion or convection–diffusion operator: in nearly all rows, the real parts off the
+    /// diagonal mostly oppose it and together do not outweigh it, and in most rows nearly cancel it.
+    pub elliptic: bool,
+}
+
+impl Survey {
+    fn rows(unknowns: usize) -> impl Iterator<Item = usize> {
+        const EVENLY_SPREAD: usize = 4099;
+        (0..unknowns).step_by((unknowns / EVENLY_SPREAD) | 1)
+    }
+
+    /// The part of a pattern of n×n blocks that a survey reads, and the blocks that it consists of.
+    pub fn reach(pattern: &Pattern, n: usize) -> Result<(Pattern, Vec<usize>)> {
+        const PURPOSE: &str = "a sample of A";
+        let mut rows = memory::collect(Self::rows(pattern.rows() * n).map(|row| row / n), PURPOSE)?;
+        rows.dedup();
+        let mirrors = |i: usize| pattern.row(i).iter().filter_map(move |&j| pattern.find(j as usize, i));
+        let mut blocks =
+            memory::collect(rows.iter().flat_map(|&i| pattern.span(i).chain(mirrors(i))), PURPOSE)?;
+        blocks.sort_unstable();
+        blocks.dedup();
+        let mut passed = 0;
+        let starts = pattern.starts().iter().map(|&start| {
+            passed += blocks[passed..].iter().take_while(|&&block| block < start).count();
+            passed
+        });
+        let starts = memory::collect(starts, PURPOSE)?;
+        let indices = memory::collect(blocks.iter().map(|&block| pattern.indices()[block]), PURPOSE)?;
+        Ok((Pattern::from_parts(pattern.columns(), starts, indices), blocks))
+    }
+
+    /// Differences of `slack` times the size of a row count as rounding.
+    pub fn of<T: Scalar>(a: &BsrMatrix<T>, slack: f64) -> Self {
+        let (pattern, n) = (a.pattern(), a.block_shape().0);
+        let (mut hermitian, mut rows, mut elliptic_rows, mut balanced_rows) = (true, 0, 0, 0);
+        for row in Self::rows(a.unknowns()) {
+            let (block_row, i) = (row / n, row % n);
+            let (mut diagonal, mut sum, mut weight, mut asymmetry) = (Complex64::ZERO, 0.0, 0.0, 0.0);
+            for (block, &column) in pattern.span(block_row).zip(pattern.row(block_row)) {
+                let mirror = pattern.find(column as usize, block_row).map(|mirror| a.block(mirror));
+                for (j, value) in a.block(block)[i * n..][..n].iter().map(|value| value.widen()).enumerate() {
+                    asymmetry +=
+                        (value - mirror.map_or(T::ZERO, |mirror| mirror[j * n + i]).widen().conj()).l1_norm();
+                    if (column as usize, j) == (block_row, i) {
+                        diagonal = value;
+                    } else {
+                        (sum, weight) = (sum + value.re, weight + value.l1_norm());
+                    }
+                }
+            }
+            hermitian &= diagonal.re > 0.0 && asymmetry <= slack * (diagonal.re + weight);
+            let opposed = -sum * diagonal.re.signum();
+            rows += 1;
+            balanced_rows += usize::from(opposed > 0.9 * diagonal.re.abs());
+            elliptic_rows +=
+                usize::from(opposed >= 0.3 * weight && opposed <= (1.0 + 1e-6 + slack) * diagonal.re.abs());
+        }
+        Self { hermitian, elliptic: elliptic_rows * 20 >= rows * 19 && balanced_rows * 2 >= rows }
+    }
+}
+
+impl<T: Scalar> BsrMatrix<T> {
+    /// The share of a fixed sample of block rows for which `holds` does.
+    fn share(&self, holds: impl Fn(usize) -> bool) -> f64 {
+        let count = SAMPLE.min(self.rows());
+        (0..count).filter(|&k| holds((noise(k) * self.rows() as f64) as usize)).count() as f64
+            / count.max(1) as f64
+    }
+
+    /// Whether many rows have couplings that differ much in size from their mirror images.
+    pub(crate) fn is_convective(&self) -> bool {
+        let is_lopsided = |i: usize| {
+            let (mut difference, mut sum) = (0.0, 0.0);
+            for (j, block) in self.blocks(i).filter(|&(j, _)| j != i) {
+                // A row of the identity stands for a boundary value, and says nothing about the equation.
+                let is_fixed = self.blocks(j).all(|(k, block)| k == j || norm(block) == 0.0);
+                let mirror = self.pattern.find(j, i).map_or(0.0, |place| norm(self.block(place)));
+                difference += if is_fixed { 0.0 } else { (norm(block) - mirror).abs() };
+                sum += norm(block);
+            }
+            difference > 0.1 * sum
+        };
+        self.share(is_lopsided) > 0.1
+    }
+
+    /// Whether the blocks only store a scalar problem: A nearly vanishes on the constant vector, but not on a
+    /// constant in just one unknown of each block.
+    pub(crate) fn is_one_field(&self) -> bool {
+        let n = self.block_shape.0;
+        let mixes = |node: usize| {
+            let (mut all, mut own, mut size) = (T::ZERO, T::ZERO, 0.0);
+            for (j, value) in self.scalars(node * n) {
+                (all, size) = (all + value, size + value.magnitude());
+                own += if j % n == 0 { value } else { T::ZERO };
+            }
+            own.magnitude() > 0.01 * size && all.magnitude() < 0.1 * own.magnitude()
+        };
+        self.share(mixes) > 0.5
+    }
+
+    /// Whether residuals and corrections stay far from the ends of its range, and contrasts within its digits.
+    pub(crate) fn fits_single_precision(&self, context: &SetupContext) -> Result<bool> {
+        const RANGE: f64 = 1e15;
+        const CONTRAST: f64 = 1e9;
+        let (n, diagonal) = (self.block_shape.0, self.diagonal_blocks(context)?);
+        let sizes = diagonal
+            .chunks_exact(n * n)
+            .flat_map(|block| block.iter().step_by(n + 1))
+            .map(|value| value.magnitude());
+        let (least, most) =
+            sizes.fold((f64::MAX, 0.0), |(least, most), size| (size.min(least), size.max(most)));
+        Ok(least > 1.0 / RANGE && most < RANGE && most < CONTRAST * least)
+    }
+
+    /// Whether each entry is `image` of its mirror entry, but for rounding. The rows must be sorted.
+    pub(crate) fn mirrors(&self, image: fn(T) -> T) -> bool {
+        let n = self.block_shape.0;
+        (0..self.rows()).all(|i| {
+            let largest = self.blocks(i).map(|(_, block)| norm(block)).fold(0.0, f64::max);
+            self.blocks(i).all(|(j, block)| {
+                let mirror = self.pattern.find(j, i).map(|place| self.block(place));
+                let opposite = |k: usize| mirror.map_or(T::ZERO, |mirror| image(mirror[k % n * n + k / n]));
+                (0..n * n).all(|k| (block[k] - opposite(k)).magnitude() <= 1e-6 * largest)
+            })
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_survey_reads_nothing_outside_its_reach() {
+        let mut a = crate::gallery::poisson(&[300, 300]).unwrap();
+        let (part, blocks) = Survey::reach(a.pattern(), 1).unwrap();
+        assert!(blocks.len() < a.pattern().blocks() / 5);
+        let values = blocks.iter().map(|&block| a.values()[block]).collect();
+        let part = BsrMatrix::new(part, (1, 1), values).unwrap();
+        assert_eq!(Survey::of(&part, 0.0), Survey { hermitian: true, elliptic: true });
+        let mirror = a.pattern().find(1, 0).unwrap();
+        a.values_mut()[mirror] = -0.5;
+        assert!(!Survey::of(&a, 0.0).hermitian);
+    }
+}
