@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use bsrsolve::internal::{self, gpu};
+use bsrsolve::internal::gpu;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -43,11 +43,8 @@ pub fn download(
     address: usize,
     bytes: usize,
 ) -> PyResult<Bound<'_, PyArray1<u8>>> {
-    let copy = detached(py, || {
-        internal::require_memory(bytes, "a copy on the host")?;
-        let mut copy = vec![0; bytes];
-        gpu::download(gpu, address, &mut copy).map(|()| copy)
-    })?;
+    let mut copy = crate::memory::collect(std::iter::repeat_n(0, bytes))?;
+    detached(py, || gpu::download(gpu, address, &mut copy))?;
     Ok(PyArray1::from_vec(py, copy))
 }
 

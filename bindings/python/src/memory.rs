@@ -103,3 +103,8 @@ impl Memory {
 pub fn require_memory(bytes: u128, purpose: &str) -> PyResult<()> {
     bsrsolve::internal::require_memory(bytes.try_into().unwrap_or(usize::MAX), purpose).map_err(exception)
 }
+
+/// A vector of the items, or `MemoryError`.
+pub fn collect<T>(items: impl IntoIterator<Item = T>) -> PyResult<Vec<T>> {
+    bsrsolve::internal::collect_in_memory(items, "a copy of an array").map_err(crate::interpreter::exception)
+}

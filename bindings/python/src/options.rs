@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 
 use crate::callback::Callback;
 use crate::interpreter::exception;
+use crate::memory::collect;
 use crate::sparse::Pattern;
 
 #[pyclass(module = "bsrsolve._native")]
@@ -31,14 +32,17 @@ impl Options {
     fn set(&mut self, name: &str, setting: Setting<'_>) -> PyResult<()> {
         let value = match setting {
             Setting::Text(text) => Value::Text(text),
-            Setting::Integers(values) => Value::Integers(values.as_array().to_vec()),
+            Setting::Integers(values) => Value::Integers(collect(values.as_array().iter().copied())?),
             Setting::Dense(values) => {
                 let values = values.as_array();
-                Value::Dense { columns: values.ncols(), values: values.iter().copied().collect() }
+                Value::Dense { columns: values.ncols(), values: collect(values.iter().copied())? }
             }
             Setting::Sparse(blocks, pattern) => {
-                let (blocks, pattern) = (blocks.as_array(), pattern.get().0.clone());
-                let ((_, rows, columns), values) = (blocks.dim(), blocks.iter().copied().collect());
+                let (blocks, pattern) = (blocks.as_array(), &pattern.get().0);
+                let pattern = bsrsolve::Pattern::new(pattern.columns(), pattern.starts(), pattern.indices())
+                    .map_err(exception)?;
+                let (_, rows, columns) = blocks.dim();
+                let values = collect(blocks.iter().copied())?;
                 Value::Sparse(BsrMatrix::new(pattern, (rows, columns), values).map_err(exception)?.into())
             }
         };

@@ -12,7 +12,7 @@ use pyo3::types::PyDict;
 
 use crate::callback::Callback;
 use crate::interpreter::{carried, detached, flush_log};
-use crate::memory::{Memory, scalar_type};
+use crate::memory::{Memory, collect, scalar_type};
 use crate::options::Options;
 use crate::sparse::Pattern;
 use crate::stencil::Helmholtz;
@@ -53,7 +53,8 @@ pub struct Matrix(Memory, Py<Pattern>, Option<Vec<u32>>);
 
 impl Matrix {
     pub fn new((values, pattern, indirection): GivenMatrix<'_>) -> PyResult<Self> {
-        Ok(Self(Memory::blocks(&values)?, pattern, indirection.map(|list| list.as_array().to_vec())))
+        let indirection = indirection.map(|list| collect(list.as_array().iter().copied())).transpose()?;
+        Ok(Self(Memory::blocks(&values)?, pattern, indirection))
     }
 
     pub fn coefficients(&self) -> Coefficients<'_> {

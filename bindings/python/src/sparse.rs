@@ -4,6 +4,7 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::interpreter::detached;
+use crate::memory::collect;
 
 #[pyclass(frozen, eq, module = "bsrsolve._native")]
 #[derive(PartialEq)]
@@ -53,16 +54,20 @@ impl Pattern {
     }
 
     /// New arrays of the column indices and the row pointers, in the integer type that SciPy would choose.
-    fn arrays<'py>(&self, py: Python<'py>) -> (Bound<'py, PyAny>, Bound<'py, PyAny>) {
+    fn arrays<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>)> {
         let narrow = self.0.blocks().max(self.0.columns()) <= i32::MAX as usize;
-        fn convert(py: Python<'_>, narrow: bool, values: impl Iterator<Item = usize>) -> Bound<'_, PyAny> {
-            if narrow {
-                PyArray1::from_iter(py, values.map(|value| value as i32)).into_any()
+        fn convert(
+            py: Python<'_>,
+            narrow: bool,
+            values: impl Iterator<Item = usize>,
+        ) -> PyResult<Bound<'_, PyAny>> {
+            Ok(if narrow {
+                PyArray1::from_vec(py, collect(values.map(|value| value as i32))?).into_any()
             } else {
-                PyArray1::from_iter(py, values.map(|value| value as i64)).into_any()
-            }
+                PyArray1::from_vec(py, collect(values.map(|value| value as i64))?).into_any()
+            })
         }
         let indices = self.0.indices().iter().map(|&index| index as usize);
-        (convert(py, narrow, indices), convert(py, narrow, self.0.starts().iter().copied()))
+        Ok((convert(py, narrow, indices)?, convert(py, narrow, self.0.starts().iter().copied())?))
     }
 }
