@@ -130,8 +130,8 @@ impl Kkr {
         let a_bytes = least_sites * CLUSTER * self.block_size().pow(2) * size_of::<Complex64>();
         // Listing the lattice takes some hundred bytes a site, and X's pattern is held three times.
         let lattice_bytes = least_sites * 200 + x_blocks * 12;
-        // The Dyson equation of a cluster takes four dense matrices.
-        Ok(a_bytes + lattice_bytes + 4 * (CLUSTER * (self.lmax + 1).pow(2)).pow(2) * size_of::<Complex64>())
+        let dyson_bytes = bsrsolve_linalg::dense_bytes(CLUSTER * (self.lmax + 1).pow(2));
+        Ok(a_bytes + lattice_bytes + dyson_bytes)
     }
 
     fn matrix(&self, sites: &[Site], numbers: &HashMap<Site, u32>) -> Result<BsrMatrix<Complex64>> {

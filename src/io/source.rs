@@ -194,6 +194,7 @@ pub(super) fn read_up_to(reader: &mut dyn Read, most: usize) -> Result<Vec<u8>> 
 /// Tells a decompressor's complaint from the operating system's.
 pub(super) fn read_fault(error: io::Error) -> Error {
     match error.raw_os_error() {
+        _ if error.kind() == io::ErrorKind::OutOfMemory => Error::OutOfMemory("the file does not fit".into()),
         Some(_) => io_fault(error),
         None => fault(None, format!("the compressed data is damaged or cut short ({error})")),
     }

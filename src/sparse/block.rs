@@ -93,8 +93,7 @@ pub(crate) fn pseudo_inverse<T: Scalar>(a: &[T], n: usize, cutoff: f64) -> Resul
     if n == 0 {
         return Ok(Vec::new());
     }
-    // The singular value decomposition holds some eight matrices.
-    let _claim = memory::claim(10 * n * n * size_of::<Complex64>(), "a dense inverse")?;
+    let _claim = memory::claim(bsrsolve_linalg::dense_bytes(n), "a dense inverse")?;
     // Rows and columns get the same factors, which keeps a symmetry.
     let size = |i: usize, j: usize| (i, j, a[i * n + j].magnitude().max(a[j * n + i].magnitude()));
     let [scales, _] = ruiz(n, EQUILIBRATIONS, || (0..n * n).map(|place| size(place / n, place % n)))?;

@@ -9,7 +9,7 @@ use bsrsolve::{
     Amg, BsrMatrix, Complex64, Maxwell, Options, Pattern, Preconditioner, Result, Scalar, Solver, Stokes,
 };
 
-/// A method, a preconditioner and its options. Each is set up, solves, is updated and solves again.
+/// A method, a preconditioner and its options.
 const SOLVES: &[&str] = &[
     "tfqmr none",
     "gcr jacobi",
@@ -30,18 +30,30 @@ const BLOCK_SOLVES: &[&str] = &["gmres jacobi blocks=false", "gmres ilu blocks=f
 const CLAIMING_SOLVES: &[&str] = &["gmres ilu amd=true"];
 
 /// The grid's side.
-const SIDE: usize = 128;
+const SIDE: usize = 96;
 const ROWS: usize = SIDE * SIDE;
+
+/// How a case runs.
+pub struct Run<'a> {
+    pub threads: usize,
+    /// Sets the limit. If given, a solver calls it once its threads run, and then takes an update.
+    pub restrict: Option<&'a dyn Fn()>,
+}
+
+type Work = dyn Fn(Run) -> Result<()>;
 
 pub struct Case {
     pub name: String,
-    /// Takes the number of threads.
-    pub work: Box<dyn Fn(usize) -> Result<()>>,
+    pub work: Box<Work>,
     /// From this size allocations are refused in turn. Smaller ones do not grow with the input.
     pub large: Option<usize>,
 }
 
 fn case(name: &str, large: Option<usize>, work: impl Fn(usize) -> Result<()> + 'static) -> Case {
+    let work = move |Run { threads, restrict }: Run| {
+        restrict.inspect(|restrict| restrict());
+        work(threads)
+    };
     Case { name: name.into(), work: Box::new(work), large }
 }
 
@@ -52,7 +64,9 @@ fn options(words: &str) -> Options {
     for (name, value) in pairs.into_iter().chain([("device", "cpu"), ("maxiter", "2")]) {
         options.set(name, value).unwrap();
     }
-    for (name, value) in words.map(|word| word.split_once('=').unwrap()) {
+    // The coarsest level is inverted under a claim, so it has to stay below the size that is refused.
+    let coarsest = (pairs[1].1 == "amg").then_some("coarsest_size=8");
+    for (name, value) in words.chain(coarsest).map(|word| word.split_once('=').unwrap()) {
         options.set(&format!("preconditioner.{name}"), value).unwrap();
     }
     options
@@ -65,12 +79,15 @@ fn solving<T: Scalar>(name: &str, large: Option<usize>, a: &Rc<BsrMatrix<T>>, op
         options.threads = Some(threads);
         options
     });
-    case(name, large, move |threads| {
+    let work = move |Run { threads, restrict }: Run| {
         let mut solver = Solver::new(&a, None, &options[threads - 1])?;
-        solver.solve_dense(&b, 1, None)?;
-        solver.update(&a)?;
+        if let Some(restrict) = restrict {
+            restrict();
+            solver.update(&a)?;
+        }
         solver.solve_dense(&b, 1, None).map(drop)
-    })
+    };
+    Case { name: name.into(), work: Box::new(work), large }
 }
 
 /// Multigrid with arrays among its options.
@@ -81,6 +98,7 @@ fn with_arrays(a: &Rc<BsrMatrix<f64>>) -> Vec<Case> {
             .unwrap()
     };
     let (mut amg, mut stokes, mut maxwell) = (Amg::default(), Stokes::default(), Maxwell::default());
+    (amg.coarsest_size, stokes.amg.coarsest_size, maxwell.amg.coarsest_size) = (8, 8, 8);
     amg.near_null_space = vec![vec![1.0; ROWS]];
     amg.patches = vec![rows_of(&starts, ROWS, (0..ROWS).collect()).into()];
     stokes.labels = (0..ROWS).map(|row| row % 2).collect();
@@ -104,7 +122,7 @@ fn with_arrays(a: &Rc<BsrMatrix<f64>>) -> Vec<Case> {
 
 /// Files of a diagonal matrix in the formats that the library does not write.
 fn texts() -> [(&'static str, String); 3] {
-    let rows = 2 * ROWS;
+    let rows = 3 * ROWS;
     let list =
         |numbers: std::ops::Range<usize>| numbers.map(|number| format!("{number}\n")).collect::<String>();
     let (from_one, starts) = (list(1..rows + 1), list(1..rows + 2));
@@ -125,7 +143,7 @@ fn texts() -> [(&'static str, String); 3] {
 }
 
 fn reading(folder: &Path, a: &BsrMatrix<f64>) -> Vec<Case> {
-    let dense = Matrix::dense((200, 200), vec![1.0; 40_000]).unwrap();
+    let dense = Matrix::dense((150, 150), vec![1.0; 22_500]).unwrap();
     let sparse = Matrix::from(a.clone());
     let written = [
         ("a.mtx", &sparse),
@@ -174,13 +192,11 @@ pub fn all(folder: &Path) -> Vec<Case> {
 }
 
 /// Solves with a file of three lines that declares 99,000,000 rows.
-pub fn many_empty_rows(folder: &Path) -> impl Fn() -> Result<()> {
+pub fn many_empty_rows(folder: &Path) -> Result<()> {
     let path = folder.join("empty.mtx");
     std::fs::write(&path, "%%MatrixMarket matrix coordinate real general\n99000000 99000000 1\n1 1 1\n")
         .unwrap();
-    move || {
-        let a = read_matrix(&path)?.into_bsr::<f64>()?;
-        let mut solver = Solver::new(&a, None, &options("gmres none"))?;
-        solver.solve(&BsrMatrix::zeros(Pattern::full(a.shape().0, 1)?, (1, 1))?, None).map(drop)
-    }
+    let a = read_matrix(&path)?.into_bsr::<f64>()?;
+    let mut solver = Solver::new(&a, None, &options("gmres none"))?;
+    solver.solve(&BsrMatrix::zeros(Pattern::full(a.shape().0, 1)?, (1, 1))?, None).map(drop)
 }

@@ -67,6 +67,11 @@ pub fn fork() -> Option<i32> {
         match libc::fork() {
             0 => {
                 libc::alarm(120);
+                // Unwinding would run the destructors of the parent, and delete its files.
+                std::panic::set_hook(Box::new(|panic| {
+                    eprintln!("{panic}");
+                    exit(101)
+                }));
                 return None;
             }
             child => assert!(child > 0 && libc::waitpid(child, &mut status, 0) == child),

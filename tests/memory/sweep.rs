@@ -2,26 +2,27 @@
 
 use bsrsolve::{Error, Result};
 
-use crate::cases::{self, Case};
+use crate::cases::{self, Case, Run};
 use crate::refusal::{self, exit, fork};
 
+const ADDRESS_SPACE: i32 = libc::RLIMIT_AS as i32;
 const MEBIBYTE: usize = 1 << 20;
 /// The wait status of a child that got the right error.
 const OUT_OF_MEMORY: i32 = 3 << 8;
 
-/// The wait status of a child that may map `room` more bytes for `work`.
-fn limited(resource: i32, room: usize, work: &dyn Fn() -> Result<()>) -> i32 {
-    fork().unwrap_or_else(|| {
-        let field = if resource == libc::RLIMIT_AS as i32 { "VmSize:" } else { "VmData:" };
+/// The wait status of a child that runs `work`, which is handed a call that leaves it `room` more bytes.
+fn limited(resource: i32, room: usize, work: impl Fn(&dyn Fn()) -> Result<()>) -> i32 {
+    let restrict = || {
+        let field = if resource == ADDRESS_SPACE { "VmSize:" } else { "VmData:" };
         let status = std::fs::read_to_string("/proc/self/status").unwrap();
         let used: usize =
             status.split_once(field).unwrap().1.split_whitespace().next().unwrap().parse().unwrap();
         set_limit(resource, 1024 * used + room);
-        match work() {
-            Ok(()) => exit(0),
-            Err(Error::OutOfMemory(_)) => exit(OUT_OF_MEMORY >> 8),
-            Err(error) => panic!("{error}"),
-        }
+    };
+    fork().unwrap_or_else(|| match work(&restrict) {
+        Ok(()) => exit(0),
+        Err(Error::OutOfMemory(_)) => exit(OUT_OF_MEMORY >> 8),
+        Err(error) => panic!("{error}"),
     })
 }
 
@@ -31,22 +32,36 @@ fn set_limit(resource: i32, bytes: usize) {
     assert_eq!(unsafe { libc::setrlimit(resource as _, &limit) }, 0);
 }
 
-/// Raises the limit until the case fits. It must not fit at first.
-fn sweep(case: &Case, resource: i32, threads: usize) -> Result<(), String> {
-    let work = || (case.work)(threads);
-    let mut room = MEBIBYTE;
+/// Raises the room by one part in `parts` until `attempt` succeeds, which it must not at first.
+fn sweep(parts: usize, attempt: impl Fn(usize) -> i32) -> Result<(), String> {
+    const FIRST: usize = 4 * MEBIBYTE;
+    let mut room = FIRST;
     loop {
-        match limited(resource, room, &work) {
-            0 if room > MEBIBYTE => break,
-            OUT_OF_MEMORY if room < 1024 * MEBIBYTE => room += (room / 8).max(MEBIBYTE),
-            status => return Err(format!("status {status:#x} with {room} bytes and {threads} threads")),
+        match attempt(room) {
+            0 if room > FIRST => return Ok(()),
+            OUT_OF_MEMORY if room < 1024 * MEBIBYTE => room += room / parts,
+            status => return Err(format!("status {status:#x} with {room} bytes")),
         }
     }
-    // From about here a second thread starts, and takes its share.
-    let rooms = [131, 135, 139].into_iter().filter(|_| threads > 1);
-    let mut statuses = rooms.map(|room| limited(resource, room * MEBIBYTE, &work));
-    let bad = statuses.find(|status| ![0, OUT_OF_MEMORY].contains(status));
-    bad.map_or(Ok(()), |status| Err(format!("status {status:#x} as a thread starts")))
+}
+
+fn check(case: &Case) -> Result<(), String> {
+    let from_start = |threads, room| {
+        limited(ADDRESS_SPACE, room, |restrict| {
+            restrict();
+            (case.work)(Run { threads, restrict: None })
+        })
+    };
+    sweep(4, |room| from_start(1, room))?;
+    let on_two = |restrict: &dyn Fn()| (case.work)(Run { threads: 2, restrict: Some(restrict) });
+    sweep(1, |room| limited(libc::RLIMIT_DATA as i32, room, on_two))
+        .map_err(|reason| format!("{reason} on two threads"))?;
+    // Enough for the work, but not for a second thread's arena.
+    if from_start(2, 70 * MEBIBYTE) != 0 {
+        return Err("a thread that cannot start is fatal".into());
+    }
+    let survives = |large| refusal::survives(large, &|| (case.work)(Run { threads: 1, restrict: None }));
+    if case.large.is_none_or(survives) { Ok(()) } else { Err("a refused allocation is fatal".into()) }
 }
 
 pub fn run(filter: &str) {
@@ -57,7 +72,7 @@ pub fn run(filter: &str) {
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 10)
     };
-    let (address_space, data) = (libc::RLIMIT_AS as i32, libc::RLIMIT_DATA as i32);
+
     let folder = tempfile::tempdir().unwrap();
     let mut failures = 0;
     let mut report = |name: &str, outcome: Result<(), String>| {
@@ -67,19 +82,18 @@ pub fn run(filter: &str) {
             outcome.map_or_else(|reason| format!("FAILED: {reason}"), |()| "ok".into())
         );
     };
-    for (number, case) in
-        cases::all(folder.path()).iter().enumerate().filter(|(_, case)| case.name.contains(filter))
-    {
-        let survives = || case.large.is_none_or(|large| refusal::survives(large, &|| (case.work)(1)));
-        let outcome = sweep(case, address_space, 1)
-            .and_then(|()| sweep(case, if number % 4 == 3 { data } else { address_space }, 2))
-            .and_then(|()| if survives() { Ok(()) } else { Err("a refused allocation".into()) });
-        report(&case.name, outcome);
+    for case in cases::all(folder.path()).iter().filter(|case| case.name.contains(filter)) {
+        report(&case.name, check(case));
     }
-    let status = limited(address_space, 2000 * 1000 * 1000, &cases::many_empty_rows(folder.path()));
-    report(
-        "many empty rows",
-        if status == OUT_OF_MEMORY { Ok(()) } else { Err(format!("status {status:#x}")) },
-    );
+    if "many empty rows".contains(filter) {
+        let status = limited(ADDRESS_SPACE, 2_000_000_000, |restrict| {
+            restrict();
+            cases::many_empty_rows(folder.path())
+        });
+        report(
+            "many empty rows",
+            if status == OUT_OF_MEMORY { Ok(()) } else { Err(format!("status {status:#x}")) },
+        );
+    }
     assert_eq!(failures, 0);
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 SOURCES = Path(__file__).resolve().parents[2] / "src"
-BASE = ["error", "names", "scalar", "sync", "memory", "threads"]
+BASE = ["error", "names", "scalar", "sync", "memory", "threads", "isa"]
 # Each may use the base files and the layers before it.
 LAYERS = [
     *["sparse", "options", "backend", "space", "selftest", "operator", "krylov", "direct", "precond", "amg"],

@@ -6,6 +6,13 @@ use faer::linalg::svd::{self, ComputeSvdVectors};
 use faer::{Mat, MatRef, Par, diag::Diag};
 use num_complex::Complex64;
 
+/// A bound on the bytes that the functions here take for a matrix of order `n`. They abort without them.
+pub fn dense_bytes(n: usize) -> usize {
+    // Larger products have faer pack their operands in a buffer, which it sizes by the processor's caches.
+    let packing = if n > 16 { 8 << 20 } else { 0 };
+    10 * n * n * size_of::<Complex64>() + packing
+}
+
 /// Overwrites the `n`-row matrix `b` with A⁻¹b. A singular `a` leaves values that are not finite.
 pub fn solve_dense(n: usize, a: &[Complex64], b: &mut [Complex64]) {
     let columns = b.len().checked_div(n).unwrap_or(0);

@@ -6,7 +6,7 @@ mod dense;
 mod ordering;
 mod sparse_lu;
 
-pub use dense::{pseudo_inverse, solve_dense};
+pub use dense::{dense_bytes, pseudo_inverse, solve_dense};
 pub use ordering::{minimum_degree, minimum_degree_with_fill};
 pub use sparse_lu::{SparseLu, SparseLuError};
 
