@@ -42,7 +42,7 @@ fn pays(child: (usize, usize), parent: (usize, usize)) -> bool {
 }
 
 impl Amalgamation {
-    pub fn new(graph: &Graph, Tree { order, parents, heights, .. }: &Tree) -> Self {
+    pub fn new(graph: &Graph, Tree { order, parents, heights, .. }: &Tree) -> Result<Self> {
         let n = order.len();
         let mut widths = Vec::from_iter(order.iter().map(|&node| graph.weight(node as usize)));
         let (mut youngest, mut siblings) = (vec![ROOT; n], vec![ROOT; n]);
@@ -62,7 +62,7 @@ impl Amalgamation {
             }
         }
         (0..n).rev().for_each(|k| leaders[k] = leaders[leaders[k] as usize]);
-        let members = Pattern::from_parts(n, (0..=n).collect(), leaders).transposed().0;
+        let members = Pattern::one_a_row(n, leaders)?.transposed()?.0;
         let supernodes = Vec::from_iter(
             (0..n).map(|k| (members.span(k), heights[k])).filter(|(span, _)| !span.is_empty()),
         );
@@ -79,7 +79,7 @@ impl Amalgamation {
         (0..n).for_each(|place| {
             first_steps[place + 1] = first_steps[place] + graph.weight(sorted[place] as usize)
         });
-        Self { order: sorted, supernodes, first_steps }
+        Ok(Self { order: sorted, supernodes, first_steps })
     }
 
     /// Calls `each` with the steps of every panel of the supernode at these places.

@@ -85,7 +85,7 @@ impl Analysis {
         let edges = pattern.by_row.blocks() * if pattern.is_symmetric() { 1 } else { 2 };
         memory::require(200 * nodes + 8 * nodes * n + 40 * edges, "the ordering of A")?;
         let graph = Graph::new(&pattern, n, matching)?;
-        let amalgamation = Amalgamation::new(&graph, &best_tree(&graph, guide)?);
+        let amalgamation = Amalgamation::new(&graph, &best_tree(&graph, guide)?)?;
         let mut fill = Fill::default();
         amalgamation.visit(|width, height| fill = fill.plus(Fill::of_panel(width, height)));
         if fill.entries(true) > HOPELESS {

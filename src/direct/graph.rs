@@ -39,12 +39,12 @@ impl Graph {
         };
         let mut graph = Self { edges, members: None, block_size };
         if let Some(Matching::Groups(leaders)) = matching {
-            graph = graph.merged(leaders);
+            graph = graph.merged(leaders)?;
         }
         let leaders = graph.equal_rows();
         let merges = leaders.iter().zip(0..).filter(|&(&leader, node)| leader != node).count();
         // A few merges do not repay another graph.
-        Ok(if 20 * merges > graph.nodes() { graph.merged(&leaders) } else { graph })
+        Ok(if 20 * merges > graph.nodes() { graph.merged(&leaders)? } else { graph })
     }
 
     pub fn nodes(&self) -> usize {
@@ -85,13 +85,13 @@ impl Graph {
     }
 
     /// Merges each node into its leader, which is its own.
-    fn merged(&self, leaders: &[u32]) -> Self {
+    fn merged(&self, leaders: &[u32]) -> Result<Self> {
         let (mut numbers, mut count) = (vec![NONE; leaders.len()], 0);
         for (node, _) in leaders.iter().enumerate().filter(|&(node, &leader)| leader as usize == node) {
             (numbers[node], count) = (count as u32, count + 1);
         }
         let labels = Vec::from_iter(leaders.iter().map(|&leader| numbers[leader as usize]));
-        let groups = Pattern::from_parts(count, (0..=labels.len()).collect(), labels.clone()).transposed().0;
+        let groups = Pattern::one_a_row(count, labels.clone())?.transposed()?.0;
         let edges = union(count, |group, add| {
             groups
                 .row(group)
@@ -104,11 +104,11 @@ impl Graph {
             columns.extend(groups.row(group).iter().flat_map(|&node| self.block_columns(node)));
             starts.push(columns.len());
         }
-        Self {
+        Ok(Self {
             edges: Arc::new(edges),
             members: Some(Pattern::from_parts(columns.len(), starts, columns)),
             block_size: self.block_size,
-        }
+        })
     }
 }
 

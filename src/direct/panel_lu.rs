@@ -32,7 +32,7 @@ impl Symbolic {
         let supernodes = match &views.collect::<Result<Vec<_>>>()?[..] {
             [only] => only.clone(),
             views => Arc::new(Supernodes::stacked(
-                pattern_of(system.stored("the direct method")?, rows.clone()),
+                pattern_of(system.stored("the direct method")?, rows.clone())?,
                 system.block_size,
                 views,
             )?),

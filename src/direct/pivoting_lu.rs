@@ -57,7 +57,7 @@ impl PivotingLu {
         let views = system.stack.views().enumerate().take(views.end).skip(views.start);
         let views = views
             .filter(|(_, rows)| !rows.is_empty())
-            .map(|(number, rows)| View::new(&a.pattern().principal(rows.clone()), (number, rows), n));
+            .map(|(number, rows)| View::new(&a.pattern().principal(rows.clone())?, (number, rows), n));
         Ok(Self { n, views: views.collect::<Result<_>>()?, scales: Default::default() })
     }
 
@@ -118,7 +118,7 @@ impl View {
         }
         let longest = starts.windows(2).map(|row| row[1] - row[0]).max().unwrap_or(0);
         let has_dense_row = longest > (5 * size.isqrt()).max(10 * columns.len() / size);
-        let (by_column, origins) = Pattern::from_parts(size, starts, columns).transposed();
+        let (by_column, origins) = Pattern::from_parts(size, starts, columns).transposed()?;
         let lu = SparseLu::analyse(by_column.starts(), by_column.indices(), has_dense_row)
             .map_err(out_of_memory)?;
         let origins = origins.into_iter().map(|entry| places[entry as usize]).collect();

@@ -14,9 +14,9 @@ use crate::{Complex64, Ordering, Pattern, Result, Scalar, memory};
 const SUSPECT: f64 = 0.05;
 
 /// The pattern of these block rows of a stacked matrix, which make up whole views.
-pub(super) fn pattern_of(a: &DeviceMatrix, rows: Range<usize>) -> Arc<Pattern> {
+pub(super) fn pattern_of(a: &DeviceMatrix, rows: Range<usize>) -> Result<Arc<Pattern>> {
     let whole = a.pattern();
-    if rows.len() == whole.rows() { whole.clone() } else { Arc::new(whole.principal(rows)) }
+    if rows.len() == whole.rows() { Ok(whole.clone()) } else { whole.principal(rows).map(Arc::new) }
 }
 
 pub(crate) fn analyse(system: &System, cache: &Cache, ordering: Ordering) -> Result<Vec<Arc<Analysis>>> {
@@ -29,7 +29,7 @@ pub(crate) fn analyse(system: &System, cache: &Cache, ordering: Ordering) -> Res
     };
     let suspects = suspect_rows(system, a)?;
     let analysis = |rows: Range<usize>| {
-        let known = cache.known(pattern_of(a, rows.clone()));
+        let known = cache.known(pattern_of(a, rows.clone())?);
         if !suspects[rows.clone()].contains(&true) {
             return known.analysis(None, guide);
         }

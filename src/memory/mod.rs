@@ -39,6 +39,7 @@ pub fn copied<T: Copy>(values: &[T], purpose: &str) -> Result<Vec<T>> {
     Ok(copy)
 }
 
+/// A vector of the items.
 #[inline]
 pub fn collect<T>(items: impl IntoIterator<Item = T>, purpose: &str) -> Result<Vec<T>> {
     let items = items.into_iter();

@@ -41,7 +41,7 @@ pub(crate) struct TwoWayPattern {
 
 impl TwoWayPattern {
     pub fn new(by_row: Arc<Pattern>) -> Result<Self> {
-        let (transposed, origins) = by_row.transposed();
+        let (transposed, origins) = by_row.transposed()?;
         let by_column = if transposed == *by_row { by_row.clone() } else { Arc::new(transposed) };
         Ok(Self { by_row, by_column, origins: Arc::new(origins) })
     }

@@ -3,7 +3,7 @@
 use super::matrix::BsrMatrix;
 use super::pattern::{Pattern, check_size};
 use crate::error::require;
-use crate::{Error, Result, Scalar, memory};
+use crate::{Result, Scalar, memory};
 
 impl<T: Scalar> BsrMatrix<T> {
     /// A matrix of `shape` scalar rows and columns, from the row, column and value of each entry, in any order.
@@ -31,8 +31,7 @@ impl<T: Scalar> BsrMatrix<T> {
                 "triplets",
                 "entry {place} is at ({i}, {j}), outside the shape {rows}×{columns}"
             );
-            entries.try_reserve(1).map_err(|_| Error::OutOfMemory(format!("more than {place} triplets")))?;
-            entries.push((i, j, value));
+            memory::push(&mut entries, (i, j, value), "the triplets")?;
         }
         let mut blocks = memory::reserved(entries.len(), "the triplets")?;
         blocks.extend(entries.iter().map(|&(i, j, _)| ((i / n) as u32, (j / m) as u32)));
