@@ -1,4 +1,4 @@
-"""MKL's PARDISO (`pip install mkl`) and sequential MUMPS (Debian's libmumps-seq-dev), each told the kind of A."""
+"""MKL's PARDISO (`pip install mkl`) and sequential MUMPS (libmumps-seq-dev), each told the kind of A."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def upper(a: Any) -> Any:
 
 
 def pardiso(a: Any, b: Any, kind: str) -> list[Solve]:
-    """With its defaults, with matching for a symmetric indefinite A, and as a symmetric pattern for a general one."""
+    """With its defaults; with matching if A is indefinite; as a symmetric pattern if A is general."""
     mkl = ctypes.CDLL(str(next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"))))
     stored = a if kind == "general" else upper(a)
     starts, indices = stored.indptr.astype("i4"), stored.indices.astype("i4")
@@ -50,7 +50,9 @@ def pardiso(a: Any, b: Any, kind: str) -> list[Solve]:
         for phase in (13, -1):
             head = (pointer(handle), *map(number, (1, 1, matrix_type, phase, len(b))))
             matrix = (*map(pointer, (stored.data, starts, indices)), None, number(1))
-            mkl.pardiso(*head, *matrix, pointer(parameters), number(0), pointer(b), pointer(x), ctypes.byref(error))
+            mkl.pardiso(
+                *head, *matrix, pointer(parameters), number(0), pointer(b), pointer(x), ctypes.byref(error)
+            )
         return x
 
     matrix_type = PARDISO_TYPES[kind][int(np.iscomplexobj(b))]
@@ -66,11 +68,11 @@ MUMPS_SOURCE = """
 #include <dmumps_c.h>
 #include <zmumps_c.h>
 #define SOLVE(name, Instance, call) \\
-    int name(int symmetry, int ordering, int n, long entries, int *rows, int *columns, void *values, void *x) { \\
+    int name(int symmetry, int ordering, int n, long entries, int *i, int *j, void *a, void *x) { \\
         Instance id = {.job = -1, .par = 1, .sym = symmetry, .comm_fortran = -987654}; \\
         call(&id); \\
-        id.n = n, id.nnz = entries, id.irn = rows, id.jcn = columns, id.a = values, id.rhs = x; \\
-        id.icntl[0] = id.icntl[1] = id.icntl[2] = -1, id.icntl[6] = ordering, id.icntl[13] = 100, id.job = 6; \\
+        id.n = n, id.nnz = entries, id.irn = i, id.jcn = j, id.a = a, id.rhs = x, id.job = 6; \\
+        id.icntl[0] = id.icntl[1] = id.icntl[2] = -1, id.icntl[6] = ordering, id.icntl[13] = 100; \\
         call(&id); \\
         id.job = -2; \\
         call(&id); \\
@@ -84,7 +86,17 @@ SOLVE(complex, ZMUMPS_STRUC_C, zmumps_c)
 @functools.cache
 def mumps_library() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
-        command = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", f"{folder}/peer.so", "-ldmumps_seq", "-lzmumps_seq"]
+        command = [
+            "cc",
+            "-shared",
+            "-fPIC",
+            "-xc",
+            "-",
+            "-o",
+            f"{folder}/peer.so",
+            "-ldmumps_seq",
+            "-lzmumps_seq",
+        ]
         subprocess.run(command, input=MUMPS_SOURCE, text=True, check=True)
         return ctypes.CDLL(f"{folder}/peer.so")
 
@@ -98,7 +110,13 @@ def mumps(a: Any, b: Any, kind: str) -> list[Solve]:
 
     def solve(ordering: int) -> Any:
         x = b.copy()
-        call(symmetry, ordering, len(b), ctypes.c_long(stored.nnz), *map(pointer, (rows, columns, stored.data, x)))
+        call(
+            symmetry,
+            ordering,
+            len(b),
+            ctypes.c_long(stored.nnz),
+            *map(pointer, (rows, columns, stored.data, x)),
+        )
         return x
 
     return [functools.partial(solve, ordering) for ordering in (2, 3, 4)]

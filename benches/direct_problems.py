@@ -104,7 +104,8 @@ PROBLEMS = {
     "Convection, slab": Problem("general", lambda s: convection(sized(s, 120, 120, 6), 0.4)),
     "Convection 3-D": Problem("general", lambda s: convection(sized(s, 36, 36, 36), 1.5)),
     "Delaunay P2 2-D": Problem(
-        "definite", lambda s: clamped(laplace, scattered(skfem.MeshTri, sized(s, 200, 200)), skfem.ElementTriP2())
+        "definite",
+        lambda s: clamped(laplace, scattered(skfem.MeshTri, sized(s, 200, 200)), skfem.ElementTriP2()),
     ),
     "Delaunay P1 3-D": Problem(
         "definite",

@@ -2,7 +2,7 @@
 
 use bsrsolve::gallery;
 use bsrsolve_simd::fused::{self, Layout, Step};
-use bsrsolve_simd::invert::Inversion;
+use bsrsolve_simd::panels::invert_block;
 use bsrsolve_simd::product::Product;
 use bsrsolve_simd::{Float, Isa};
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
@@ -95,12 +95,9 @@ fn fused_pass(criterion: &mut Criterion) {
 
 fn inversion(criterion: &mut Criterion) {
     for (isa, n) in Isa::available().into_iter().flat_map(|isa| [16, 32].map(|n| (isa, n))) {
-        let mut block = Numbers::new(2 * n * n, Float::Single);
-        let inversion =
-            Inversion { block: block.address(), n, complex: true, float: Float::Single, floor: 1e-6 };
+        let mut block = Vec::from_iter((0..2 * n * n).map(|place| fused::shadow(place as u32, 0)));
         criterion.bench_function(&format!("inversion/{}/{n}", isa.name()), |bencher| {
-            // SAFETY: the array is one block.
-            bencher.iter(|| unsafe { inversion.run(isa) })
+            bencher.iter(|| invert_block(isa, &mut block, n))
         });
     }
 }

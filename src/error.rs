@@ -60,6 +60,11 @@ impl Error {
         Self::Invalid { argument: argument.into(), reason: reason.into(), is_unknown_option: false }
     }
 
+    /// For work that has no status by which to say so.
+    pub(crate) fn interrupted() -> Self {
+        Self::Callback("the observer interrupted the work".into())
+    }
+
     pub(crate) fn unknown_option(name: &str, reason: String) -> Self {
         Self::Invalid { argument: name.into(), reason, is_unknown_option: true }
     }

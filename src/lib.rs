@@ -52,10 +52,13 @@ pub use error::{Error, Result};
 pub use num_complex::{Complex32, Complex64};
 pub use options::{
     Amg, Device, Maxwell, Method, Options, OptionsBuilder, Ordering, Orthogonalisation, Preconditioner,
-    Status, Stokes, Value,
+    Status, Stokes, Transpose, Value,
 };
 pub use scalar::{Precision, Scalar};
-pub use solver::{DualSolution, Layout, Progress, Report, Solution, Solver, Timings};
+pub use solver::{
+    DualSolution, Estimate, Layout, Progress, Report, Solution, Solver, Timings, solve_batch,
+    solve_dense_batch,
+};
 pub use sparse::{BsrMatrix, Pattern};
 
 #[cfg(doctest)]
@@ -80,5 +83,6 @@ pub mod internal {
     };
     pub use crate::options::{Entry, Location};
     pub use crate::scalar::ScalarType;
+    pub use crate::solver::batch::{DenseBatch, Member, solve_members};
     pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Output, Request, Session};
 }

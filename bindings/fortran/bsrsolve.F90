@@ -5,6 +5,7 @@
 #include "bsrsolve_handle.inc"
 #include "bsrsolve_ranks.inc"
 #include "bsrsolve_core.inc"
+#include "bsrsolve_factors.inc"
 
 #define TYPED_MODULE bsrsolve_typed_s
 #define SCALAR real(c_float)
@@ -33,6 +34,7 @@ module bsrsolve
     bsrsolve_set_stream, bsrsolve_set_monitor, bsrsolve_last_error, bsrsolve_last_warning, bsrsolve_version
   use bsrsolve_arrays, only: bsrsolve_pattern, bsrsolve_array, bsrsolve_operator
   use bsrsolve_core, only: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
+  use bsrsolve_factors, only: bsrsolve_estimate, bsrsolve_slogdet
   use bsrsolve_ranks, only: bsrsolve_set_communicator, bsrsolve_agree, bsrsolve_deal_sources
   use bsrsolve_typed_s
   use bsrsolve_typed_d

@@ -108,7 +108,7 @@ contains
   end subroutine
 
   !> Dense without a pattern. Its block columns are, unless it states them, those of `like`, or else the fewest
-  !> that hold its blocks; for the name "A", as many as its rows.
+  !> that hold its blocks; for the names "A" and "G", as many as its rows.
   subroutine describe_array(name, array, matrix, code, pattern, like)
     character(*), intent(in) :: name
     type(bsrsolve_array), intent(in) :: array
@@ -140,7 +140,7 @@ contains
     if (code /= 0) return
     columns = columns_of(pattern)
     if (pattern%columns == 0 .and. present(like)) columns = columns_of(like)
-    if (pattern%columns == 0 .and. name == "A") columns = size(pattern%starts) - 1
+    if (pattern%columns == 0 .and. (name == "A" .or. name == "G")) columns = size(pattern%starts) - 1
     format = ior(format, int(BSRSOLVE_INDEX64 + merge(BSRSOLVE_ONE_BASED, 0, pattern%base == 1), i4))
     code = c_create_bsr(matrix, format, size(pattern%starts, kind=i8) - 1, columns, extents(1), extents(2), &
       pattern%starts, pattern%indices, array%address)

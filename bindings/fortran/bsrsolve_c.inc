@@ -148,6 +148,33 @@ module bsrsolve_c
       import
       type(c_ptr), value :: solver, x, y
     end function
+    integer(i4) function c_solve_batch(solver, members, a, b, x) bind(C, name="bsrsolve_solve_batch")
+      import
+      type(c_ptr), value :: solver, a, b, x
+      integer(i8), value :: members
+    end function
+    integer(i4) function c_estimate(solver, flops, entries, memory) bind(C, name="bsrsolve_estimate")
+      import
+      type(c_ptr), value :: solver
+      real(c_double), intent(inout) :: flops
+      integer(i8), intent(inout) :: entries, memory
+    end function
+    integer(i4) function c_slogdet(solver, views, signs, logarithms) bind(C, name="bsrsolve_slogdet")
+      import
+      type(c_ptr), value :: solver
+      integer(i8), value :: views
+      real(c_double), intent(inout) :: signs(*), logarithms(*)
+    end function
+    integer(i4) function c_schur(solver, indices, length, s) bind(C, name="bsrsolve_schur")
+      import
+      type(c_ptr), value :: solver, s
+      integer(i8), intent(in) :: indices(*)
+      integer(i8), value :: length
+    end function
+    integer(i4) function c_selected_inverse(solver, g) bind(C, name="bsrsolve_selected_inverse")
+      import
+      type(c_ptr), value :: solver, g
+    end function
     integer(i4) function c_get_integer(solver, name, number) bind(C, name="bsrsolve_get_integer")
       import
       type(c_ptr), value :: solver

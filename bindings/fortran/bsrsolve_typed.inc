@@ -5,9 +5,11 @@ module TYPED_MODULE
   use bsrsolve_arrays, only: bsrsolve_array, bsrsolve_pattern
   use bsrsolve_handle, only: bsrsolve_solver
   use bsrsolve_core
+  use bsrsolve_factors
   implicit none
   private
   public :: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
+  public :: bsrsolve_schur, bsrsolve_selected_inverse, bsrsolve_solve_batch
 
   interface bsrsolve_set
     module procedure set_dense, set_csr, set_bsr
@@ -28,6 +30,18 @@ module TYPED_MODULE
 
   interface bsrsolve_multiply
     module procedure multiply_vector, multiply_dense, multiply_bsr
+  end interface
+
+  interface bsrsolve_schur
+    module procedure schur
+  end interface
+
+  interface bsrsolve_selected_inverse
+    module procedure inverse_csr, inverse_bsr
+  end interface
+
+  interface bsrsolve_solve_batch
+    module procedure batch_dense, batch_csr, batch_bsr
   end interface
 
 contains
@@ -207,6 +221,64 @@ contains
     SCALAR, intent(inout), contiguous, target :: y(:,:,:)
     integer, intent(out), optional :: status
     call bsrsolve_multiply(solver, view(x, shape(x, i8)), view(y, shape(y, i8)), status)
+  end subroutine
+
+  subroutine schur(solver, indices, s, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    integer, intent(in) :: indices(:)
+    SCALAR, intent(inout), contiguous, target :: s(:,:)
+    integer, intent(out), optional :: status
+    call schur_array(solver, indices, view(s, shape(s, i8)), status)
+  end subroutine
+
+  subroutine inverse_csr(solver, g, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(inout), contiguous, target :: g(:)
+    integer, intent(out), optional :: status
+    call inverse_array(solver, view(g, shape(g, i8)), status)
+  end subroutine
+
+  subroutine inverse_bsr(solver, g, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(inout), contiguous, target :: g(:,:,:)
+    integer, intent(out), optional :: status
+    call inverse_array(solver, view(g, shape(g, i8)), status)
+  end subroutine
+
+  !> The first member of an array whose last extent counts the members.
+  type(bsrsolve_array) function first(values, extents)
+    SCALAR, intent(in), target :: values(*)
+    integer(i8), intent(in) :: extents(:)
+    first = view(values, extents(:size(extents) - 1))
+  end function
+
+  subroutine batch_dense(solver, a, b, x, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    SCALAR, intent(in), contiguous, target :: a(:,:,:), b(:,:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:,:)
+    integer, intent(out), optional :: status
+    call batch_arrays(solver, [size(a, 3), size(b, 3), size(x, 3)], first(a, shape(a, i8)), &
+      first(b, shape(b, i8)), first(x, shape(x, i8)), status)
+  end subroutine
+
+  subroutine batch_csr(solver, a_pattern, a, b, x, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:,:), b(:,:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:,:)
+    integer, intent(out), optional :: status
+    call batch_arrays(solver, [size(a, 2), size(b, 3), size(x, 3)], first(a, shape(a, i8)), &
+      first(b, shape(b, i8)), first(x, shape(x, i8)), status, a_pattern)
+  end subroutine
+
+  subroutine batch_bsr(solver, a_pattern, a, b, x, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    type(bsrsolve_pattern), intent(in) :: a_pattern
+    SCALAR, intent(in), contiguous, target :: a(:,:,:,:), b(:,:,:)
+    SCALAR, intent(inout), contiguous, target :: x(:,:,:)
+    integer, intent(out), optional :: status
+    call batch_arrays(solver, [size(a, 4), size(b, 3), size(x, 3)], first(a, shape(a, i8)), &
+      first(b, shape(b, i8)), first(x, shape(x, i8)), status, a_pattern)
   end subroutine
 end module
 

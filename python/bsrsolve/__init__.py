@@ -9,6 +9,7 @@
 import sys as _sys
 
 from . import _native, gallery, linalg, mpi
+from ._batch import solve_batch
 from ._blocks import BlockMatrix
 from ._device import DeviceArray
 from ._files import Problem, read_matrix, read_problem
@@ -20,7 +21,7 @@ from ._operators import Operator
 from ._options import PreconditionerOptions
 from ._preconditioners import Chebyshev, Ilu, Jacobi, Neumann, Schur
 from ._progress import Progress
-from ._result import AccuracyWarning, ConvergenceError, DualResult, Result, Status
+from ._result import AccuracyWarning, ConvergenceError, DualResult, Estimate, Result, Status
 from ._solver import Solver, solve
 from ._standalone import Preconditioner
 from ._stencil import Helmholtz
@@ -33,6 +34,7 @@ __all__ = [
     "ConvergenceError",
     "DeviceArray",
     "DualResult",
+    "Estimate",
     "Green",
     "Helmholtz",
     "Ilu",
@@ -58,6 +60,7 @@ __all__ = [
     "read_matrix",
     "read_problem",
     "solve",
+    "solve_batch",
 ]
 
 # NVIDIA's wheels put NVRTC among the Python packages.

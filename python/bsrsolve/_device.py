@@ -160,3 +160,13 @@ def in_library_of(model: object, array: DeviceArray) -> Any:
         if library is not None and hasattr(library, "from_dlpack"):
             return library.from_dlpack(array)
     return array
+
+
+def device_for(device: str, gpu: int | None) -> str:
+    """Left to choose, the solver goes where the data are."""
+    return f"cuda:{gpu}" if gpu is not None and device == "auto" else device
+
+
+def check_gpu(name: str, gpu: int | None, device: str) -> None:
+    if gpu is not None and device != f"cuda:{gpu}":
+        raise ValueError(f"{name}: is in the memory of cuda:{gpu}, but the solver is on {device}")

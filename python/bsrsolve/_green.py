@@ -18,8 +18,8 @@ from ._blocks import Blocks, as_blocks, as_pattern
 from ._coefficients import Coefficients, square_blocks
 from ._geometry import source_atoms
 from ._progress import new_bar
-from ._result import Result, judge
-from ._solver import Solver, _result
+from ._result import Result, judge, result_of
+from ._solver import Solver
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +119,7 @@ def green(
 
     def solved(x: tuple[Array, _native.Pattern], report: dict[str, Any]) -> None:
         tick()
-        result = _result(Blocks(*x).to_scipy(), report)
+        result = result_of(Blocks(*x).to_scipy(), report)
         results.append(judge(result, solver._check, f"at energy {contour.energies[len(results)]:g}: "))
         bar.update()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import warnings
 from collections import Counter
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_log = logging.getLogger("bsrsolve")
 
 
 class Status(str, Enum):
@@ -124,6 +127,30 @@ class DualResult:
     primal: Result
     dual: Result
     functionals: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the direct method's factorisation will take, from the analysis alone.
+
+    Attributes:
+        flops: The operations for all views, at eight to a complex multiply-add and two to a real one.
+        entries: The scalars in the factors of all views.
+        memory: The bytes of the factors that are held at one time.
+    """
+
+    flops: float
+    entries: int
+    memory: int
+
+
+def result_of(x: Any, report: dict[str, Any]) -> Result:
+    """From the extension's report."""
+    names = report.pop("status")
+    status = [Status.CONVERGED] * report["residuals"].size if names is None else list(map(Status, names))
+    result = Result(x=x, status=status, _is_excused=report.pop("accepted"), **report)
+    _log.debug("%r", result)
+    return result
 
 
 class AccuracyWarning(RuntimeWarning):

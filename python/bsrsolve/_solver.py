@@ -5,22 +5,24 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _native
-from ._arrays import DType, as_array, with_kind_of, working_type
+from ._arrays import Array, DType, as_array, as_indices, check_range, with_kind_of, working_type, zeros
 from ._blocks import Blocks, as_pattern, is_sparse, matrix_shape
 from ._coefficients import coefficients, square_blocks
-from ._device import gpu_of, is_on_gpu
+from ._device import check_gpu, device_for, gpu_of, is_on_gpu
 from ._interrupt import LONG_FROM_VALUES, Turns, interruptibly
 from ._layout import Layout, Vectors
 from ._operators import as_operator, is_operator, native_callback
 from ._options import PreconditionerOptions, native_options
 from ._progress import Hook, Progress, Ticker, column_bar, iteration_hook
-from ._result import DualResult, Result, Status, judge
+from ._result import DualResult, Estimate, Result, judge, result_of
+
+T = TypeVar("T")
 
 _log = logging.getLogger("bsrsolve")
 
@@ -73,9 +75,9 @@ class Solver:
         self._options = native_options(
             {"method": method, "preconditioner": preconditioner if named else None}
             | {"rtol": rtol, "atol": atol, "maxiter": maxiter}
-            | {"device": _device_for(device, a.gpu), "threads": threads, **options}
+            | {"device": device_for(device, a.gpu), "threads": threads, **options}
         )
-        _check_gpu("A", a.gpu, self._options.device)
+        check_gpu("A", a.gpu, self._options.device)
         if not named:
             inverse = as_operator("preconditioner", preconditioner, a.unknowns, self._dtype)
             own = working_type("preconditioner", inverse.dtype)
@@ -124,14 +126,21 @@ class Solver:
         B: Any,
         x0: Any = None,
         *,
+        transpose: str | None = None,
         check: bool | None = None,
         callback: Callable[[Progress], object] | None = None,
         progress: bool | None = None,
     ) -> Result:
-        """Solves for `B`, starting from `x0`. The keywords replace the solver's own for this call."""
+        """Solves for `B`, starting from `x0`. The keywords replace the solver's own for this call.
+
+        `transpose` is "N" to solve with A, "T" with Aᵀ and "H" with Aᴴ, all on the same factors.
+        """
+        options = None if transpose is None else native_options({"transpose": transpose})
         b, start, x = self._operands(B, x0)
         with column_bar(self._progress if progress is None else progress, x.columns) as ticker:
-            result = self._run((b, start, x), (iteration_hook(callback) or self._hook, ticker, False), B)
+            result = self._run(
+                (b, start, x), (iteration_hook(callback) or self._hook, ticker, False), B, options
+            )
         return judge(result, self._check if check is None else check)
 
     def solve_dual(self, B: Any, G: Any) -> DualResult:
@@ -151,7 +160,7 @@ class Solver:
             *reports, functionals = self._turns.take(
                 lambda: self._session(dtype).solve_dual([b, g, x, y], self._hook, ticker)
             )
-        primal, dual = _result(x.exported(B), reports[0]), _result(y.exported(G), reports[1])
+        primal, dual = result_of(x.exported(B), reports[0]), result_of(y.exported(G), reports[1])
         for side, result in [("the primal solve: ", primal), ("the dual solve: ", dual)]:
             judge(result, self._check, side)
         return DualResult(primal, dual, functionals if dtype.kind == "c" else functionals.real)
@@ -166,12 +175,64 @@ class Solver:
         if A.shape != self.shape:
             raise ValueError(f"A: has shape {A.shape}, but had {self.shape}")
         a = square_blocks("A", A, self.block_size, None)
-        _check_gpu("A", gpu_of(a.values), self._device)
+        check_gpu("A", gpu_of(a.values), self._device)
         self._turns.take(lambda: self._update(a), self._is_large)
 
     def multiply(self, X: Any) -> Any:
         """A·X, cut back to the pattern: a `bsr_array` if there is one, else an array of X's shape."""
         return self._apply("multiply", X)
+
+    def estimate(self) -> Estimate:
+        """What the direct method will take. This analyses A for later solves, but does not factor it."""
+        return Estimate(*self._from_factors(lambda session, _: session.estimate()))
+
+    def slogdet(self) -> tuple[Any, Any]:
+        """The sign of the determinant and the logarithm of its modulus, as `numpy.linalg.slogdet` gives them.
+
+        With a pattern they are arrays, with an entry for each view.
+
+        >>> import bsrsolve
+        >>> sign, logarithm = bsrsolve.Solver([[0.0, 2.0], [0.5, 7.0]]).slogdet()
+        >>> float(sign), float(logarithm)
+        (-1.0, 0.0)
+        """
+        pattern = self._layout.pattern
+        found = self._from_factors(_native.Session.slogdet, 1 if pattern is None else pattern.shape[1])
+        real, imaginary, logarithms = np.reshape(found, (-1, 3)).T
+        signs = (real + 1j * imaginary if self._dtype.kind == "c" else real).astype(self._dtype)
+        logarithms = logarithms.astype(signs.real.dtype)
+        return (signs[0], logarithms[0]) if pattern is None else (signs, logarithms)
+
+    def schur(self, indices: Any) -> Array:
+        """The dense Schur complement on these scalar unknowns, in their order.
+
+        >>> import bsrsolve
+        >>> bsrsolve.Solver([[2.0, 1.0], [4.0, 5.0]]).schur([1]).round(6)
+        array([[3.]])
+        """
+        kept = as_indices("indices", indices)
+        check_range("indices", kept, self.shape[0])
+        s = zeros("the Schur complement", (len(kept),) * 2, self._dtype)
+        self._from_factors(lambda session, tick: session.schur(kept.astype(np.uintp), s, tick), len(kept))
+        return s
+
+    def selected_inverse(self) -> Any:
+        """A⁻¹ on the pattern of A: a `csr_array`, or a `bsr_array` if A is in blocks.
+
+        >>> import bsrsolve
+        >>> bsrsolve.Solver([[2.0, 1.0], [0.0, 4.0]]).selected_inverse().toarray().round(6)
+        array([[ 0.5  , -0.125],
+               [ 0.   ,  0.25 ]])
+        """
+
+        def work(session: _native.Session, tick: Ticker) -> Blocks:
+            pattern = session.pattern()
+            g = zeros("the selected inverse", (pattern.blocks, self.block_size, self.block_size), self._dtype)
+            session.selected_inverse(pattern, g, tick)
+            return Blocks(g, pattern)
+
+        g = self._from_factors(work).to_scipy()
+        return g.tocsr() if self.block_size == 1 else g
 
     def describe_preconditioner(self) -> str | None:
         """What the preconditioner says of itself, such as the levels of a multigrid hierarchy."""
@@ -210,7 +271,7 @@ class Solver:
 
     def _vectors(self, name: str, given: Any, in_blocks: bool = False, width: int | None = None) -> Vectors:
         vectors = self._layout.vectors(name, given, in_blocks=in_blocks, width=width)
-        _check_gpu(name, gpu_of(vectors.values), self._device)
+        check_gpu(name, gpu_of(vectors.values), self._device)
         return vectors
 
     def _operands(self, B: Any, x0: Any) -> tuple[Vectors, Vectors | None, Vectors]:
@@ -222,24 +283,41 @@ class Solver:
             dtype = with_kind_of(dtype, start.values.dtype)
         return b, start, self._layout.result("X", b, dtype, only_its_blocks=diagonal_only)
 
+    def _ticker(self, bar: Ticker | None) -> Ticker:
+        def tick(columns_done: int, work: str) -> None:
+            self._turns.stop_if_abandoned()
+            if bar is not None:
+                bar(columns_done, work)
+
+        return tick
+
+    def _from_factors(self, work: Callable[[_native.Session, Ticker], T], columns: int = 1) -> T:
+        with column_bar(self._progress, columns) as bar:
+            return self._turns.take(
+                lambda: work(self._session(self._dtype), self._ticker(bar)), self._is_large
+            )
+
     def _run(
         self,
         operands: tuple[Vectors, Vectors | None, Vectors],
         hooks: tuple[Hook | None, Ticker | None, bool],
         model: Any = None,
+        transposing: _native.Options | None = None,
     ) -> Result:
         x, (callback, bar, shows_x) = operands[2], hooks
 
-        def tick(*state: Any) -> None:
-            self._turns.stop_if_abandoned()
-            if bar is not None:
-                bar(*state)
-
         def work() -> dict[str, Any]:
-            return self._session(x.values.dtype).solve(operands, (callback, tick, shows_x))
+            session = self._session(x.values.dtype)
+            if transposing is not None:
+                session.set_transpose(transposing)
+            try:
+                return session.solve(operands, (callback, self._ticker(bar), shows_x))
+            finally:
+                if transposing is not None:
+                    session.set_transpose(self._options)
 
         report = self._turns.take(work, self._is_large and callback is None)
-        return _result(x.exported(model), report)
+        return result_of(x.exported(model), report)
 
 
 def solve(
@@ -278,7 +356,7 @@ def solve(
             accurate as rounding allows gives an `AccuracyWarning` instead.
         **options: `callback`, called with a `Progress` after each iteration, which stops the solve by
             returning True; `progress`, for a bar; `block_size`, to cut A into blocks; and the options of the
-            methods, such as `restart`.
+            methods, such as `restart` and `transpose`.
 
     Raises:
         ConvergenceError: A column did not converge; its attribute `result` holds what was reached.
@@ -313,21 +391,4 @@ def one_time_solver(
     dtype = own if dtype is None else np.promote_types(own, working_type("dtype", dtype))
     if callable(A) and not hasattr(A, "matvec"):
         A = as_operator("A", A, matrix_shape("B", shape)[0], dtype)
-    return Solver(A, device=_device_for(device, gpu), dtype=dtype, **options)
-
-
-def _device_for(device: str, gpu: int | None) -> str:
-    """Left to choose, the solver goes where the data are."""
-    return f"cuda:{gpu}" if gpu is not None and device == "auto" else device
-
-
-def _check_gpu(name: str, gpu: int | None, device: str) -> None:
-    if gpu is not None and device != f"cuda:{gpu}":
-        raise ValueError(f"{name}: is in the memory of cuda:{gpu}, but the solver is on {device}")
-
-
-def _result(x: Any, report: dict[str, Any]) -> Result:
-    status = [Status(name) for name in report.pop("status")]
-    result = Result(x=x, status=status, _is_excused=report.pop("accepted"), **report)
-    _log.debug("%r", result)
-    return result
+    return Solver(A, device=device_for(device, gpu), dtype=dtype, **options)

@@ -18,7 +18,7 @@ from . import _green, _native, _solver
 from ._arrays import Array, DType, as_array, as_count, as_host_array
 from ._blocks import Blocks, as_blocks, as_pattern, canonical, has_blocks, is_sparse, pattern_to_scipy
 from ._coefficients import Coefficients, chosen_block_size
-from ._device import gpu_of
+from ._device import check_gpu, gpu_of
 from ._geometry import _real
 from ._layout import Vectors
 from ._link import communicator, connect, together
@@ -79,7 +79,7 @@ class Solver(_solver.Solver):
         """Takes new values for this rank's rows. Bad values on any rank leave the old ones on all."""
         with together(self._ranks):
             a = _block_rows("A", A, self.block_size, None)
-            _solver._check_gpu("A", gpu_of(a.values), self.device)
+            check_gpu("A", gpu_of(a.values), self.device)
             self._check_type("A", a.values)
             self._turns.take(lambda: self._shared.update(a))
 

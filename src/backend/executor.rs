@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{
-    Array, ArrayMut, Backend, Blocks, Buffer, Fused, Inversion, PreparedPlan, Product, RowSums,
-    StencilProduct, Step, Transfer,
+    Array, ArrayMut, Backend, Blocks, Buffer, Fused, PreparedPlan, Product, RowSums, StencilProduct, Step,
+    Transfer,
 };
 use super::{Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry};
 use crate::scalar::ScalarType;
@@ -245,12 +245,6 @@ impl Executor {
         self.workspace.flops.fetch_add((pairs * shape.flops(scalar)) as u64, Ordering::Relaxed);
         let idle = plan.chains.is_none() && product.tasks.iter().all(|tasks| tasks.is_empty());
         if idle || y_bytes == 0 { Ok(()) } else { self.backend.multiply(product) }
-    }
-
-    pub fn invert(&self, inversion: &Inversion) -> Result<()> {
-        let bytes = inversion.blocks.end * inversion.n * inversion.n * inversion.scalar.bytes();
-        self.check(inversion.values.bytes() >= bytes, "an inversion")?;
-        if inversion.blocks.is_empty() { Ok(()) } else { self.backend.invert(inversion) }
     }
 
     /// Runs a pass. Every reduction of the library goes through here.

@@ -77,8 +77,6 @@ pub(crate) trait Backend: Send + Sync {
 
     fn multiply(&self, product: &Product) -> Result<()>;
 
-    fn invert(&self, inversion: &Inversion) -> Result<()>;
-
     /// Adds inner product `i` of column `c` to `sums[i * pass.columns + c]`, summed in a fixed order.
     fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()>;
 

@@ -120,16 +120,6 @@ pub(crate) struct Product<'a> {
     pub base: Option<&'a Buffer>,
 }
 
-/// Inverts `n`×`n` blocks in place, with partial pivoting.
-pub(crate) struct Inversion<'a> {
-    pub values: &'a Buffer,
-    pub blocks: Range<usize>,
-    pub n: usize,
-    pub scalar: ScalarType,
-    /// A pivot with |re| + |im| under this is replaced by it.
-    pub floor: f64,
-}
-
 /// One pass over vectors: its steps run in order on each row, with the arithmetic in double precision.
 pub(crate) struct Fused<'a> {
     pub scalar: ScalarType,

@@ -11,7 +11,10 @@ use super::console::{self, counted, row};
 use super::summary::describe;
 use crate::io::{Matrix, Problem, read_on_threads};
 use crate::scalar::ScalarType;
-use crate::{Complex64, Method, Options, Pattern, Result, krylov, memory};
+use crate::{
+    Complex32, Complex64, Device, Estimate, Method, Options, Pattern, Precision, Result, Scalar, Solver,
+    krylov, memory,
+};
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
@@ -34,6 +37,10 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
     let (a, census) = (&problem.a, Census::of(&problem.a)?);
     let scalar = ScalarType { precision: a.precision(), complex: a.is_complex() };
     let (natural, needs) = (a.natural_block_size(), Needs::of(&problem, scalar, census.entries));
+    let can_factor = a.shape().0 == a.shape().1 && census.not_finite == 0;
+    let estimate = can_factor
+        .then(|| estimate(&problem))
+        .and_then(|estimate| estimate.inspect_err(|reason| log::warn!("cannot analyse A: {reason}")).ok());
     if arguments.json {
         let report = json!({
             "format": format,
@@ -51,6 +58,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
             "x_blocks": problem.pattern.as_ref().map(Pattern::blocks),
             "tolerance": problem.tolerance,
             "memory": {"matrix": needs.matrix, "tfqmr": needs.solve(Method::Tfqmr), "gmres": needs.solve(Method::Gmres)},
+            "direct": estimate.map(|estimate| json!({"flops": estimate.flops, "entries": estimate.entries, "memory": estimate.memory})),
             "timings": {"read": read_time.as_secs_f64()},
         });
         return console::print(&report.to_string()).map(|()| SUCCESS);
@@ -94,7 +102,40 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
         "Memory",
         &format!("A takes {matrix}; a solve up to {tfqmr} with tfqmr, {gmres} with gmres{available}"),
     )?;
-    row("", "factors and preconditioners come on top").map(|()| SUCCESS)
+    row("", "factors and preconditioners come on top")?;
+    if let Some(Estimate { flops, entries, memory, .. }) = estimate {
+        let memory = memory::describe(memory.try_into().unwrap_or(usize::MAX));
+        row(
+            "Factors",
+            &format!("{:.2e} entries in {memory} at a time, after {flops:.2e} operations", entries as f64),
+        )?;
+    }
+    Ok(SUCCESS)
+}
+
+/// Of the direct method, in the blocks that a solve would have.
+fn estimate(Problem { a, pattern, .. }: &Problem) -> Result<Estimate> {
+    fn typed<T: Scalar>(a: Matrix, pattern: Option<&Pattern>) -> Result<Estimate> {
+        let options = Options::builder().method(Method::Direct).device(Device::Cpu).build()?;
+        Solver::new(&a.into_bsr::<T>()?, pattern, &options)?.estimate()
+    }
+    let n = match (pattern, a.block_shape()) {
+        (Some(pattern), _) => (a.shape().0 / pattern.rows().max(1)).max(1),
+        (None, (n, m)) => {
+            if n == m {
+                n
+            } else {
+                1
+            }
+        }
+    };
+    let (a, pattern) = (a.reblocked((n, n))?, pattern.as_ref());
+    match (a.precision(), a.is_complex()) {
+        (Precision::Double, true) => typed::<Complex64>(a, pattern),
+        (Precision::Double, false) => typed::<f64>(a, pattern),
+        (_, true) => typed::<Complex32>(a, pattern),
+        (_, false) => typed::<f32>(a, pattern),
+    }
 }
 
 /// What a look at every entry shows.

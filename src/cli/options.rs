@@ -28,6 +28,9 @@ pub(super) struct SolverFlags {
     /// Steps of GMRES, FGMRES and GCR between restarts [default: 30]
     #[arg(long, value_name = "K", allow_negative_numbers = true)]
     restart: Option<String>,
+    /// T to solve with the transpose of A, H with its adjoint [default: N]
+    #[arg(long, value_name = "T")]
+    transpose: Option<String>,
     /// auto, cpu, cuda, cuda:N or cuda:N,M [default: auto]
     #[arg(long, value_name = "D")]
     device: Option<String>,
@@ -50,6 +53,7 @@ impl SolverFlags {
             ("atol", &self.atol),
             ("maxiter", &self.maxiter),
             ("restart", &self.restart),
+            ("transpose", &self.transpose),
             ("device", &self.device),
             ("threads", &self.threads),
         ] {

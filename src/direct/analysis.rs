@@ -58,6 +58,11 @@ impl Fill {
         self.diagonal + self.below * if is_symmetric { 1.0 } else { 2.0 }
     }
 
+    /// About those of the symbolic factors.
+    pub fn index_bytes(self) -> f64 {
+        4.0 * self.rows + 150.0 * self.panels
+    }
+
     pub fn multiply_adds(self, is_symmetric: bool) -> f64 {
         self.pivoting + self.updates * if is_symmetric { 1.0 } else { 2.0 }
     }
@@ -83,7 +88,7 @@ impl Analysis {
         let (n, nodes) = (guide.block_size, pattern.by_row.rows());
         check_size(nodes.saturating_mul(n), 0, 0)?;
         let edges = pattern.by_row.blocks() * if pattern.is_symmetric() { 1 } else { 2 };
-        memory::require(200 * nodes + 8 * nodes * n + 40 * edges, "the ordering of A")?;
+        let _claim = memory::claim(200 * nodes + 8 * nodes * n + 40 * edges, "the ordering of A")?;
         let graph = Graph::new(&pattern, n, matching)?;
         let amalgamation = Amalgamation::new(&graph, &best_tree(&graph, guide)?)?;
         let mut fill = Fill::default();

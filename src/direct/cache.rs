@@ -25,6 +25,14 @@ pub(super) struct KnownPattern {
 }
 
 impl Cache {
+    /// For a solver with one view, whose pattern follows the values where the zeros of its blocks are dropped.
+    pub(super) fn keep_few(&self) {
+        let mut known = lock(&self.known);
+        if known.values().map(Vec::len).sum::<usize>() > 3 {
+            known.clear();
+        }
+    }
+
     pub(super) fn known(&self, pattern: Arc<Pattern>) -> Arc<KnownPattern> {
         let mut hasher = DefaultHasher::new();
         (pattern.rows(), pattern.blocks()).hash(&mut hasher);

@@ -3,13 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::equilibrate::{HARMLESS, equilibrate, inverse};
+use super::determinant::Determinant;
+use super::equilibrate::{HARMLESS, PURPOSE, equilibrate, inverse};
 use super::panel_lu::PanelLu;
 use super::pivoting_lu::PivotingLu;
-use crate::backend::{Poll, Symmetry};
+use super::selected::SelectedInverse;
+use crate::backend::{Blocks, Poll, Symmetry};
 use crate::operator::{Operator, RowWeights, System, random_vector};
 use crate::scalar::power_of_two;
 use crate::space::{Scalars, Space, Vector};
+use crate::sparse::on_host;
 use crate::{Complex64, Result, Scalar, memory};
 
 pub(crate) enum Lu {
@@ -41,24 +44,19 @@ impl Factors {
         let [least, most] = RowWeights::range(&sums);
         match &mut self.lu {
             Lu::Panels(lu) if !careful && most <= HARMLESS * least => {
-                let mut scales = [
-                    memory::zeroed(sums.len(), "the scaling of A")?,
-                    memory::zeroed(sums.len(), "the scaling of A")?,
-                ];
-                scales[0].iter_mut().zip(&*sums).for_each(|(scale, &sum)| *scale = inverse(sum));
-                scales[1].fill(1.0);
-                factor_panels(lu, system, scales, poll)
+                let rows = memory::collect(sums.iter().map(|&sum| inverse(sum)), PURPOSE)?;
+                factor_panels(lu, system, [rows, memory::filled(sums.len(), 1.0, PURPOSE)?], poll)
             }
-            _ if system.scalar.complex => self.factor_equilibrated::<Complex64>(system, poll),
-            _ => self.factor_equilibrated::<f64>(system, poll),
+            _ => on_host!(system.scalar, Self::factor_equilibrated(self, system, poll)),
         }
     }
 
     fn factor_equilibrated<T: Scalar>(&mut self, system: &System, poll: Poll) -> Result<bool> {
-        let a = system.stored("the direct method")?.download::<T>()?;
+        let a = system.stored("the direct method")?.on_host::<T>()?;
         let scales = equilibrate(&a)?;
         let [least, most] = RowWeights::range(&scales[1]);
-        self.row_scales = (most > HARMLESS * least).then(|| scales[0].clone());
+        self.row_scales =
+            (most > HARMLESS * least).then(|| memory::copied(&scales[0], PURPOSE)).transpose()?;
         match &mut self.lu {
             Lu::Panels(lu) => factor_panels(lu, system, scales, poll),
             Lu::Pivoting(lu) => lu.factor(&a, rounded(scales)).map(|()| true),
@@ -68,7 +66,7 @@ impl Factors {
     /// Weights for the rows that allow for the units of the unknowns, where those differ much.
     pub fn row_weights(&self, system: &System) -> Result<Option<Arc<RowWeights>>> {
         let Some(scales) = &self.row_scales else { return Ok(None) };
-        let sums = Vec::from_iter(scales.iter().map(|scale| scale.recip()));
+        let sums = memory::collect(scales.iter().map(|scale| scale.recip()), PURPOSE)?;
         RowWeights::new(&system.executor, system.scalar, &sums, RowWeights::range(&sums))
     }
 
@@ -107,6 +105,60 @@ impl Factors {
             lu.singular_views().for_each(|view| condition[view] = f64::INFINITY);
         }
         Ok(condition)
+    }
+
+    /// Of each of its views. Where small pivots have spoilt the panels, it pivots over whole columns instead.
+    pub fn determinants(&self, system: &System) -> Result<Vec<Determinant>> {
+        fn by_pivoting<T: Scalar>(system: &System, view: usize) -> Result<Determinant> {
+            let stored = system.stored("a determinant")?;
+            let a = stored.on_host::<T>()?;
+            PivotingLu::new(system, stored, view..view + 1)?.determinant(&a, &rounded(equilibrate(&a)?))
+        }
+        let mut found = vec![None; self.views.len()];
+        if let Lu::Panels(lu) = &self.lu {
+            let bounds = &system.stack.bounds[self.views.start..=self.views.end];
+            let row = |bound: usize| (bound - bounds[0]) * system.block_size;
+            let views = Vec::from_iter(bounds.windows(2).map(|view| row(view[0])..row(view[1])));
+            let stable = self.are_stable(system, lu, &views)?;
+            found = lu
+                .determinants(&views)?
+                .into_iter()
+                .zip(stable)
+                .map(|(found, is_stable)| found.filter(|_| is_stable))
+                .collect();
+        }
+        let settle = |(found, view): (Option<_>, usize)| {
+            found.map_or_else(|| on_host!(system.scalar, by_pivoting(system, view)), Ok)
+        };
+        found.into_iter().zip(self.views.clone()).map(settle).collect()
+    }
+
+    /// For each view, whether one solve has a backward error near rounding, with rows and columns scaled.
+    fn are_stable(&self, system: &System, lu: &PanelLu, views: &[Range<usize>]) -> Result<Vec<bool>> {
+        let (space, own, [rows, columns]) = (&system.space(1), lu.symbolic.scalar_rows(), lu.host_scales()?);
+        space.activate(|view| self.views.contains(&view));
+        let (r, [b, x]) = (&random_vector(space, 0)?, &space.vectors()?);
+        let fetch = |vector| {
+            let array = space.array(vector, 1).skipping([own.start, 0, 0]);
+            system.executor.download::<Complex64>(array, (1, 1), Blocks::First(own.len()))
+        };
+        system.operator.apply(space, r, b)?;
+        self.apply(space, b, x)?;
+        system.operator.true_residual(space, b, x, r)?;
+        let (x, r, limit) = (fetch(x)?, fetch(r)?, system.scalar.precision.epsilon().powf(0.65));
+        let is_stable = |view: &Range<usize>| {
+            let size: f64 = view.clone().map(|row| x[row].l1_norm() / columns[row]).sum();
+            view.clone().map(|row| r[row].l1_norm() * rows[row]).sum::<f64>() <= limit * size
+        };
+        Ok(views.iter().map(is_stable).collect())
+    }
+
+    /// `None` unless these are panels, or if `poll` returned false.
+    pub fn selected_inverse(&self, poll: Poll) -> Result<Option<SelectedInverse<'_>>> {
+        match &self.lu {
+            Lu::Panels(lu) => SelectedInverse::new(lu, poll),
+            Lu::Pivoting(_) => Ok(None),
+        }
     }
 }
 

@@ -46,7 +46,11 @@ impl Matching {
         if rows.iter().zip(0..).all(|(&row, column)| row == column) {
             return None;
         }
-        Some(if is_symmetric { Self::Groups(groups(&rows, &is_strong)) } else { Self::Rows(rows) })
+        // A pair is a pivot only if the mirror image of its matched entry is there too.
+        let size = |i: u32, j: u32| pattern.find(i as usize, j as usize).map_or(0.0, |place| sizes[place]);
+        let pairs_up = is_symmetric
+            && rows.iter().zip(0..).all(|(&row, column)| size(column, row) >= WEAK * size(row, column));
+        Some(if pairs_up { Self::Groups(groups(&rows, &is_strong)) } else { Self::Rows(rows) })
     }
 }
 

@@ -3,6 +3,7 @@
 mod amalgamate;
 mod analysis;
 mod cache;
+mod determinant;
 mod dissection;
 mod equilibrate;
 mod factors;
@@ -10,12 +11,13 @@ mod graph;
 mod matching;
 mod panel_lu;
 mod pivoting_lu;
+mod selected;
 mod tree;
 mod views;
 
-pub(crate) use analysis::Analysis;
-pub(crate) use analysis::Fill;
+pub(crate) use analysis::{Analysis, Fill};
 pub(crate) use cache::Cache;
+pub(crate) use determinant::Determinant;
 pub(crate) use factors::{Factors, Lu};
 pub(crate) use panel_lu::{PanelLu, Symbolic};
 pub(crate) use pivoting_lu::PivotingLu;

@@ -6,15 +6,17 @@ use std::sync::Arc;
 use bsrsolve_simd::panels::{Floor, Pivots};
 
 use super::analysis::Analysis;
+use super::determinant::Determinant;
 use super::views::pattern_of;
 use crate::backend::{
-    Buffer, Executor, Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry,
+    Array, Blocks, Buffer, Executor, Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks,
+    Substitution, Symmetry,
 };
 use crate::operator::System;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::Supernodes;
-use crate::{Error, Precision, Result, Scalar};
+use crate::{Complex64, Error, Precision, Result, Scalar};
 
 /// The symbolic factors of some views, on a device.
 #[derive(Clone)]
@@ -63,7 +65,7 @@ impl Symbolic {
 }
 
 pub(crate) struct PanelLu {
-    executor: Executor,
+    pub(super) executor: Executor,
     pub(super) symbolic: Symbolic,
     pub symmetry: Symmetry,
     scalar: ScalarType,
@@ -94,7 +96,7 @@ impl PanelLu {
         })
     }
 
-    fn factors(&self) -> PanelFactors<'_> {
+    pub(super) fn factors(&self) -> PanelFactors<'_> {
         PanelFactors {
             panels: &self.symbolic.panels,
             symmetry: self.symmetry,
@@ -117,6 +119,44 @@ impl PanelLu {
             &Factorisation { factors: self.factors(), a, scales: &self.scales, floor, pivots: &self.pivots },
             poll,
         )
+    }
+
+    pub(super) fn supernodes(&self) -> &Supernodes {
+        &self.symbolic.panels.supernodes
+    }
+
+    pub(super) fn download(&self, buffer: &Buffer, len: usize) -> Result<Vec<f64>> {
+        self.executor.download(Array::native(buffer, f64::TYPE, (1, 1)), (1, 1), Blocks::First(len))
+    }
+
+    pub(super) fn host_scales(&self) -> Result<[Vec<f64>; 2]> {
+        let [rows, columns] =
+            self.scales.each_ref().map(|scales| self.download(scales, self.supernodes().steps()));
+        Ok([rows?, columns?])
+    }
+
+    /// Of the views with these scalar rows, counted from its first; `None` where a pivot was raised.
+    pub(super) fn determinants(&self, views: &[Range<usize>]) -> Result<Vec<Option<Determinant>>> {
+        let (Supernodes { panels, permutations, .. }, scales) = (self.supernodes(), self.host_scales()?);
+        let pivots = self.download(&self.pivots, panels.len() * size_of::<Pivots>() / size_of::<f64>())?;
+        let of_view = |rows: &Range<usize>| {
+            let [first, end] = [rows.start, rows.end]
+                .map(|row| panels.partition_point(|panel| (panel.first as usize) < row));
+            let mut product = Determinant::ONE;
+            for &[logarithm, re, im, raised] in &pivots.as_chunks().0[first..end] {
+                if raised > 0.0 {
+                    return Ok(None);
+                }
+                product = Determinant { logarithm: product.logarithm + logarithm, ..product }
+                    .times(Complex64::new(re, im));
+            }
+            for (permutation, scales) in permutations.iter().zip(&scales) {
+                product =
+                    product.times(permutation.sign(rows.clone())?.into()).unscaled(&scales[rows.clone()]);
+            }
+            Ok(Some(product))
+        };
+        views.iter().map(of_view).collect()
     }
 
     pub(super) fn solve(

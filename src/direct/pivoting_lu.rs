@@ -4,15 +4,17 @@ use std::ops::Range;
 
 use bsrsolve_linalg::{SparseLu, SparseLuError};
 
+use super::determinant::Determinant;
 use crate::backend::{Array, Blocks, Transfer};
 use crate::operator::{DeviceMatrix, System};
 use crate::space::{Space, Vector};
-use crate::sparse::check_size;
-use crate::{BsrMatrix, Complex64, Error, Pattern, Result, Scalar};
+use crate::sparse::{Permutation, check_size};
+use crate::{BsrMatrix, Complex64, Error, Pattern, Result, Scalar, memory};
 
 /// Added to the diagonal of a singular view, whose rows have norm one. Its factors then solve the
 /// right-hand sides that have a solution.
 const SHIFT: f64 = 1e-12;
+const PURPOSE: &str = "the factors of A";
 const NOT_STORED: u32 = u32::MAX;
 
 /// As an operator it is A⁻¹ on its own views, and leaves other rows alone.
@@ -93,6 +95,28 @@ impl PivotingLu {
         })
     }
 
+    /// Of all its views together. It factors them by itself.
+    pub fn determinant<T: Scalar>(&self, a: &BsrMatrix<T>, scales: &[Vec<f64>; 2]) -> Result<Determinant> {
+        let mut product = Determinant::ONE;
+        for view in &self.views {
+            let blocks = &a.values()[a.pattern().starts()[view.rows.start] * self.n * self.n..];
+            let scales =
+                scales.each_ref().map(|scales| &scales[view.rows.start * self.n..view.rows.end * self.n]);
+            let values = view.scaled(blocks, scales)?.into_iter().map(T::widen);
+            let (pivots, orders) = match view.lu.pivots(&memory::collect(values, PURPOSE)?) {
+                Err(SparseLuError::Singular) => return Ok(Determinant::ZERO),
+                outcome => outcome.map_err(out_of_memory)?,
+            };
+            product = pivots.into_iter().fold(product, Determinant::times);
+            for (order, scales) in orders.into_iter().zip(scales) {
+                let permutation =
+                    Permutation::new(memory::collect(order.into_iter().map(|line| line as u32), PURPOSE)?)?;
+                product = product.times(permutation.sign(0..scales.len())?.into()).unscaled(scales);
+            }
+        }
+        Ok(product)
+    }
+
     /// Those that have met a pivot of exactly zero.
     pub fn singular_views(&self) -> impl Iterator<Item = usize> {
         self.views.iter().filter(|view| view.singular).map(|view| view.number)
@@ -103,6 +127,7 @@ impl View {
     fn new(pattern: &Pattern, (number, rows): (usize, Range<usize>), n: usize) -> Result<Self> {
         let (size, entries) = (pattern.rows() * n, (pattern.blocks() * n + pattern.rows()) * n);
         check_size(size, size, entries)?;
+        let _claim = memory::claim(100 * entries + 200 * size, PURPOSE)?;
         let (mut starts, mut columns, mut places) =
             (vec![0], Vec::with_capacity(entries), Vec::with_capacity(entries));
         for row in 0..size {
@@ -125,17 +150,18 @@ impl View {
         Ok(Self { number, rows, lu, by_column, origins, singular: false })
     }
 
-    fn factor<T: Scalar>(
-        &mut self,
-        blocks: &[T],
-        [rows, columns]: [&[f64]; 2],
-        routines: Routines<T>,
-    ) -> Result<()> {
+    /// Its entries, by columns.
+    fn scaled<T: Scalar>(&self, blocks: &[T], [rows, columns]: [&[f64]; 2]) -> Result<Vec<T>> {
         let value = |&place: &u32| if place == NOT_STORED { T::ZERO } else { blocks[place as usize] };
-        let mut values: Vec<T> = self.origins.iter().map(value).collect();
+        let mut values = memory::collect(self.origins.iter().map(value), PURPOSE)?;
         for ((column, row), value) in self.by_column.positions().zip(&mut values) {
             *value = T::narrow(value.widen() * columns[column] * rows[row]);
         }
+        Ok(values)
+    }
+
+    fn factor<T: Scalar>(&mut self, blocks: &[T], scales: [&[f64]; 2], routines: Routines<T>) -> Result<()> {
+        let mut values = self.scaled(blocks, scales)?;
         let size = self.by_column.rows();
 
         // faer divides by a zero pivot without a word, which only a solve shows.

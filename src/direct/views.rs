@@ -12,6 +12,7 @@ use crate::{Complex64, Ordering, Pattern, Result, Scalar, memory};
 
 /// A diagonal entry under this share of its row's mean calls for a look at all entries.
 const SUSPECT: f64 = 0.05;
+const PURPOSE: &str = "the matching of rows";
 
 /// The pattern of these block rows of a stacked matrix, which make up whole views.
 pub(super) fn pattern_of(a: &DeviceMatrix, rows: Range<usize>) -> Result<Arc<Pattern>> {
@@ -28,6 +29,9 @@ pub(crate) fn analyse(system: &System, cache: &Cache, ordering: Ordering) -> Res
         pool: system.executor.pool(),
     };
     let suspects = suspect_rows(system, a)?;
+    if system.stack.rows.is_none() {
+        cache.keep_few();
+    }
     let analysis = |rows: Range<usize>| {
         let known = cache.known(pattern_of(a, rows.clone())?);
         if !suspects[rows.clone()].contains(&true) {
@@ -36,7 +40,10 @@ pub(crate) fn analyse(system: &System, cache: &Cache, ordering: Ordering) -> Res
         let pattern = known.two_way()?;
         let pairs = a.pattern().starts()[rows.start]..a.pattern().starts()[rows.end];
         let sizes = sizes(system, a, pairs.map(Some))?;
-        known.analysis(Matching::new(&pattern.by_row, &sizes, pattern.is_symmetric()), guide)
+        let claim = memory::claim(4 * sizes.len() + 100 * rows.len(), PURPOSE)?;
+        let matching = Matching::new(&pattern.by_row, &sizes, pattern.is_symmetric());
+        drop((claim, sizes));
+        known.analysis(matching, guide)
     };
     system.stack.views().map(analysis).collect()
 }
@@ -46,14 +53,13 @@ fn suspect_rows(system: &System, a: &DeviceMatrix) -> Result<Vec<bool>> {
     let pattern = a.pattern();
     let diagonal = (0..pattern.rows()).map(|row| pattern.find(row, row));
     if system.block_size > 1 {
-        return Ok(diagonal.map(|pair| pair.is_none()).collect());
+        return memory::collect(diagonal.map(|pair| pair.is_none()), PURPOSE);
     }
     let (sizes, sums) = (sizes(system, a, diagonal)?, a.row_sums()?);
     // A full row pivots within its supernode, if only its diagonal is there.
     let is_full = |row: usize| 2 * pattern.span(row).len() > pattern.rows() && sizes[row] > 0.0;
-    Ok((0..pattern.rows())
-        .map(|row| sizes[row] * pattern.span(row).len() as f64 <= SUSPECT * sums[row] && !is_full(row))
-        .collect())
+    let is_weak = |row: usize| sizes[row] * pattern.span(row).len() as f64 <= SUSPECT * sums[row];
+    memory::collect((0..pattern.rows()).map(|row| is_weak(row) && !is_full(row)), PURPOSE)
 }
 
 /// The sum of the moduli in the block of each of these pairs, and zero where there is none.
@@ -74,7 +80,6 @@ fn sizes(
             .for_each(|block| put(block.iter().map(|value| value.widen().l1_norm()).sum()));
         Ok(())
     }
-    const PURPOSE: &str = "the matching of rows";
     let mut sizes = memory::zeroed(pairs.len(), PURPOSE)?;
     let (mut list, mut places) =
         (memory::reserved(pairs.len(), PURPOSE)?, memory::reserved(pairs.len(), PURPOSE)?);

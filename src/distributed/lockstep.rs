@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use super::communicator::Reduce;
 use super::ranks::Ranks;
 use crate::backend::{
-    Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Transfer,
+    Backend, Buffer, Executor, Fused, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
 use crate::backend::{Factorisation, Poll, Substitution};
 use crate::sparse::{Plan, Supernodes};
@@ -138,10 +138,6 @@ impl Backend for Lockstep {
 
     fn multiply(&self, product: &Product) -> Result<()> {
         self.defer(|| self.device.multiply(product))
-    }
-
-    fn invert(&self, inversion: &Inversion) -> Result<()> {
-        self.defer(|| self.device.invert(inversion))
     }
 
     fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()> {

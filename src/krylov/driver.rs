@@ -23,7 +23,7 @@ impl Run<'_> {
         preconditioner: Option<&dyn Operator>,
         goes_on: &mut dyn FnMut(Outlook) -> bool,
     ) -> Result<()> {
-        let transposed = preconditioner.filter(|_| self.is_dual).map(Transposed);
+        let transposed = preconditioner.filter(|_| self.is_transposed).map(Transposed);
         let preconditioner = transposed.as_ref().map_or(preconditioner, |transposed| Some(transposed));
         // With weights the method sees W A, for which M⁻¹ W⁻¹ is as good as M⁻¹ is for A.
         let weights = self.weights.clone();

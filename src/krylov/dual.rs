@@ -19,7 +19,7 @@ impl Run<'_> {
         let (r, z) = (space.vector()?, space.zeros()?);
         space.activate(|_| true);
         space.set(&r, Scalars::from(1.0).over(&dual.lengths()) * dual.b)?;
-        (self.dual_system, dual.is_dual) = (Some(DualSystem { r, z, iterations: Vec::new() }), true);
+        (self.dual_system, dual.is_transposed) = (Some(DualSystem { r, z, iterations: Vec::new() }), true);
         Ok(())
     }
 

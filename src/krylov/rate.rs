@@ -19,9 +19,12 @@ impl RateMonitor {
         self.distances.len()
     }
 
-    /// Whether the method looks set to finish within `budget` more iterations. The first `grace` are free.
-    pub fn allows(&mut self, outlook: &Outlook, grace: usize, budget: f64) -> bool {
+    pub fn record(&mut self, outlook: &Outlook) {
         self.distances.push(outlook.remaining.ln());
+    }
+
+    /// Whether the method looks set to finish within `budget` more iterations. The first `grace` are free.
+    pub fn is_hopeful(&self, grace: usize, budget: f64) -> bool {
         let spent = self.spent();
         if spent < grace.max(2) {
             return true;

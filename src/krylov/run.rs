@@ -90,7 +90,7 @@ pub(crate) struct Run<'a> {
     /// The dual system, which the first cycle may solve along the way.
     pub(super) dual_system: Option<DualSystem>,
     /// The operator is the transpose of the one that preconditioners were made for.
-    pub(super) is_dual: bool,
+    pub is_transposed: bool,
     /// The weights of A's rows, if they differ in size.
     pub uneven_rows: Option<Arc<RowWeights>>,
     /// While there are weights, every residual and norm is that of W A x = W b.
@@ -151,7 +151,7 @@ impl<'a> Run<'a> {
             shows_x,
             setbacks: 0,
             dual_system: None,
-            is_dual: false,
+            is_transposed: false,
             listener,
             uneven_rows: None,
             weights: None,
@@ -180,6 +180,10 @@ impl<'a> Run<'a> {
     /// Whether any column awaits work.
     pub fn is_open(&self) -> bool {
         self.columns.iter().any(|column| column.status.is_none())
+    }
+
+    pub fn has_converged(&self) -> bool {
+        self.columns.iter().all(|column| column.status == Some(Status::Converged))
     }
 
     /// Those that `maxiter` leaves to the open column with the fewest.

@@ -26,6 +26,7 @@ pub(crate) struct DeviceMatrix {
     pub scale: f64,
     transpose: Mutex<Option<Arc<DeviceMatrix>>>,
     row_sums: Mutex<Option<Arc<Vec<f64>>>>,
+    survey: Mutex<Option<Survey>>,
     /// A copy on the host, for as long as anybody reads it.
     host: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
 }
@@ -48,6 +49,7 @@ impl DeviceMatrix {
             scale: 1.0,
             transpose: Mutex::default(),
             row_sums: Mutex::default(),
+            survey: Mutex::default(),
             host: Mutex::default(),
         }
     }
@@ -150,17 +152,17 @@ impl DeviceMatrix {
 
     /// Fetches no more than the rows that it samples, and their mirrors.
     pub fn survey(&self) -> Result<Survey> {
-        on_host!(self.scalar, Self::survey_as(self))
+        cached(&self.survey, || on_host!(self.scalar, Self::survey_as(self)))
     }
 
     fn survey_as<T: Scalar>(&self) -> Result<Survey> {
         let slack = 100.0 * self.scalar.precision.epsilon();
         if let Some(a) = self.in_place::<T>() {
-            return Ok(Survey::of(&a, slack));
+            return Survey::of(&a, self.pattern(), slack);
         }
         let (pattern, pairs) = Survey::reach(self.pattern(), self.block_shape.0)?;
         let values = self.fetch::<T>(Some(&self.gathering(pairs.into_iter())?))?;
-        Ok(Survey::of(&BsrMatrix::from_parts(pattern, self.block_shape, values), slack))
+        Survey::of(&BsrMatrix::from_parts(pattern, self.block_shape, values), self.pattern(), slack)
     }
 
     /// y = base + α A x, where `space` is that of y. `base` may be y; so may x, in a sweep.

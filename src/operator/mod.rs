@@ -59,9 +59,9 @@ pub(crate) trait Reduction {
 }
 
 /// Aᵀ, with nothing conjugated.
-pub(crate) struct Transposed<'a>(pub &'a dyn Operator);
+pub(crate) struct Transposed<A>(pub A);
 
-impl Operator for Transposed<'_> {
+impl<A: std::ops::Deref<Target: Operator> + Send + Sync> Operator for Transposed<A> {
     fn apply(&self, space: &Space, x: &Vector, y: &Vector) -> Result<()> {
         self.0.apply_transpose(space, x, y)
     }

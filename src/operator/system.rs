@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Operator;
 use super::matrix::DeviceMatrix;
 use super::weights::RowWeights;
+use super::{Operator, Transposed};
 use crate::backend::Executor;
 use crate::scalar::ScalarType;
 use crate::space::Space;
-use crate::sparse::Stack;
-use crate::{Error, Result};
+use crate::sparse::{Plan, SetupContext, Stack, Zeros, on_host};
+use crate::{Error, Result, Scalar};
 
 /// A's views, stacked into one block-diagonal operator on a device.
 #[derive(Clone)]
@@ -39,6 +39,42 @@ impl System {
     pub fn stored(&self, user: &str) -> Result<&Arc<DeviceMatrix>> {
         let reason = || Error::Unsupported(format!("{user} needs the entries of A, but A is an operator"));
         self.matrix.as_ref().ok_or_else(reason)
+    }
+
+    /// With Aᵀ. A stored transpose computes its true residual as exactly as A does.
+    pub fn transposed(&self) -> Result<Self> {
+        let matrix = self.matrix.as_ref().map(|a| a.transposed()).transpose()?;
+        let operator: Arc<dyn Operator> = match &matrix {
+            Some(stored) => stored.clone(),
+            None => Arc::new(Transposed(self.operator.clone())),
+        };
+        Ok(Self { operator, matrix, ..self.clone() })
+    }
+
+    /// Those of a stored A's rows, if these are uneven.
+    pub fn row_weights(&self) -> Result<Option<Arc<RowWeights>>> {
+        self.matrix.as_ref().map_or(Ok(None), |a| RowWeights::of(&self.executor, a))
+    }
+
+    /// The same system in 1×1 blocks without the zeros, if its blocks are half those. Vectors suit both.
+    pub fn unblocked(&self) -> Result<Option<Self>> {
+        const SPARSE: f64 = 0.55;
+        fn scalars<T: Scalar>(System { executor, scalar, .. }: &System, a: &DeviceMatrix) -> Result<System> {
+            let a = a.on_host::<T>()?.reblocked(&SetupContext::new(executor.pool()), (1, 1), Zeros::Drop)?;
+            let plan = Arc::new(executor.prepare(Plan::new(a.pattern.clone()))?);
+            let matrix = DeviceMatrix::new(
+                executor,
+                plan,
+                (1, 1),
+                *scalar,
+                executor.upload(a.values(), (1, 1), *scalar)?,
+            );
+            Ok(System::of(executor, *scalar, Arc::new(Stack::whole(a.rows())), Arc::new(matrix)))
+        }
+        match self.matrix.as_ref().filter(|_| self.block_size > 1 && self.stack.rows.is_none()) {
+            Some(a) if a.survey()?.density <= SPARSE => on_host!(self.scalar, scalars(self, a)).map(Some),
+            _ => Ok(None),
+        }
     }
 
     /// Each view's ‖A‖∞.

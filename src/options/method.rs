@@ -70,7 +70,7 @@ named_enum! {
     /// How the direct method orders the blocks to cut fill.
     #[derive(Default)]
     pub enum Ordering {
-        /// Whichever of the other two needs less work.
+        /// Whichever of the other two promises less work.
         #[default]
         Auto = "auto",
         /// Approximate minimum degree.
@@ -80,6 +80,20 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// Which matrix a solve is with, in BLAS's letters.
+    #[derive(Default)]
+    pub enum Transpose {
+        /// A itself.
+        #[default]
+        No = "N",
+        /// Aᵀ, with nothing conjugated.
+        Transposed = "T",
+        /// Aᴴ.
+        Adjoint = "H",
+    }
+}
+
 settings! {
-    Method, Orthogonalisation, Ordering => |name, value| value.text(name)?.parse()?;
+    Method, Orthogonalisation, Ordering, Transpose => |name, value| value.text(name)?.parse()?;
 }

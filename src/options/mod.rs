@@ -18,7 +18,7 @@ pub(crate) use callback::no_transpose;
 pub use callback::{Application, Callback, CallbackError, LinearOperator};
 pub use device::{Device, Location};
 pub(crate) use method::krylov_method;
-pub use method::{Method, Ordering, Orthogonalisation};
+pub use method::{Method, Ordering, Orthogonalisation, Transpose};
 pub(crate) use multigrid::LARGEST_DENSE;
 pub use multigrid::{Amg, Coarsening, Cycle, Interpolation, Maxwell, Smoother, Stokes};
 pub use one_level::{Chebyshev, Ilu, Jacobi, Neumann, Scaling, Schur};

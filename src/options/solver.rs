@@ -1,7 +1,7 @@
 //! The options of a solver.
 
 use super::device::Device;
-use super::method::{Method, Ordering, Orthogonalisation};
+use super::method::{Method, Ordering, Orthogonalisation, Transpose};
 use super::preconditioner::Preconditioner;
 use super::table::{Table, check_tolerance, options};
 use super::value::Value;
@@ -22,6 +22,8 @@ options! {
         atol: f64 = 0.0;
         /// The most iterations of any column. By default ten times the unknowns, from 1,000 to 20,000.
         maxiter: Option<usize> = None;
+        /// Solves with Aᵀ or Aᴴ instead of A, on the same factors and preconditioner.
+        transpose: Transpose = Transpose::No;
         /// Where to solve.
         device: Device = Device::Auto;
         /// By default as many as the process may use. The result does not depend on it.
@@ -32,7 +34,7 @@ options! {
         orthogonalisation: Orthogonalisation = Orthogonalisation::Triangular;
         /// How the direct method orders the blocks.
         ordering: Ordering = Ordering::Auto;
-        /// In which the direct method factors first. By default single, with double to fall back on.
+        /// In which the direct method factors first. By default whichever is quicker; double is the fallback.
         factor_precision: Option<Precision> = None;
         /// Keeps the factors of every view, and after an update first tries them as a preconditioner.
         reuse_factors: bool = false;

@@ -8,9 +8,7 @@ use bsrsolve_simd::fused::shadow;
 use super::{Check, Coverage, compare, fetch, values};
 use crate::backend::cpu::Cpu;
 use crate::backend::cuda::{Cuda, Variant};
-use crate::backend::{
-    Array, ArrayMut, Blocks, Buffer, Executor, Inversion, Product, Shape, StencilProduct, Transfer,
-};
+use crate::backend::{Array, ArrayMut, Blocks, Buffer, Executor, Product, Shape, StencilProduct, Transfer};
 use crate::scalar::ScalarType;
 use crate::space::{Combination, Scalars, Space};
 use crate::sparse::Plan;
@@ -43,7 +41,6 @@ pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
         suite("sweeps", open()?, cases(&[1, 3], sweep)),
         suite("long passes", open()?, cases(&[32, 1, 5, 1, 18, 40], long_pass)),
         suite("large copies", open()?, cases(&[700], large_copy)),
-        suite("inversions", open()?, cases(&[57, 70, 6], inversion)),
         suite("stencils", open()?, cases(&[16, 64, 1, 3, 21], stencil)),
     ]);
     Ok(suites)
@@ -223,16 +220,6 @@ fn large_copy(executor: &Executor, rows: usize, scalar: ScalarType) -> Result<Ve
     );
     executor.copy(&Transfer { scale: 2.0, add: true, ..down })?;
     Ok(vec![host])
-}
-
-/// In complex double the first case is too large for shared memory.
-fn inversion(executor: &Executor, n: usize, scalar: ScalarType) -> Result<Vec<Vec<Complex64>>> {
-    let count = if n < 32 { 9 } else { 2 };
-    let mut blocks = values(count * n * n, 1, scalar);
-    blocks.chunks_mut(n).enumerate().for_each(|(row, line)| line[(row + 2) % n] += 2.0 * n as f64);
-    let buffer = executor.upload(&blocks, (n, n), scalar)?;
-    executor.invert(&Inversion { values: &buffer, blocks: 0..count, n, scalar, floor: 0.0 })?;
-    Ok(vec![fetch(executor, &buffer, scalar, (n, n))?])
 }
 
 /// Cubes with random neighbours, some of them absent, and a radius that varies with the width.

@@ -3,7 +3,7 @@
 mod copy;
 mod fused;
 pub(crate) mod gpu;
-mod inversion;
+mod panels;
 mod product;
 mod row_sums;
 mod stencil;
@@ -46,7 +46,7 @@ impl Coverage {
 }
 
 pub(crate) fn all(coverage: Coverage) -> Vec<Check> {
-    [copy::checks, product::checks, fused::checks, inversion::checks, stencil::checks, row_sums::checks]
+    [copy::checks, product::checks, fused::checks, panels::checks, stencil::checks, row_sums::checks]
         .iter()
         .flat_map(|checks| checks(coverage))
         .collect()

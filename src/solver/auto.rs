@@ -1,15 +1,17 @@
-//! What `auto` tries before it factors, and when it gives up on each.
+//! What `auto` tries before it factors, and when it gives up on each. Costs count products with A.
 
-use crate::Method::{self, Bicgstab, Cg, Gmres, Tfqmr};
+use super::cost::{Costs, Guess};
+use crate::Method::{self, Bicgstab, Cg, Cocg, Gmres, Tfqmr};
 use crate::Result;
 use crate::krylov::{Outlook, RateMonitor};
-use crate::operator::System;
+use crate::sparse::Extent;
 
-/// Blocks of this size are those of a multiple-scattering problem, which point preconditioners can ruin.
+/// Full blocks of this size are those of a multiple-scattering problem, which point preconditioners can ruin.
 const LARGE_BLOCK: usize = 4;
-/// Ordering a larger view takes as long as many iterations, so it waits until those have been spent.
-const QUICKLY_ORDERED: usize = 20_000;
-const ITERATIONS_BEFORE_ORDERING: usize = 50;
+/// A smaller graph tells too little of its shape, and is soon analysed.
+const SMALL_GRAPH: usize = 1500;
+/// The analysis waits until this many times its cost is at stake, or a guess favours factors.
+const STAKE: f64 = 3.0;
 /// The products that even an easy problem takes for each digit.
 const STEPS_PER_DIGIT: f64 = 4.5;
 /// The share of a direct solve's cost that goes on finding out whether iterating is cheaper.
@@ -24,9 +26,13 @@ pub(super) const RESERVE: usize = 6;
 pub(super) struct Stage {
     pub preconditioner: Choice,
     pub methods: Vec<Method>,
-    /// In products with A.
     iteration_cost: f64,
     setup_cost: f64,
+    /// The share of the direct method's cost that its set-up may take: less, the more likely it is to lose.
+    /// With zero it is only for matrices whose factors do not fit.
+    odds: f64,
+    /// Beyond this cost the next stage promises more.
+    patience: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,78 +44,125 @@ pub(super) enum Choice {
 }
 
 impl Stage {
-    fn new(preconditioner: Choice, methods: &[Method], iteration_cost: f64, setup_cost: f64) -> Self {
-        Self { preconditioner, methods: methods.to_vec(), iteration_cost, setup_cost }
+    fn new(preconditioner: Choice, methods: &[Method], iteration_cost: f64) -> Self {
+        let methods = methods.to_vec();
+        Self { preconditioner, methods, iteration_cost, setup_cost: 0.0, odds: 1.0, patience: f64::INFINITY }
+    }
+
+    fn costing(self, setup_cost: f64, odds: f64) -> Self {
+        Self { setup_cost, odds, ..self }
     }
 }
 
-/// `is_given` says whether the options name a preconditioner.
-pub(super) fn stages(system: &System, is_given: bool) -> Result<Vec<Stage>> {
-    let plain = Stage::new(Choice::None, &[Tfqmr], 2.0, 0.0);
-    let with_given = |methods: &[Method]| Stage::new(Choice::Given, methods, 4.0, 0.0);
-    let Some(a) = &system.matrix else {
-        // GMRES takes the fewest reductions.
-        return Ok(match system.executor.has_all_reduce() {
-            true => vec![with_given(&[Gmres]), plain],
-            false => vec![with_given(&[Tfqmr, Gmres])],
-        });
-    };
-    if system.stack.rows.is_some() || system.block_size >= LARGE_BLOCK {
-        return Ok(match is_given {
-            true => vec![with_given(&[Tfqmr, Gmres])],
-            false => vec![plain, Stage::new(Choice::Own("ilu"), &[Gmres], 3.0, 5.0)],
-        });
+/// The stages in their order, and what is known of the direct method without an analysis.
+#[derive(Clone)]
+pub(super) struct Agenda {
+    pub stages: Vec<Stage>,
+    pub guess: Guess,
+}
+
+impl Agenda {
+    /// `is_given` says whether the options name a preconditioner.
+    pub fn new(costs: &Costs, is_given: bool) -> Result<Self> {
+        let system = costs.system;
+        let unguessed = |stages| Ok(Self { stages, guess: Guess::default() });
+        let plain = Stage::new(Choice::None, &[Tfqmr], 2.0);
+        let given = |methods: &[Method]| Stage::new(Choice::Given, methods, 4.0);
+        let Some(a) = &system.matrix else {
+            // GMRES takes the fewest reductions.
+            return unguessed(match system.executor.has_all_reduce() {
+                true => vec![given(&[Gmres]), plain],
+                false => vec![given(&[Tfqmr, Gmres])],
+            });
+        };
+        let pattern = a.pattern();
+        let incomplete = |methods: &[Method], odds| {
+            Stage::new(Choice::Own("ilu"), methods, 4.0)
+                .costing(costs.incomplete_factorisation(pattern), odds)
+        };
+        let is_large = system.block_size >= LARGE_BLOCK;
+        let survey = system.stack.rows.is_none().then(|| a.survey()).transpose()?;
+        let Some(survey) = survey.filter(|survey| !is_large || survey.elliptic || survey.definite) else {
+            let second = incomplete(&[Gmres], if is_large { 0.0 } else { 0.1 });
+            return unguessed(if is_given { vec![given(&[Tfqmr, Gmres])] } else { vec![plain, second] });
+        };
+        // Symmetry allows one product an iteration.
+        let short =
+            if survey.definite { Some(Cg) } else { (survey.symmetric && !survey.indefinite).then_some(Cocg) };
+        let after_short = |methods: &[Method]| [short.as_slice(), methods].concat();
+        if is_given {
+            return unguessed(vec![given(&after_short(&[Gmres, Tfqmr]))]);
+        }
+        let extent = (pattern.rows() >= SMALL_GRAPH).then(|| Extent::of(pattern)).transpose()?;
+        let trust = if survey.indefinite { 0.1 } else { 1.0 };
+        let incomplete = incomplete(&after_short(&[Bicgstab]), 0.15 * trust);
+        let mut stages = Vec::new();
+        // On a network a few products reach every unknown, and anything with fill is dear.
+        let is_network = extent.is_some_and(|extent| extent.is_network);
+        if survey.dominant || !survey.indefinite && (is_network || incomplete.setup_cost > 100.0) {
+            let (method, cost) = short.map_or((Bicgstab, 2.5), |short| (short, 1.2));
+            let patience = 400f64.max(incomplete.setup_cost);
+            stages.push(Stage {
+                patience,
+                ..Stage::new(Choice::Own("jacobi"), &[method], cost).costing(3.0, 1.0)
+            });
+        }
+        if survey.elliptic {
+            stages.push(Stage::new(Choice::Own("amg"), &after_short(&[Gmres]), 4.0).costing(60.0, 1.0));
+        }
+        let threshold = Stage::new(Choice::Own("ilut"), &[Gmres], 6.0)
+            .costing(15.0 * incomplete.setup_cost.max(20.0), 0.05 * trust);
+        stages.extend([incomplete, threshold, plain.costing(1.0, 0.0)]);
+        Ok(Self {
+            stages,
+            guess: extent.map_or(Guess::default(), |extent| costs.before_analysis(pattern, extent)),
+        })
     }
-    let survey = a.survey()?;
-    let with_cg = |methods: &[Method]| [if survey.hermitian { &[Cg][..] } else { &[] }, methods].concat();
-    if is_given {
-        return Ok(vec![with_given(&with_cg(&[Gmres, Tfqmr]))]);
-    }
-    let multigrid = Stage::new(Choice::Own("amg"), &with_cg(&[Gmres]), 4.0, 60.0);
-    let incomplete = Stage::new(Choice::Own("ilu"), &with_cg(&[Bicgstab]), 4.0, 20.0);
-    let threshold = Stage::new(Choice::Own("ilut"), &[Gmres], 6.0, 300.0);
-    Ok([multigrid, incomplete, threshold, plain].into_iter().skip(usize::from(!survey.elliptic)).collect())
 }
 
 /// The direct method, as what iterating has to beat.
 pub(super) struct Rival<'a> {
-    /// Finds its cost in products with A, which takes an ordering. `None` if it does not compete.
-    pub price: Option<&'a mut dyn FnMut() -> f64>,
-    pub known: Option<f64>,
+    /// Finds its cost, which takes an analysis. `None` if it does not compete, or the cost is known.
+    price: Option<&'a mut dyn FnMut() -> f64>,
+    guess: Guess,
+    known: Option<f64>,
     /// Whether it takes over from the last stage, cheaper or not.
     pub is_last_resort: bool,
-    pub maxiter: usize,
+    maxiter: usize,
 }
 
-impl Rival<'_> {
-    /// Infinite while it is not known, unless it is `wanted` now.
-    fn cost(&mut self, wanted: bool) -> f64 {
-        if let Some(price) = self.price.take_if(|_| wanted) {
+impl<'a> Rival<'a> {
+    pub fn new(
+        price: Option<&'a mut dyn FnMut() -> f64>,
+        guess: Guess,
+        is_last_resort: bool,
+        maxiter: usize,
+    ) -> Self {
+        Self { price, guess, known: None, is_last_resort, maxiter }
+    }
+
+    /// As far as it is worth knowing with so much at stake.
+    fn cost(&mut self, at_stake: f64) -> f64 {
+        if let Some(price) = self.price.take_if(|_| at_stake >= STAKE * self.guess.analysis) {
             self.known = Some(price());
         }
-        self.known.unwrap_or(f64::INFINITY)
+        self.known.unwrap_or(if self.price.is_some() { self.guess.total } else { f64::INFINITY })
     }
 
     pub fn is_at_hand(&self) -> bool {
         self.known.is_some_and(f64::is_finite)
     }
 
-    /// Whether stage `index` would cost more even if it quickly gained these digits, in each of these batches.
-    pub fn beats(
-        &mut self,
-        system: &System,
-        (index, stage): (usize, &Stage),
-        digits: f64,
-        batches: usize,
-    ) -> bool {
-        // With factors at hand, a scattering problem is not worth a second try, nor a few iterations a first.
-        let is_second_try =
-            index > 0 && stage.preconditioner != Choice::None && system.block_size >= LARGE_BLOCK;
-        let least = match is_second_try || self.maxiter < 2 * RESERVE {
-            true => f64::MAX,
-            false => STEPS_PER_DIGIT * digits + stage.setup_cost / batches as f64,
+    /// Whether a stage is not worth trying for these digits, in each of these batches.
+    pub fn beats(&mut self, stage: &Stage, digits: f64, batches: usize) -> bool {
+        let (iterating, setup) = (STEPS_PER_DIGIT * digits, stage.setup_cost / batches as f64);
+        // With factors at hand, a few iterations are not worth a try.
+        let least = if self.maxiter < 2 * RESERVE {
+            f64::MAX
+        } else {
+            (iterating + setup / stage.odds).min(f64::MAX)
         };
-        self.cost(index > 0 || system.stack.views().all(|view| view.len() <= QUICKLY_ORDERED)) <= least
+        self.cost(iterating + setup) <= least && self.cost(f64::INFINITY) <= least
     }
 
     /// The iterations that are left before those kept for the direct method.
@@ -126,14 +179,29 @@ impl Rival<'_> {
         stage: &Stage,
         is_last: bool,
     ) -> bool {
-        let spare = self.spare(outlook.iterations);
-        let budget = self.cost(monitor.spent() >= ITERATIONS_BEFORE_ORDERING) / stage.iteration_cost;
-        if budget.is_finite() {
-            let budget = budget.min(spare as f64);
-            return monitor.allows(outlook, (PROBE * budget) as usize, budget);
+        monitor.record(outlook);
+        let (spare, spent) = (self.spare(outlook.iterations), monitor.spent());
+        let is_within = |cost: f64| {
+            let budget = (cost / stage.iteration_cost).min(spare as f64);
+            // Residuals often rise at first, which must not waste a whole set-up.
+            let grace = (PROBE * budget)
+                .max(0.6 * stage.setup_cost / stage.iteration_cost)
+                .min((spent + spare) as f64);
+            monitor.is_hopeful(grace as usize, budget)
+        };
+        if stage.patience.is_finite() && !is_within(stage.patience) {
+            return false;
         }
-        let grace = LONG_GRACE.min(monitor.spent() + 1 + spare);
+        let cost = self.cost(stage.setup_cost + spent as f64 * stage.iteration_cost);
+        if cost.is_finite() && is_within(cost) {
+            return true;
+        }
+        let cost = self.cost(f64::INFINITY);
+        if cost.is_finite() {
+            return is_within(cost);
+        }
         let left = self.maxiter.saturating_sub(outlook.iterations) as f64;
-        monitor.allows(outlook, grace, left) || is_last && (!self.is_last_resort || self.known.is_some())
+        monitor.is_hopeful(LONG_GRACE.min(spent + spare), left)
+            || is_last && (!self.is_last_resort || self.known.is_some())
     }
 }

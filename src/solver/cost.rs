@@ -2,10 +2,11 @@
 //!
 //! The constants are fitted to a CPU. Only ratios matter, and those are assumed to hold on a GPU.
 
-use crate::Precision;
 use crate::backend::Shape;
 use crate::direct::Fill;
 use crate::operator::System;
+use crate::sparse::Extent;
+use crate::{Pattern, Precision};
 
 const BYTE_FROM_MEMORY: f64 = 3.0;
 const BYTE_FROM_CACHE: f64 = 1.0;
@@ -15,12 +16,20 @@ const CALL_OVERHEAD: f64 = 3e4;
 /// Of a panel, and of a row below it: in the factorisation, and in a solve.
 const PANEL_OVERHEAD: [f64; 2] = [6e4, 8e3];
 const ROW_OVERHEAD: [f64; 2] = [1500.0, 200.0];
+const ANALYSED_BLOCK: f64 = 8000.0;
 /// The usual number of solves with factors in single precision.
 const REFINEMENTS: f64 = 3.5;
 
 pub(super) struct Costs<'a> {
     pub system: &'a System,
     pub width: usize,
+}
+
+/// In steps, the cost of the analysis and that of the whole direct method.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Guess {
+    pub analysis: f64,
+    pub total: f64,
 }
 
 /// Factors of some size: supernodal in a precision, or with `None` those that pivot over whole columns.
@@ -50,6 +59,28 @@ impl Costs<'_> {
         let pairs = matrix.as_ref().map_or(0, |matrix| matrix.pattern().blocks()) as f64;
         let vector = (stack.block_rows() * n * self.width * scalar.bytes()) as f64;
         pairs * (pair + PAIR_OVERHEAD) + 10.0 * vector * BYTE_FROM_CACHE + 3.0 * CALL_OVERHEAD
+    }
+
+    /// Of ILU(0), in steps. Each row meets the part right of the diagonal of all rows that it has on the left.
+    pub fn incomplete_factorisation(&self, pattern: &Pattern) -> f64 {
+        let right = |row: usize| {
+            pattern.row(row).len() - pattern.row(row).partition_point(|&column| column as usize <= row)
+        };
+        // A short row has too little to add to be worth the search.
+        let meetings = |row: usize| match pattern.span(row).len() {
+            short @ ..32 => short * short / 4,
+            _ => right(row).pow(2),
+        };
+        let meetings: f64 = (0..pattern.rows()).map(|row| meetings(row) as f64).sum();
+        let block = (self.system.block_size as f64).powi(3) * self.multiply_add(Precision::Double);
+        (meetings * (100.0 + 8.0 * block) + pattern.blocks() as f64 * 1200.0) / self.step()
+    }
+
+    pub fn before_analysis(&self, pattern: &Pattern, extent: Extent) -> Guess {
+        let (blocks, n) = (pattern.blocks() as f64, self.system.block_size as f64);
+        let passes = blocks * n * (3000.0 + 900.0 * (1.0 + extent.separator).log2());
+        let arithmetic = 4.0 * (extent.separator * n).powi(3) * self.multiply_add(Precision::Single);
+        Guess { analysis: ANALYSED_BLOCK * blocks / self.step(), total: (passes + arithmetic) / self.step() }
     }
 
     /// The memory of the factors.
@@ -83,10 +114,10 @@ impl Costs<'_> {
     }
 
     /// A direct solve of one batch of columns, when this many batches share the factors.
-    pub fn direct(&self, candidate: Candidate, batches: usize) -> f64 {
+    pub fn direct(&self, candidate: Candidate, batches: f64) -> f64 {
         let is_rounded =
             candidate.precision.is_some_and(|precision| precision < self.system.scalar.precision);
-        self.factorisation(candidate) / batches as f64
+        self.factorisation(candidate) / batches
             + if is_rounded { REFINEMENTS } else { 1.0 } * self.refinement(candidate)
     }
 }

@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, mpsc};
 
-use super::operand::Checked;
 use super::partition::Partition;
 use super::report::Progress;
 use super::values::{GroupValues, Values};
@@ -75,7 +74,8 @@ impl Relay<'_, '_> {
 /// One call, as the workers share it.
 struct Job<'a, R> {
     partition: &'a Partition,
-    checked: &'a Checked<'a>,
+    /// The columns of X, and the width of a block column.
+    columns: (usize, usize),
     work: &'a (dyn Fn(&mut GroupValues, &Batch) -> Result<R> + Sync),
     stop: &'a AtomicBool,
     /// Each with the first of its block columns.
@@ -84,7 +84,7 @@ struct Job<'a, R> {
 
 impl<R> Job<'_, R> {
     fn run_worker(&self, index: usize, values: &mut [GroupValues], tell: &dyn Fn(News)) {
-        let (workers, &Checked { columns, width, .. }) = (&self.partition.workers, self.checked);
+        let (workers, (columns, width)) = (&self.partition.workers, self.columns);
         for (group, values) in workers[index].groups.iter().zip(values) {
             let panels = (index..columns.div_ceil(width)).step_by(workers.len());
             let batches = match &group.block_columns {
@@ -112,13 +112,13 @@ impl<R> Job<'_, R> {
 /// the observer. An error of the observer stops all workers and comes back.
 pub(super) fn run<R: Send>(
     (partition, values): (&Partition, &mut Values),
-    checked: &Checked,
+    columns: (usize, usize),
     observer: &mut Observer,
     work: &(dyn Fn(&mut GroupValues, &Batch) -> Result<R> + Sync),
 ) -> Result<Vec<R>> {
     let stop = &AtomicBool::new(false);
-    let job = Job { partition, checked, work, stop, results: Mutex::default() };
-    let progress = Progress { columns: checked.columns, residual: 1.0, ..Progress::default() };
+    let job = Job { partition, columns, work, stop, results: Mutex::default() };
+    let progress = Progress { columns: columns.0, residual: 1.0, ..Progress::default() };
     let relay = RefCell::new(Relay { observer, progress, stop, outcome: Ok(()) });
     let pass_on = |news| relay.borrow_mut().pass_on(news);
     // Each worker has a sender, so the channel ends with the last of them.

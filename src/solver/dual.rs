@@ -1,15 +1,14 @@
 //! The simultaneous solve of A x = b and Aᵀ y = g, and the functional gᵀx that follows from both.
 
 use super::dispatch::{self, Batch, Observer};
-use super::operand::Checked;
+use super::operand::{Checked, Site};
 use super::report::{Outcome, Report};
 use super::session::Session;
 use super::task::Task;
 use super::values::GroupValues;
 use crate::error::require;
 use crate::krylov::{Event, Run};
-use crate::operator::{Operator, RowWeights, Transposed};
-use crate::{Complex64, Method, Result};
+use crate::{Complex64, Method, Result, Transpose};
 
 pub(super) fn solve(
     session: &mut Session,
@@ -22,23 +21,28 @@ pub(super) fn solve(
         "method",
         "is {method}, but a dual solve needs qmr or bicg"
     );
+    require!(session.options().transpose == Transpose::No, "transpose", "does not apply to a dual solve");
     let (checked, stopwatch) = (&sides[1], session.begin(&sides[1])?);
     let (structure, options) = (&*session.configuration.structure, &session.configuration.options);
     let work = |group: &mut GroupValues, batch: &Batch| {
         let (space, weights, system) = (group.space(checked.width), group.row_weights()?, &group.system);
         let task = Task { system, structure, options, batch: (batch.number, batch.count) };
-        let load = |side: usize| sides[side].inputs[0].load(&space, &system.stack, &batch.block_columns);
-        // A stored transpose computes its true residual as exactly as A does.
-        let stored = system.matrix.as_ref().map(|a| a.transposed()).transpose()?;
-        let (a, implicit) = (&*system.operator, Transposed(&*system.operator));
-        let transposed = stored.as_deref().map_or(&implicit as &dyn Operator, |stored| stored);
+        let site = Site {
+            space: &space,
+            stack: &system.stack,
+            block_columns: &batch.block_columns,
+            conjugates: false,
+        };
+        let load = |side: usize| sides[side].inputs[0].load(site);
+        let (a, transposed) = (&*system.operator, system.transposed()?);
 
         let (b, g, x, y) = (load(0)?, load(1)?, space.zeros()?, space.zeros()?);
         let [mut first, mut second] = [|event: Event| Ok(batch.report(&event)); 2];
         let mut primal = Run::new(&space, a, (&b, &x, true), task.limits(), false, &mut first)?;
-        let mut dual = Run::new(&space, transposed, (&g, &y, true), task.limits(), false, &mut second)?;
+        let mut dual =
+            Run::new(&space, &*transposed.operator, (&g, &y, true), task.limits(), false, &mut second)?;
         primal.uneven_rows = weights;
-        dual.uneven_rows = stored.as_deref().map_or(Ok(None), |a| RowWeights::of(&system.executor, a))?;
+        dual.uneven_rows = transposed.row_weights()?;
         primal.pair(&mut dual)?;
         let used = group.strategy.solve(&task, &mut primal)?;
         primal.hand_over(&mut dual)?;
@@ -50,14 +54,18 @@ pub(super) fn solve(
         a.true_residual(&space, &b, &x, &r)?;
         let [plain, correction] = space.pass().bilinear(&g, &x).bilinear(&y, &r).run()?;
         for (side, solution) in sides.iter().zip([&x, &y]) {
-            side.store(&space, &system.stack, &batch.block_columns, solution)?;
+            side.store(site, solution)?;
         }
         Ok((outcomes, (0..space.columns()).map(|column| plain[column] + correction[column]).collect()))
     };
-    let ((primal, dual), functionals): ((Vec<_>, Vec<_>), Vec<Vec<_>>) =
-        dispatch::run((&session.partition, &mut session.values), checked, observer, &work)?
-            .into_iter()
-            .unzip();
+    let ((primal, dual), functionals): ((Vec<_>, Vec<_>), Vec<Vec<_>>) = dispatch::run(
+        (&session.partition, &mut session.values),
+        (checked.columns, checked.width),
+        observer,
+        &work,
+    )?
+    .into_iter()
+    .unzip();
     let primal = session.report(&primal, checked.columns, &stopwatch);
     let dual = Report { timings: primal.timings, ..session.report(&dual, checked.columns, &stopwatch) };
     session.setup_time = Default::default();

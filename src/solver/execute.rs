@@ -3,13 +3,14 @@
 use super::coefficients::Coefficients;
 use super::dispatch::{self, Batch, Observer};
 use super::engine::{Engine, Operation, Request};
-use super::operand::{Checked, Operand, Output};
+use super::operand::{Checked, Operand, Output, Site};
 use super::report::{Outcome, Report};
 use super::session::Session;
 use super::task::Task;
 use super::values::GroupValues;
 use crate::krylov::{Event, Run};
-use crate::{Complex64, Error, Result};
+use crate::operator::System;
+use crate::{Complex64, Error, Result, Transpose};
 
 impl Engine for Session {
     fn session(&self) -> &Session {
@@ -49,8 +50,14 @@ impl Session {
     pub(crate) fn apply_checked(&mut self, operation: Operation, checked: &Checked) -> Result<()> {
         self.arrange(checked.width)?;
         let work = |group: &mut GroupValues, batch: &Batch| {
-            let (space, stack) = (group.space(checked.width), &group.system.stack);
-            let x = checked.inputs[0].load(&space, stack, &batch.block_columns)?;
+            let space = group.space(checked.width);
+            let site = Site {
+                space: &space,
+                stack: &group.system.stack,
+                block_columns: &batch.block_columns,
+                conjugates: false,
+            };
+            let x = checked.inputs[0].load(site)?;
             let y = space.vector()?;
             let missing = || Error::invalid("preconditioner", "none was chosen, so there is none to apply");
             let preconditioner = || group.strategy.preconditioner().ok_or_else(missing);
@@ -59,9 +66,15 @@ impl Session {
                 Operation::Precondition => preconditioner()?.apply(&space, &x, &y),
                 Operation::PreconditionTransposed => preconditioner()?.apply_transpose(&space, &x, &y),
             }?;
-            checked.store(&space, stack, &batch.block_columns, &y)
+            checked.store(site, &y)
         };
-        dispatch::run((&self.partition, &mut self.values), checked, &mut |_| Ok(true), &work).map(drop)
+        dispatch::run(
+            (&self.partition, &mut self.values),
+            (checked.columns, checked.width),
+            &mut |_| Ok(true),
+            &work,
+        )
+        .map(drop)
     }
 
     /// The inputs are b and perhaps a start vector.
@@ -74,13 +87,19 @@ impl Session {
         let stopwatch = self.begin(checked)?;
         let (structure, options) = (&*self.configuration.structure, &self.configuration.options);
         let work = |group: &mut GroupValues, batch: &Batch| {
-            let (space, weights) = (group.space(checked.width), group.row_weights()?);
-            let (system, block_columns) = (&group.system, &batch.block_columns);
+            let (space, system) = (group.space(checked.width), &group.working_system(options)?);
+            let block_columns = &batch.block_columns;
+            // Aᴴ x = b is Aᵀ x̄ = b̄.
+            let conjugates = options.transpose == Transpose::Adjoint;
+            let site = Site { space: &space, stack: &group.system.stack, block_columns, conjugates };
+            let transposed = (options.transpose != Transpose::No).then(|| system.transposed()).transpose()?;
+            let weights = transposed.as_ref().map_or_else(|| group.row_weights(), System::row_weights)?;
+            let judged = transposed.as_ref().unwrap_or(system);
             let task = Task { system, structure, options, batch: (batch.number, batch.count) };
-            let b = checked.inputs[0].load(&space, &system.stack, block_columns)?;
+            let b = checked.inputs[0].load(site)?;
             let last = group.solutions.iter().find(|(solved, _)| solved == block_columns);
             let (x, cold) = match (&checked.inputs[..], last) {
-                ([_, x0], _) => (x0.load(&space, &system.stack, block_columns)?, false),
+                ([_, x0], _) => (x0.load(site)?, false),
                 (_, Some((_, solution))) => {
                     (space.vector().and_then(|x| space.set(&x, solution).map(|()| x))?, false)
                 }
@@ -88,23 +107,28 @@ impl Session {
             };
             let mut listener = |event: Event| {
                 if let Event::Iteration { x: Some(x), .. } = event {
-                    checked.store(&space, &system.stack, block_columns, x)?;
+                    checked.store(site, x)?;
                 }
                 Ok(batch.report(&event))
             };
             let mut run =
-                Run::new(&space, &*system.operator, (&b, &x, cold), task.limits(), shows_x, &mut listener)?;
-            run.uneven_rows = weights;
+                Run::new(&space, &*judged.operator, (&b, &x, cold), task.limits(), shows_x, &mut listener)?;
+            (run.uneven_rows, run.is_transposed) = (weights, transposed.is_some());
             let used = group.strategy.solve(&task, &mut run)?;
-            let outcome = Outcome::of(run, system, used)?;
-            checked.store(&space, &system.stack, block_columns, &x)?;
+            let outcome = Outcome::of(run, judged, used)?;
+            checked.store(site, &x)?;
             if options.warm_start {
                 group.solutions.retain(|(solved, _)| solved != block_columns);
                 group.solutions.push((block_columns.clone(), x));
             }
             Ok(outcome)
         };
-        let outcomes = dispatch::run((&self.partition, &mut self.values), checked, observer, &work)?;
+        let outcomes = dispatch::run(
+            (&self.partition, &mut self.values),
+            (checked.columns, checked.width),
+            observer,
+            &work,
+        )?;
         let report = self.report(&outcomes, checked.columns, &stopwatch);
         self.setup_time = Default::default();
         Ok(report)

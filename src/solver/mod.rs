@@ -2,12 +2,17 @@
 //! The public [`Solver`] is a thin typed shell over it.
 
 mod auto;
+pub(crate) mod batch;
+mod chunk;
 mod coefficients;
+mod configuration;
 mod cost;
+mod derived;
 mod direct;
 mod dispatch;
 mod dual;
 mod engine;
+mod exact;
 mod execute;
 mod operand;
 mod partition;
@@ -16,9 +21,11 @@ mod session;
 mod strategy;
 mod structure;
 mod task;
+mod trials;
 mod typed;
 mod values;
 
+pub use batch::{solve_batch, solve_dense_batch};
 pub use coefficients::Coefficients;
 pub(crate) use coefficients::outside_pattern;
 pub use dispatch::Observer;
@@ -26,9 +33,9 @@ pub use engine::{Engine, Operation, Request};
 pub(crate) use operand::{Checked, Operands, add_blocks};
 pub use operand::{Operand, Output};
 pub(crate) use report::Shortfall;
-pub use report::{DualSolution, Progress, Report, Solution, Timings};
+pub use report::{DualSolution, Estimate, Progress, Report, Solution, Timings};
 pub use session::Session;
-pub(crate) use strategy::NamedPreconditioner;
 pub(crate) use structure::{Structure, views_of};
+pub(crate) use task::NamedPreconditioner;
 pub use typed::{Layout, Solver};
 pub(crate) use values::Source;

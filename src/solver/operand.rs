@@ -26,6 +26,23 @@ pub type Output<'a> = Operand<'a, ArrayMut<'a>>;
 /// The named inputs of one call, and its result.
 pub(crate) type Operands<'a> = (Vec<(&'static str, Operand<'a>)>, (&'static str, Output<'a>));
 
+/// Some block columns on a device, where they are the views of `stack`.
+#[derive(Clone, Copy)]
+pub(super) struct Site<'a> {
+    pub space: &'a Space,
+    pub stack: &'a Stack,
+    pub block_columns: &'a Range<usize>,
+    /// Whether vectors there are the conjugates of the caller's.
+    pub conjugates: bool,
+}
+
+impl Site<'_> {
+    fn array<'v>(&self, vector: &'v Vector, rows: usize) -> Array<'v> {
+        let array = self.space.array(vector, rows);
+        if self.conjugates { array.conjugated() } else { array }
+    }
+}
+
 /// The operands of one call, which fit the problem and each other.
 pub(crate) struct Checked<'a> {
     pub(super) inputs: Vec<CheckedOperand<'a>>,
@@ -47,13 +64,11 @@ impl<'a> Checked<'a> {
         let blocks = (structure.block_rows, structure.block_size);
         let check = |(name, operand)| CheckedOperand::new(name, operand, blocks, structure.views.as_ref());
         let inputs = inputs.into_iter().map(check).collect::<Result<Vec<_>>>()?;
-        let held = |values: ArrayMut<'a>| {
-            values.into_read_only().ok_or_else(|| Error::invalid(name, "is read-only"))
-        };
+
         let result = match result {
-            Operand::Dense { values, columns } => Operand::Dense { values: held(values)?, columns },
+            Operand::Dense { values, columns } => Operand::Dense { values: held(name, values)?, columns },
             Operand::Sparse { values, pattern, width } => {
-                Operand::Sparse { values: held(values)?, pattern, width }
+                Operand::Sparse { values: held(name, values)?, pattern, width }
             }
         };
         let result = check((name, result))?;
@@ -68,8 +83,7 @@ impl<'a> Checked<'a> {
             input.check_finite(device)?;
         }
         let (values, blocks, shape) = result.blocks();
-        require!(values.scalar().complex >= scalar.complex, name, "cannot take a result of type {scalar}");
-        require!(values.keeps_apart(blocks, shape), name, "has entries that share memory");
+        check_result(name, values, (blocks, shape), scalar)?;
         Ok(Self { inputs, result, columns, width: width.map_or_else(|| panel_width(columns), Ok)? })
     }
 
@@ -80,9 +94,7 @@ impl<'a> Checked<'a> {
     /// Writes the block columns of the worker's own batch to the result.
     pub(super) fn store(
         &self,
-        space: &Space,
-        stack: &Stack,
-        block_columns: &Range<usize>,
+        site @ Site { space, stack, block_columns, .. }: Site,
         vector: &Vector,
     ) -> Result<()> {
         let result = &self.result;
@@ -94,7 +106,7 @@ impl<'a> Checked<'a> {
         };
         // SAFETY: the result was writable and is ours alone, its entries lie apart, and each batch has one worker.
         let to = unsafe { to.assume_writable() };
-        space.executor.copy(&Transfer::new(space.array(vector, shape.0), to, shape, blocks))
+        space.executor.copy(&Transfer::new(site.array(vector, shape.0), to, shape, blocks))
     }
 }
 
@@ -190,14 +202,13 @@ impl<'a> CheckedOperand<'a> {
         (values.skipping([0, 0, first]), (rows, space.width.min(columns - first)))
     }
 
-    /// Brings these block columns, which are the views of `stack`, to the device.
-    pub fn load(&self, space: &Space, stack: &Stack, block_columns: &Range<usize>) -> Result<Vector> {
+    pub fn load(&self, site @ Site { space, stack, block_columns, .. }: Site) -> Result<Vector> {
         if self.by_column.is_some() {
             let (vector, list) = (space.zeros()?, self.placed(stack, block_columns));
             add_blocks(
                 &space.executor,
                 self.values(),
-                space.array(&vector, self.n),
+                site.array(&vector, self.n),
                 (self.n, space.width),
                 list,
             )?;
@@ -205,9 +216,27 @@ impl<'a> CheckedOperand<'a> {
         }
         let (from, shape) = self.panel(space, block_columns.start);
         let vector = if shape.1 < space.width { space.zeros()? } else { space.vector()? };
-        space.executor.copy(&Transfer::new(from, space.array(&vector, shape.0), shape, Blocks::First(1)))?;
+        space.executor.copy(&Transfer::new(from, site.array(&vector, shape.0), shape, Blocks::First(1)))?;
         Ok(vector)
     }
+}
+
+/// A result that only its holder may write, through `assume_writable`.
+pub(super) fn held<'a>(name: &str, values: ArrayMut<'a>) -> Result<Array<'a>> {
+    values.into_read_only().ok_or_else(|| Error::invalid(name, "is read-only"))
+}
+
+/// Whether the array can take this many blocks of this shape and type.
+pub(super) fn check_result(
+    name: &str,
+    values: Array,
+    (blocks, shape): (usize, (usize, usize)),
+    scalar: ScalarType,
+) -> Result<()> {
+    require!(values.holds(blocks, shape), name, "has too few values for its shape");
+    require!(values.scalar().complex >= scalar.complex, name, "cannot take a result of type {scalar}");
+    require!(values.keeps_apart(blocks, shape), name, "has entries that share memory");
+    Ok(())
 }
 
 pub(super) fn check_type(name: &str, values: Array, scalar: ScalarType) -> Result<()> {

@@ -148,6 +148,35 @@ impl Report {
         report
     }
 
+    /// Takes in the report on one member of a batch, whose columns start at `first`.
+    pub(super) fn include(&mut self, member: usize, first: usize, other: Self) {
+        let end = first + other.status.len();
+        self.status.resize(end.max(self.status.len()), Status::Converged);
+        self.residuals.resize(self.status.len(), 0.0);
+        self.status[first..end].copy_from_slice(&other.status);
+        self.residuals[first..end].copy_from_slice(&other.residuals);
+        let worst =
+            |own: Option<&f64>, other: Option<&f64>| own.into_iter().chain(other).fold(0.0, |a, &b| b.max(a));
+        self.history = vec![
+            worst(self.history.first(), other.history.first()),
+            worst(self.history.last(), other.history.last()),
+        ];
+        if !other.converged {
+            self.rounding_limited = other.rounding_limited && (self.converged || self.rounding_limited);
+        }
+        self.converged &= other.converged;
+        self.iterations = self.iterations.max(other.iterations);
+        self.flops += other.flops;
+        self.workspace = self.workspace.max(other.workspace);
+        self.condition = self.condition.into_iter().chain(other.condition).reduce(f64::max);
+        (self.method, self.preconditioner, self.device) = (other.method, other.preconditioner, other.device);
+        let named = |text: String| format!("matrix {member}: {text}");
+        self.warning = self.warning.take().or(other.warning.map(named));
+        if let Some(shortfall) = other.shortfall.filter(|_| self.accepted()) {
+            self.shortfall = Some(Shortfall { reason: named(shortfall.reason), ..shortfall });
+        }
+    }
+
     fn explain(&mut self, is_default_tolerance: bool) {
         let failed = || (0..self.status.len()).filter(|&column| self.status[column] != Status::Converged);
         let Some(worst) = failed().max_by(|&a, &b| self.residuals[a].total_cmp(&self.residuals[b])) else {
@@ -222,6 +251,18 @@ pub struct DualSolution<X> {
     pub dual: Solution<X>,
     /// Each column's gᵀx + yᵀ(b − A x), whose error is of the order of the product of the two residuals.
     pub functionals: Vec<Complex64>,
+}
+
+/// What the direct method's factorisation will take, from the analysis alone.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The operations for all views, at eight to a complex multiply-add and two to a real one.
+    pub flops: f64,
+    /// The scalars in the factors of all views.
+    pub entries: u64,
+    /// The bytes of the factors that are held at one time. Where single precision is tried and fails, it takes more.
+    pub memory: u64,
 }
 
 /// What an observer learns while a solve runs. Columns are solved in groups, each with its own count.

@@ -4,17 +4,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::coefficients::Coefficients;
+use super::configuration::{Configuration, open};
 use super::operand::{Checked, Operands, check_type};
-use super::partition::{Partition, Resources};
+use super::partition::Partition;
 use super::report::{Outcome, Report, Timings};
 use super::structure::Structure;
 use super::values::{Source, Values};
-use crate::backend::{self, Array, Blocks, Buffer, Executor, Transfer};
+use crate::backend::{Array, Blocks, Executor, Transfer};
 use crate::error::require;
 use crate::operator::{BlockedCallback, CUBE_POINTS, Callback, Helmholtz, MatrixFree};
 use crate::options::Table;
 use crate::scalar::ScalarType;
-use crate::{Device, Error, Options, Pattern, Precision, Preconditioner, Result};
+use crate::{Device, Error, Options, Pattern, Result, Transpose};
 
 /// A solver whose scalar type and memory layouts are given at run time. It works through [`Engine`](super::Engine).
 pub struct Session {
@@ -24,15 +25,6 @@ pub struct Session {
     width: usize,
     pub(super) values: Values,
     pub(crate) setup_time: Duration,
-}
-
-/// What stays through updates and changes of the partition.
-pub(super) struct Configuration {
-    pub structure: Arc<Structure>,
-    /// One for each GPU, or one for the CPU.
-    pub devices: Vec<Executor>,
-    pub scalar: ScalarType,
-    pub options: Options,
 }
 
 /// New values that nothing can refuse any more.
@@ -46,33 +38,6 @@ pub(crate) struct Update<'a> {
 /// When a solve began, and the operations done by then.
 pub(super) struct Stopwatch(Instant, u64);
 
-impl Configuration {
-    fn resources(&self, a: &Source) -> Resources<'_> {
-        let is_foreign = matches!(a, Source::Free(a, _) if a.is_foreign())
-            || matches!(self.options.preconditioner, Some(Preconditioner::Custom(_)));
-        Resources {
-            structure: &self.structure,
-            devices: &self.devices,
-            scalar: self.scalar,
-            options: &self.options,
-            is_foreign,
-        }
-    }
-
-    /// Room for the blocks of A on each device.
-    fn allocate(&self) -> Result<Vec<Buffer>> {
-        let blocks = self.structure.stored.as_ref().map_or(0, |&(_, blocks)| blocks);
-        let bytes = blocks * self.structure.block_size.pow(2) * self.scalar.bytes();
-        self.devices.iter().map(|device| device.allocate(bytes)).collect()
-    }
-}
-
-fn open(scalar: ScalarType, options: &Options) -> Result<Vec<Executor>> {
-    options.validate()?;
-    require!(scalar.precision != Precision::Half, "precision", "must be single or double");
-    backend::open(&options.device, options.thread_count(), options.stream)
-}
-
 impl Session {
     /// Sets up for `a` in the arithmetic of `scalar`. Without a `pattern`, X is dense.
     pub fn new(
@@ -82,15 +47,26 @@ impl Session {
         options: &Options,
     ) -> Result<Self> {
         let started = Instant::now();
-        let structure = Structure::new((a.pattern.rows(), a.block_size), pattern)?;
-        let devices = open(scalar, options)?;
-        a.check(scalar, &devices[0])?;
-        let (plan, places) = a.canonical_plan()?;
-        let blocks = if a.indirection.is_some() { a.stored() } else { plan.pairs.blocks() };
-        let structure = Arc::new(Structure { stored: Some((plan, blocks)), ..structure });
-        let configuration = Configuration { structure, devices, scalar, options: options.clone() };
+        let (configuration, places) = Configuration::of(a, scalar, pattern, options)?;
+        Self::loaded(configuration, (a, places), started)
+    }
+
+    /// Sets up for other values on the structure of `shared`, with threads and buffers of its own.
+    pub(super) fn sharing(shared: &Configuration, a: Coefficients) -> Result<Self> {
+        let started = Instant::now();
+        let configuration =
+            Configuration { devices: open(shared.scalar, &shared.options)?, ..shared.clone() };
+        let places = configuration.places_of(a)?;
+        Self::loaded(configuration, (a, places), started)
+    }
+
+    fn loaded(
+        configuration: Configuration,
+        (a, places): (Coefficients, Option<Vec<u32>>),
+        started: Instant,
+    ) -> Result<Self> {
         let buffers = configuration.allocate()?;
-        a.load(scalar, &configuration.devices, &buffers, places.as_deref())?;
+        a.load(configuration.scalar, &configuration.devices, &buffers, places.as_deref())?;
         Self::assemble(configuration, Source::Stored(buffers), started)
     }
 
@@ -187,13 +163,8 @@ impl Session {
     /// The first half of an update, which may refuse `a` and changes nothing.
     pub(crate) fn prepare<'a>(&self, a: Coefficients<'a>) -> Result<Update<'a>> {
         let started = Instant::now();
-        let Configuration { structure, devices, scalar, options } = &self.configuration;
-        let (given, expected) = ((a.pattern.rows(), a.block_size), self.blocks());
-        require!(given == expected, "A", "has (block rows, block size) = {given:?}, but had {expected:?}");
-        let no_values = || Error::invalid("A", "was given as an operator, which has no values to update");
-        let (plan, blocks) = structure.stored.as_ref().ok_or_else(no_values)?;
-        a.check(*scalar, &devices[0])?;
-        let places = a.places_in(plan, *blocks)?;
+        let Configuration { devices, scalar, options, .. } = &self.configuration;
+        let places = self.configuration.places_of(a)?;
         if options.preconditioner.is_none() {
             // Nothing looks at the numbers before the next solve, so they can take the place of the old ones.
             return Ok(Update {
@@ -225,10 +196,45 @@ impl Session {
         Ok(())
     }
 
+    /// An update that leaves the solver as a new one, whose bits do not depend on earlier values.
+    /// If it fails, the solver is of no further use.
+    pub(super) fn replace(&mut self, a: Coefficients) -> Result<()> {
+        let (configuration, source) = (&self.configuration, self.values.a.clone());
+        if let Source::Stored(buffers) = &source {
+            a.load(
+                configuration.scalar,
+                &configuration.devices,
+                buffers,
+                configuration.places_of(a)?.as_deref(),
+            )?;
+        }
+        self.values = Values::new(&configuration.resources(&source), &self.partition, source, None)?;
+        Ok(())
+    }
+
     /// Changes the stopping rule of later solves.
     pub fn set_limits(&mut self, rtol: Option<f64>, atol: f64, maxiter: Option<usize>) -> Result<()> {
         let options = Options { rtol, atol, maxiter, ..self.options().clone() };
-        options.validate().map(|()| self.configuration.options = options)
+        options.validate()?;
+        let own = &self.configuration.options;
+        if (own.rtol, own.atol, own.maxiter) != (rtol, atol, maxiter) {
+            self.values.each_group().for_each(|group| group.strategy.forget_trials());
+        }
+        self.configuration.options = options;
+        Ok(())
+    }
+
+    /// Chooses the matrix of later solves.
+    pub fn set_transpose(&mut self, transpose: Transpose) {
+        if std::mem::replace(&mut self.configuration.options.transpose, transpose) != transpose {
+            self.values.each_group().for_each(|group| group.solutions.clear());
+        }
+    }
+
+    /// Where a stored A has its blocks, with sorted rows.
+    pub fn pattern(&self) -> Result<&Pattern> {
+        let stored = self.configuration.structure.stored.as_ref().map(|(plan, _)| &*plan.pairs);
+        stored.ok_or_else(|| Error::Unsupported("A is an operator, which has no pattern".into()))
     }
 
     /// Those of the set-up, with the present limits.
@@ -305,7 +311,7 @@ impl Session {
     }
 
     pub(crate) fn release_vectors(&mut self) {
-        self.values.groups.iter_mut().flatten().for_each(|group| group.solutions.clear());
+        self.values.each_group().for_each(|group| group.solutions.clear());
         self.partition.executors().for_each(Executor::release_workspace);
     }
 }

@@ -7,12 +7,12 @@ use self::Layout::{ColumnMajor, RowMajor};
 use super::coefficients::Coefficients;
 use super::engine::{Engine, Operation, Request};
 use super::operand::{Operand, Output};
-use super::report::{DualSolution, Progress, Report, Solution};
+use super::report::{DualSolution, Estimate, Progress, Report, Solution};
 use super::session::Session;
 use crate::backend::{Array, ArrayMut};
 use crate::error::require;
 use crate::operator::{Callback, Helmholtz, RepeatedBlocks};
-use crate::{BsrMatrix, Complex64, Options, Pattern, Result, Scalar, memory};
+use crate::{BsrMatrix, Complex64, Options, Pattern, Result, Scalar, Transpose, memory};
 
 type Watcher = dyn FnMut(&Progress) -> ControlFlow<()> + Send;
 
@@ -174,6 +174,53 @@ impl<T: Scalar> Solver<T> {
         let (x, product) =
             (self.dense("X", x, columns, RowMajor)?, self.dense_mut(&mut y, columns, RowMajor));
         self.engine.apply(Operation::Multiply, x, product).map(|()| y)
+    }
+
+    /// Has later solves use A, its transpose or its adjoint. All share the factors and the preconditioner.
+    pub fn set_transpose(&mut self, transpose: Transpose) {
+        self.engine.session_mut().set_transpose(transpose);
+    }
+
+    /// What the direct method will take. This analyses A, which a solve then need not do, but does not factor it.
+    pub fn estimate(&mut self) -> Result<Estimate> {
+        self.engine.session_mut().estimate()
+    }
+
+    /// The sign of the determinant and the logarithm of its modulus: one pair, or with a pattern one for each view.
+    ///
+    /// The sign has modulus one. A singular matrix gives zero and −∞, if rounding does not hide that.
+    ///
+    /// ```
+    /// let a = bsrsolve::BsrMatrix::<f64>::from_triplets((2, 2), (1, 1), [(0, 1, 2.0), (1, 0, 4.0)])?;
+    /// let (sign, logarithm) = bsrsolve::Solver::new(&a, None, &Default::default())?.slogdet()?[0];
+    /// assert_eq!((sign * logarithm.exp()).round(), -8.0);
+    /// # Ok::<(), bsrsolve::Error>(())
+    /// ```
+    pub fn slogdet(&mut self) -> Result<Vec<(T, f64)>> {
+        let found = self.engine.session_mut().slogdet(&mut observer(&mut self.watcher))?;
+        Ok(found.into_iter().map(|(sign, logarithm)| (T::narrow(sign), logarithm)).collect())
+    }
+
+    /// The row-major Schur complement on these scalar unknowns, in their order.
+    pub fn schur(&mut self, indices: &[usize]) -> Result<Vec<T>> {
+        let m = indices.len();
+        let mut s = memory::zeroed(m.saturating_mul(m), "the Schur complement")?;
+        self.engine.session_mut().schur(
+            indices,
+            ArrayMut::of(&mut s, (m, m)),
+            &mut observer(&mut self.watcher),
+        )?;
+        Ok(s)
+    }
+
+    /// A⁻¹ on the pattern of A, with sorted rows.
+    pub fn selected_inverse(&mut self) -> Result<BsrMatrix<T>> {
+        let session = self.engine.session_mut();
+        let shape = (session.blocks().1, session.blocks().1);
+        let mut g = BsrMatrix::zeros(session.pattern()?.try_clone()?, shape)?;
+        let (pattern, values) = g.pattern_and_values_mut();
+        session.selected_inverse(pattern, ArrayMut::of(values, shape), &mut observer(&mut self.watcher))?;
+        Ok(g)
     }
 
     fn run(&mut self, b: Operand, x0: Option<Operand>, x: Output) -> Result<Report> {

@@ -4,12 +4,13 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::partition::{Group, Partition, Resources, Worker};
-use super::strategy::{NamedPreconditioner, Strategy};
-use crate::Result;
+use super::strategy::Strategy;
+use super::task::NamedPreconditioner;
 use crate::backend::Buffer;
 use crate::operator::{DeviceMatrix, MatrixFree, RowWeights, System};
 use crate::space::{Space, Vector};
 use crate::sync::cached;
+use crate::{Method, Options, Result};
 
 /// A itself.
 #[derive(Clone)]
@@ -32,6 +33,7 @@ pub(super) struct GroupValues {
     /// For warm starts, the last solution of each batch of block columns that was solved here.
     pub solutions: Vec<(Range<usize>, Vector)>,
     weights: Mutex<Option<Option<Arc<RowWeights>>>>,
+    unblocked: Mutex<Option<Option<System>>>,
     capacity: usize,
     first_row: usize,
 }
@@ -60,11 +62,15 @@ impl Values {
         Ok(Self { groups: groups.into_iter().collect::<Result<_>>()?, a })
     }
 
+    pub fn each_group(&mut self) -> impl Iterator<Item = &mut GroupValues> {
+        self.groups.iter_mut().flatten()
+    }
+
     /// Takes over from the values before them, on the same partition, what is of use still.
     pub fn inherit(&mut self, previous: Self) {
         for (own, previous) in self.groups.iter_mut().flatten().zip(previous.groups.into_iter().flatten()) {
             own.solutions = previous.solutions;
-            own.strategy.inherit(previous.strategy, &own.system);
+            own.strategy.inherit(previous.strategy);
         }
     }
 }
@@ -103,6 +109,7 @@ impl GroupValues {
             system,
             solutions: Vec::new(),
             weights: Mutex::new(weights),
+            unblocked: Mutex::default(),
             capacity: worker.capacity,
             first_row: structure.first_row,
         })
@@ -114,10 +121,16 @@ impl GroupValues {
         space
     }
 
+    /// The system that methods work on. Where the library chooses, it goes by A's values and not by its blocks.
+    pub fn working_system(&self, options: &Options) -> Result<System> {
+        let chooses =
+            matches!(options.method, Method::Auto | Method::Direct) && options.preconditioner.is_none();
+        let unblocked = if chooses { cached(&self.unblocked, || self.system.unblocked())? } else { None };
+        Ok(unblocked.unwrap_or_else(|| self.system.clone()))
+    }
+
     /// Those of A's rows, if these are uneven.
     pub fn row_weights(&self) -> Result<Option<Arc<RowWeights>>> {
-        cached(&self.weights, || {
-            self.system.matrix.as_ref().map_or(Ok(None), |a| RowWeights::of(&self.system.executor, a))
-        })
+        cached(&self.weights, || self.system.row_weights())
     }
 }

@@ -68,7 +68,8 @@ pub(crate) fn invert<T: Scalar>(n: usize, a: &mut [T]) -> bool {
         a[0] = reciprocal(a[0]);
         return finite && size(a[0]).is_finite();
     }
-    bsrsolve_simd::invert::checked(isa::for_setup(), bytemuck::cast_slice_mut(a), n) && largest(a).is_finite()
+    bsrsolve_simd::panels::invert_block(isa::for_setup(), bytemuck::cast_slice_mut(a), n)
+        && largest(a).is_finite()
 }
 
 /// Inverts n×n blocks in place. Singular ones become zero, and the first of them is returned.

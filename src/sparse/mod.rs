@@ -7,6 +7,7 @@ mod algebra;
 pub(crate) mod block;
 mod builder;
 mod context;
+mod extent;
 #[cfg(feature = "faer")]
 mod from_faer;
 #[cfg(feature = "sprs")]
@@ -27,6 +28,7 @@ mod views;
 pub(crate) use accumulator::Accumulator;
 pub(crate) use builder::RowBuilder;
 pub(crate) use context::SetupContext;
+pub(crate) use extent::Extent;
 pub use matrix::BsrMatrix;
 pub(crate) use matrix::{MatrixRef, on_host, value_count};
 pub(crate) use numbering::{NONE, chosen, count, noise, numbered};

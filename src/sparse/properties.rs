@@ -12,23 +12,76 @@ const SAMPLE: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Survey {
-    /// Hermitian with a positive diagonal: probably definite.
-    pub hermitian: bool,
+    /// Equal to its transpose.
+    pub symmetric: bool,
+    /// Hermitian with a positive diagonal, and not `indefinite`.
+    pub definite: bool,
+    /// Like a saddle point or an undamped wave: the diagonal has gaps or both signs, or the entries that
+    /// oppose it outweigh it in most rows.
+    pub indefinite: bool,
     /// Like a diffusion or convection–diffusion operator: in nearly all rows, the real parts off the
     /// diagonal mostly oppose it and together do not outweigh it, and in most rows nearly cancel it.
     pub elliptic: bool,
+    /// The diagonal clearly outweighs the rest of nearly every row.
+    pub dominant: bool,
+    /// The share of the stored scalars that are not zero.
+    pub density: f64,
+}
+
+/// What a survey adds up in one row.
+#[derive(Default)]
+struct Row {
+    diagonal: Complex64,
+    /// Off the diagonal: of the real parts, and of the sizes.
+    sum: f64,
+    weight: f64,
+    /// From the transpose, and from the adjoint.
+    distances: [f64; 2],
+    stored: usize,
+    zeros: usize,
+}
+
+impl Row {
+    fn of<T: Scalar>(a: &BsrMatrix<T>, row: usize) -> Self {
+        let (n, mut this) = (a.block_shape().0, Self::default());
+        let (block_row, i) = (row / n, row % n);
+        for (column, block) in a.blocks(block_row) {
+            let mirror = a.pattern().find(column, block_row).map(|mirror| a.block(mirror));
+            for (j, value) in block[i * n..][..n].iter().map(|value| value.widen()).enumerate() {
+                let image = mirror.map_or(T::ZERO, |mirror| mirror[j * n + i]).widen();
+                this.distances[0] += (value - image).l1_norm();
+                this.distances[1] += (value - image.conj()).l1_norm();
+                this.stored += 1;
+                this.zeros += usize::from(value == Complex64::ZERO);
+                if (column, j) == (block_row, i) {
+                    this.diagonal = value;
+                } else {
+                    this.sum += value.re;
+                    this.weight += value.l1_norm();
+                }
+            }
+        }
+        this
+    }
+
+    /// The sum off the diagonal, in units of minus the diagonal.
+    fn opposition(&self) -> f64 {
+        -self.sum / self.diagonal.re
+    }
 }
 
 impl Survey {
-    fn rows(unknowns: usize) -> impl Iterator<Item = usize> {
-        const EVENLY_SPREAD: usize = 4099;
-        (0..unknowns).step_by((unknowns / EVENLY_SPREAD) | 1)
+    /// Evenly spread, and the fewer the longer they are.
+    fn rows(a: &Pattern, n: usize) -> impl Iterator<Item = usize> {
+        const ENTRIES: usize = 8191;
+        let count = (ENTRIES * a.rows() / (a.blocks() * n).max(1) / n).clamp(13, 1021);
+        (0..a.rows() * n).step_by((a.rows() * n / count) | 1)
     }
 
     /// The part of a pattern of n×n blocks that a survey reads, and the blocks that it consists of.
     pub fn reach(pattern: &Pattern, n: usize) -> Result<(Pattern, Vec<usize>)> {
         const PURPOSE: &str = "a sample of A";
-        let mut rows = memory::collect(Self::rows(pattern.rows() * n).map(|row| row / n), PURPOSE)?;
+        let mut rows = memory::collect(Self::rows(pattern, n).map(|row| row / n), PURPOSE)?;
         rows.dedup();
         let mirrors = |i: usize| pattern.row(i).iter().filter_map(move |&j| pattern.find(j as usize, i));
         let mut blocks =
@@ -45,33 +98,36 @@ impl Survey {
         Ok((Pattern::from_parts(pattern.columns(), starts, indices), blocks))
     }
 
-    /// Differences of `slack` times the size of a row count as rounding.
-    pub fn of<T: Scalar>(a: &BsrMatrix<T>, slack: f64) -> Self {
-        let (pattern, n) = (a.pattern(), a.block_shape().0);
-        let (mut hermitian, mut rows, mut elliptic_rows, mut balanced_rows) = (true, 0, 0, 0);
-        for row in Self::rows(a.unknowns()) {
-            let (block_row, i) = (row / n, row % n);
-            let (mut diagonal, mut sum, mut weight, mut asymmetry) = (Complex64::ZERO, 0.0, 0.0, 0.0);
-            for (block, &column) in pattern.span(block_row).zip(pattern.row(block_row)) {
-                let mirror = pattern.find(column as usize, block_row).map(|mirror| a.block(mirror));
-                for (j, value) in a.block(block)[i * n..][..n].iter().map(|value| value.widen()).enumerate() {
-                    asymmetry +=
-                        (value - mirror.map_or(T::ZERO, |mirror| mirror[j * n + i]).widen().conj()).l1_norm();
-                    if (column as usize, j) == (block_row, i) {
-                        diagonal = value;
-                    } else {
-                        (sum, weight) = (sum + value.re, weight + value.l1_norm());
-                    }
-                }
-            }
-            hermitian &= diagonal.re > 0.0 && asymmetry <= slack * (diagonal.re + weight);
-            let opposed = -sum * diagonal.re.signum();
-            rows += 1;
-            balanced_rows += usize::from(opposed > 0.9 * diagonal.re.abs());
-            elliptic_rows +=
-                usize::from(opposed >= 0.3 * weight && opposed <= (1.0 + 1e-6 + slack) * diagonal.re.abs());
-        }
-        Self { hermitian, elliptic: elliptic_rows * 20 >= rows * 19 && balanced_rows * 2 >= rows }
+    /// `a` may be only the [`reach`](Self::reach) of the `whole` pattern. Differences of `slack` times the size of
+    /// a row count as rounding.
+    pub fn of<T: Scalar>(a: &BsrMatrix<T>, whole: &Pattern, slack: f64) -> Result<Self> {
+        let rows = memory::collect(
+            Self::rows(whole, a.block_shape().0).map(|row| Row::of(a, row)),
+            "a sample of A",
+        )?;
+        let share = |holds: &dyn Fn(&Row) -> bool| {
+            rows.iter().filter(|row| holds(row)).count() as f64 / rows.len() as f64
+        };
+        let mirrors = |kind: usize| {
+            rows.iter().all(|row| row.distances[kind] <= slack * (row.diagonal.l1_norm() + row.weight))
+        };
+        let signed = |sign: f64| share(&|row| sign * row.diagonal.re > 0.0);
+        let is_outweighed = |row: &Row| row.opposition() > 1.0 + 1e-6 + slack;
+        let is_damped = share(&|row| row.diagonal.im.abs() > 0.01 * row.weight) > 0.5;
+        let dominant = share(&|row| row.weight <= 0.9 * row.diagonal.l1_norm()) >= 0.95;
+        let indefinite =
+            !dominant && !is_damped && (signed(1.0).max(signed(-1.0)) < 0.98 || share(&is_outweighed) > 0.7);
+        let is_diffusive =
+            |row: &Row| row.opposition() * row.diagonal.re.abs() >= 0.3 * row.weight && !is_outweighed(row);
+        let total = |count: fn(&Row) -> usize| rows.iter().map(count).sum::<usize>() as f64;
+        Ok(Self {
+            symmetric: mirrors(0),
+            definite: mirrors(1) && signed(1.0) == 1.0 && !indefinite,
+            indefinite,
+            elliptic: share(&is_diffusive) >= 0.95 && share(&|row| row.opposition() > 0.9) >= 0.5,
+            dominant,
+            density: 1.0 - total(|row| row.zeros) / total(|row| row.stored).max(1.0),
+        })
     }
 }
 
@@ -153,9 +209,10 @@ mod tests {
         assert!(blocks.len() < a.pattern().blocks() / 5);
         let values = blocks.iter().map(|&block| a.values()[block]).collect();
         let part = BsrMatrix::new(part, (1, 1), values).unwrap();
-        assert_eq!(Survey::of(&part, 0.0), Survey { hermitian: true, elliptic: true });
+        let survey = Survey::of(&part, a.pattern(), 0.0).unwrap();
+        assert!(survey == Survey::of(&a, a.pattern(), 0.0).unwrap() && survey.definite && survey.elliptic);
         let mirror = a.pattern().find(1, 0).unwrap();
         a.values_mut()[mirror] = -0.5;
-        assert!(!Survey::of(&a, 0.0).hermitian);
+        assert!(!Survey::of(&a, a.pattern(), 0.0).unwrap().definite);
     }
 }

@@ -27,6 +27,19 @@ impl Permutation {
         order.iter().zip(0..).for_each(|(&line, step)| steps[line as usize] = step);
         Ok(Arc::new(Self { order, steps }))
     }
+
+    /// The sign of the permutation of these steps, which must be closed under it.
+    pub fn sign(&self, steps: Range<usize>) -> Result<f64> {
+        let (mut seen, mut sign) = (memory::zeroed::<bool>(steps.len(), PURPOSE)?, 1.0);
+        for first in steps.clone() {
+            let mut step = first;
+            while !std::mem::replace(&mut seen[step - steps.start], true) {
+                step = self.order[step] as usize;
+                sign *= if step == first { 1.0 } else { -1.0 };
+            }
+        }
+        Ok(sign)
+    }
 }
 
 /// A pattern by rows and by columns.
@@ -151,6 +164,18 @@ impl Supernodes {
 
     pub fn parent(&self, panel: usize) -> Option<usize> {
         self.rows_of(&self.panels[panel]).first().map(|&step| self.panel_of_step[step as usize] as usize)
+    }
+
+    /// The panel that holds the entry at these steps, and the row there: in D and C together, or past them in
+    /// the transpose of R. `None` if it is outside the pattern of the factors.
+    pub fn locate(&self, row: u32, column: u32) -> Option<(&Panel, usize)> {
+        let (panel, last) =
+            (&self.panels[self.panel_of_step[row.min(column) as usize] as usize], row.max(column));
+        if last < panel.first + panel.width {
+            return Some((panel, (row - panel.first) as usize));
+        }
+        let skipped = panel.width + if row < column { panel.height } else { 0 };
+        Some((panel, skipped as usize + self.rows_of(panel).binary_search(&last).ok()?))
     }
 
     /// Whether a symmetric matrix stays so in this order.

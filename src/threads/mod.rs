@@ -2,16 +2,24 @@
 
 mod helpers;
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError, TryLockError};
+use std::time::{Duration, Instant};
 
 use helpers::Helpers;
 
 use crate::sync::lock;
 
-/// As many threads as the process may use.
+/// As many threads as the process may use. Finding out takes longer than a small solve, so it is done ten
+/// times a second at most.
 pub(crate) fn available() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
+    thread_local!(static KNOWN: Cell<Option<(Instant, usize)>> = const { Cell::new(None) });
+    let fresh = KNOWN.get().filter(|(found, _)| found.elapsed() < Duration::from_millis(100));
+    let known = fresh
+        .unwrap_or_else(|| (Instant::now(), std::thread::available_parallelism().map_or(1, usize::from)));
+    KNOWN.set(Some(known));
+    known.1
 }
 
 pub(crate) struct ThreadPool {

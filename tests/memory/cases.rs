@@ -27,7 +27,7 @@ const SOLVES: &[&str] = &[
 /// The same, on a complex matrix in 2×2 blocks.
 const BLOCK_SOLVES: &[&str] = &["gmres jacobi blocks=false", "gmres ilu blocks=false", "gmres amg"];
 /// These allocate under claims, which hold against a limit but not against an allocator that refuses at will.
-const CLAIMING_SOLVES: &[&str] = &["gmres ilu amd=true"];
+const CLAIMING_SOLVES: &[&str] = &["gmres ilu amd=true", "direct none", "auto none"];
 
 /// The grid's side.
 const SIDE: usize = 96;

@@ -24,7 +24,8 @@ fn a_matrix_too_ill_conditioned_for_single_precision_is_factored_again() {
         _ => 0.0,
     });
     let a = in_blocks(a, 4);
-    let solution = solved_dense(&a, 2, 1e-4, &[("method", "direct"), ("factor_precision", "single")]); let at_once = solved_dense(&a, 2, 1e-4, &[("method", "direct"), ("factor_precision", "double")]);
+    let solution = solved_dense(&a, 2, 1e-4, &[("method", "direct"), ("factor_precision", "single")]);
+    let at_once = solved_dense(&a, 2, 1e-4, &[("method", "direct"), ("factor_precision", "double")]);
     assert!(at_once.iterations < solution.iterations && solution.iterations < 20);
     assert!(solution.condition.unwrap() > 1e8, "only factors in double precision can see that");
 }

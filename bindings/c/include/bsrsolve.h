@@ -132,8 +132,9 @@ int32_t bsrsolve_create(bsrsolve_solver **solver);
 /* Null is allowed. */
 int32_t bsrsolve_destroy(bsrsolve_solver *solver);
 
-/* Options go by name, and are copied. A failure changes nothing. rtol, atol and maxiter may change between
- * solves; setting any other option, or the stream, ends the set-up, and bsrsolve_setup has to follow. */
+/* Options go by name, and are copied. A failure changes nothing. rtol, atol, maxiter and transpose (N, T or
+ * H) may change between solves; setting any other option, or the stream, ends the set-up, and bsrsolve_setup
+ * has to follow. */
 
 /* Words name=value between blanks, such as "method=gmres restart=50 device=cuda:1". */
 int32_t bsrsolve_set_options(bsrsolve_solver *solver, const char *options);
@@ -174,6 +175,31 @@ int32_t bsrsolve_solve(bsrsolve_solver *solver, const bsrsolve_matrix *b, const 
 
 /* Y = A X, cut back to the pattern. */
 int32_t bsrsolve_multiply(bsrsolve_solver *solver, const bsrsolve_matrix *x, bsrsolve_matrix *y);
+
+/* Solves A X = B for several matrices on one pattern, with the solver's options but without its set-up.
+ * a, b and x describe the first member; the values of each next one start where those of the last one end,
+ * after its last leading dimension. A may be dense. The arithmetic is that of x, which must not overlap a
+ * or b. The results list the columns of one member after those of the other. It sends no message. */
+int32_t bsrsolve_solve_batch(bsrsolve_solver *solver, int64_t members, const bsrsolve_matrix *a,
+                             const bsrsolve_matrix *b, bsrsolve_matrix *x);
+
+/* ---- From the factors of a solver that is set up for a stored A. These send no message. ---- */
+
+/* The operations, the scalars and the bytes that the direct method's factors will take. It analyses A, but
+ * does not factor it. Each pointer may be null. */
+int32_t bsrsolve_estimate(bsrsolve_solver *solver, double *flops, int64_t *entries, int64_t *memory);
+
+/* The determinant of each view, as a sign of modulus one and the logarithm of its modulus. `views` is the
+ * number of X's block columns, or 1 if X is dense. `signs` takes a real and an imaginary part for each.
+ * A singular view gives 0 and minus infinity, if rounding does not hide that. */
+int32_t bsrsolve_slogdet(bsrsolve_solver *solver, int64_t views, double *signs, double *logarithms);
+
+/* Sets the dense s to the Schur complement on these scalar unknowns, counted from 0. X must be dense. */
+int32_t bsrsolve_schur(bsrsolve_solver *solver, const int64_t *indices, int64_t length, bsrsolve_matrix *s);
+
+/* Sets the blocks of g to those of the inverse of A. That is quick on A's pattern or a part of it. X must be
+ * dense. */
+int32_t bsrsolve_selected_inverse(bsrsolve_solver *solver, bsrsolve_matrix *g);
 
 /* ---- MPI ---- */
 

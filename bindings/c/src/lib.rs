@@ -3,8 +3,10 @@
 //! The headers document each function and say what its pointers must point to. Every `unsafe` here rests
 //! on the caller keeping to them. `tests/native/agreement.py` checks them against these sources.
 
+mod batch;
 mod callback;
 mod entry;
+mod factors;
 mod format;
 mod handle;
 mod matrix;

@@ -10,7 +10,7 @@ use crate::pointer::{In, count};
 use crate::solver::Solver;
 use crate::status::{Failure, Result};
 
-/// What a set-up does not depend on.
+/// What a set-up does not depend on, besides `transpose`.
 const LIMITS: [&str; 3] = ["rtol", "atol", "maxiter"];
 
 /// Applies words of the form `name=value` in order, and returns their names.
@@ -35,6 +35,9 @@ impl Solver {
         match self.engine.as_mut().map(|engine| engine.session_mut()) {
             Some(session) if LIMITS.iter().any(|limit| limit.eq_ignore_ascii_case(name.trim())) => {
                 session.set_limits(self.options.rtol, self.options.atol, self.options.maxiter)?
+            }
+            Some(session) if name.trim().eq_ignore_ascii_case("transpose") => {
+                session.set_transpose(self.options.transpose)
             }
             _ => self.outdate(name),
         }

@@ -46,11 +46,7 @@ impl Solver {
     }
 
     pub fn setup(&mut self, a: &Matrix, x: Option<&Stored>) -> Result {
-        let (own, other) = (a.scalar(), x.map_or(a.scalar(), |x| x.values.layout.scalar));
-        let scalar = ScalarType {
-            precision: own.precision.max(other.precision),
-            complex: own.complex || other.complex,
-        };
+        let scalar = wider(a.scalar(), x.map_or(a.scalar(), |x| x.values.layout.scalar));
         let pattern = x.and_then(|x| x.pattern.as_deref());
         self.engine = Some(match (a, &self.ranks) {
             (Matrix::Stored(a), None) => {
@@ -69,7 +65,7 @@ impl Solver {
     }
 
     /// The engine, if it would round none of these inputs.
-    fn engine(&mut self, inputs: &[(&str, &Stored)]) -> Result<&mut dyn Engine> {
+    pub fn engine(&mut self, inputs: &[(&str, &Stored)]) -> Result<&mut dyn Engine> {
         let Some(engine) = &mut self.engine else {
             let again = self.changed.as_ref().map(|option| format!(" again, since {option} has changed"));
             let message = format!("solver: call bsrsolve_setup{}", again.as_deref().unwrap_or(" first"));
@@ -85,7 +81,7 @@ impl Solver {
 
     pub fn solve(&mut self, b: &Stored, x0: Option<&Stored>, x: &Stored) -> Result {
         self.report = None;
-        let monitor = self.monitor;
+        let mut observer = self.observer();
         let engine = self.engine(&[("B", b)])?;
         // A rounded X would not have the residual that was judged.
         if x.values.layout.scalar.precision < engine.session().scalar().precision {
@@ -104,13 +100,23 @@ impl Solver {
             x: x.operand("X", x.values.array_mut("X")?, blocks)?,
             shows_x: false,
         };
-        let mut observer = |progress: &Progress| {
+        let report = engine.solve(request, &mut observer)?;
+        self.conclude(report)
+    }
+
+    /// Calls the monitor.
+    pub fn observer(&self) -> impl FnMut(&Progress) -> bsrsolve::Result<bool> + use<> {
+        let monitor = self.monitor;
+        move |progress| {
             Ok(monitor.filter(|_| progress.advanced).is_none_or(|(monitor, context)| {
                 // SAFETY: the caller registered this function with this context.
                 unsafe { monitor(context as *mut c_void, progress.iteration as i64, progress.residual) == 0 }
             }))
-        };
-        let report = engine.solve(request, &mut observer)?;
+        }
+    }
+
+    /// Keeps the report for queries, and returns its status.
+    pub fn conclude(&mut self, report: Report) -> Result {
         set_last_warning(report.warning.as_deref());
         verdict(self.report.insert(report))
     }
@@ -121,6 +127,10 @@ impl Solver {
         let x = x.operand("X", x_values.array("X")?, blocks)?;
         Ok(engine.apply(Operation::Multiply, x, y.operand("Y", y.values.array_mut("Y")?, blocks)?)?)
     }
+}
+
+pub fn wider(own: ScalarType, other: ScalarType) -> ScalarType {
+    ScalarType { precision: own.precision.max(other.precision), complex: own.complex || other.complex }
 }
 
 fn mismatch(name: &str, matrix: &Stored, session: &Session) -> Failure {

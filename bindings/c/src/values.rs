@@ -73,6 +73,17 @@ impl Values {
         self.shape
     }
 
+    /// This many sets of such blocks, one after the other.
+    pub fn repeated(&self, count: usize) -> Result<Self> {
+        Self::new(self.address, self.layout, self.blocks.saturating_mul(count), self.shape, Some(self.pitch))
+    }
+
+    /// One of those sets.
+    pub fn member(&self, number: usize) -> Self {
+        let scalars = self.blocks * self.layout.lines(self.shape).0 * self.pitch;
+        Self { address: self.address.wrapping_add(number * scalars * self.layout.scalar.bytes()), ..*self }
+    }
+
     /// The scalars from the first to the last.
     fn span(&self) -> usize {
         let (lines, length) = self.layout.lines(self.shape);

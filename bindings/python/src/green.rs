@@ -1,7 +1,5 @@
 //! Green functions along a contour, and their patterns.
 
-use std::time::Instant;
-
 use bsrsolve::{BsrMatrix, Complex32, Complex64, Precision, Scalar, Solution, internal};
 use numpy::{Element, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
@@ -10,7 +8,7 @@ use crate::interpreter::{carried, detached, exception, flush_log};
 use crate::matrices::blocks;
 use crate::memory::scalar_type;
 use crate::options::Options;
-use crate::session::{Watcher, fields};
+use crate::report::{Watcher, fields};
 use crate::sparse::Pattern;
 
 /// Blocks in the solver's type, and their pattern.
@@ -48,7 +46,7 @@ impl Contour<'_> {
         let contour = self.borrowed()?;
         let h = matrix::<T>(h)?;
         let s = s.map(matrix).transpose()?;
-        let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
+        let mut watcher = Watcher::new(callback, ticker);
         let mut solved = |Solution { x, report, .. }| {
             let tell = |py: Python<'_>| {
                 flush_log(py).and_then(|()| solved.call1(py, (blocks(py, x)?, fields(py, report)?)))

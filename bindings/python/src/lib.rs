@@ -1,5 +1,6 @@
 //! The extension module under the Python package, which does the checking and converting.
 
+mod batch;
 mod callback;
 mod dlpack;
 mod gpu;
@@ -7,8 +8,10 @@ mod green;
 mod interpreter;
 mod matrices;
 mod memory;
+mod operands;
 mod options;
 mod ranks;
+mod report;
 mod session;
 mod sparse;
 mod stencil;
@@ -20,6 +23,7 @@ mod native {
 
     #[pymodule_export]
     use crate::{
+        batch::{solve_batch, solve_dense_batch},
         callback::Callback,
         dlpack::{export_dlpack, import_dlpack},
         gpu::{Allocation, download, gpu_at, search_packages, wait_for},

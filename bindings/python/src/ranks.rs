@@ -8,8 +8,9 @@ use pyo3::prelude::*;
 
 use crate::interpreter::{carried, detached, exception};
 use crate::memory::scalar_type;
+use crate::operands::{GivenMatrix, Matrix};
 use crate::options::Options;
-use crate::session::{GivenMatrix, Matrix, Session};
+use crate::session::Session;
 use crate::sparse::Pattern;
 
 /// A `bsrsolve._link.Link`, which takes memory by its address and its length in bytes.

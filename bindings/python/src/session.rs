@@ -1,68 +1,21 @@
 //! The solver.
 
 use std::sync::Mutex;
-use std::time::{Duration, Instant};
 
-use bsrsolve::internal::{self, Coefficients, Engine, Operand, Operation, Output, Request};
-use bsrsolve::{Progress, Report};
+use bsrsolve::internal::{self, Engine, Operation, Request};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::callback::Callback;
-use crate::interpreter::{carried, detached, flush_log};
-use crate::memory::{Memory, collect, scalar_type};
+use crate::interpreter::{carried, detached};
+use crate::memory::{Memory, scalar_type};
+use crate::operands::{Given, GivenMatrix, Matrix, Vectors};
 use crate::options::Options;
+use crate::report::{Watcher, fields};
 use crate::sparse::Pattern;
 use crate::stencil::Helmholtz;
-
-/// How often a solve takes the interpreter's lock to look for Ctrl-C and to move a progress bar.
-const TICK: Duration = Duration::from_millis(100);
-
-/// Values, with their pattern unless they are dense.
-type Given<'py> = (Bound<'py, PyAny>, Option<Py<Pattern>>);
-
-struct Vectors(Memory, Option<Py<Pattern>>);
-
-impl Vectors {
-    fn new((values, pattern): Given<'_>) -> PyResult<Self> {
-        Ok(Self(if pattern.is_some() { Memory::blocks(&values)? } else { Memory::dense(&values)? }, pattern))
-    }
-
-    fn operand(&self) -> Operand<'_> {
-        shaped(self.0.shape[2], &self.1, self.0.array())
-    }
-
-    fn output(&mut self) -> Output<'_> {
-        shaped(self.0.shape[2], &self.1, self.0.array_mut())
-    }
-}
-
-fn shaped<V>(columns: usize, pattern: &Option<Py<Pattern>>, values: V) -> Operand<'_, V> {
-    match pattern {
-        Some(pattern) => Operand::Sparse { values, pattern: &pattern.get().0, width: columns },
-        None => Operand::Dense { values, columns },
-    }
-}
-
-/// A's blocks, their pattern, and which block stands where if some repeat.
-pub type GivenMatrix<'py> = (Bound<'py, PyAny>, Py<Pattern>, Option<PyReadonlyArray1<'py, u32>>);
-
-pub struct Matrix(Memory, Py<Pattern>, Option<Vec<u32>>);
-
-impl Matrix {
-    pub fn new((values, pattern, indirection): GivenMatrix<'_>) -> PyResult<Self> {
-        let indirection = indirection.map(|list| collect(list.as_array().iter().copied())).transpose()?;
-        Ok(Self(Memory::blocks(&values)?, pattern, indirection))
-    }
-
-    pub fn coefficients(&self) -> Coefficients<'_> {
-        let [stored, block_size, _] = self.0.shape;
-        let indirection = self.2.as_deref().map(|list| (list, stored));
-        Coefficients { pattern: &self.1.get().0, block_size, values: self.0.array(), indirection }
-    }
-}
 
 #[pyclass(frozen, module = "bsrsolve._native")]
 pub struct Session(pub Mutex<Box<dyn Engine>>);
@@ -171,10 +124,61 @@ impl Session {
         let (b, x0, mut x) = (Vectors::new(b)?, x0.map(Vectors::new).transpose()?, Vectors::new(x)?);
         let request =
             Request { b: b.operand(), x0: x0.as_ref().map(Vectors::operand), x: x.output(), shows_x };
-        let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
+        let mut watcher = Watcher::new(callback, ticker);
         let report =
             self.with(py, |engine| engine.solve(request, &mut |progress| watcher.observe(progress)))?;
         fields(py, report)
+    }
+
+    fn set_transpose(&self, py: Python<'_>, options: &Options) -> PyResult<()> {
+        self.with(py, |engine| {
+            engine.session_mut().set_transpose(options.0.transpose);
+            Ok(())
+        })
+    }
+
+    fn pattern(&self, py: Python<'_>) -> PyResult<Pattern> {
+        self.with(py, |engine| engine.session().pattern().cloned().map(Pattern))
+    }
+
+    fn estimate(&self, py: Python<'_>) -> PyResult<(f64, u64, u64)> {
+        let estimate = self.with(py, |engine| engine.session_mut().estimate())?;
+        Ok((estimate.flops, estimate.entries, estimate.memory))
+    }
+
+    /// The two parts of each sign, and the logarithm.
+    fn slogdet(&self, py: Python<'_>, ticker: Option<Py<PyAny>>) -> PyResult<Vec<[f64; 3]>> {
+        let mut watcher = Watcher::new(None, ticker);
+        let found =
+            self.with(py, |engine| engine.session_mut().slogdet(&mut |progress| watcher.observe(progress)))?;
+        Ok(found.into_iter().map(|(sign, logarithm)| [sign.re, sign.im, logarithm]).collect())
+    }
+
+    fn schur(
+        &self,
+        indices: PyReadonlyArray1<'_, usize>,
+        s: Bound<'_, PyAny>,
+        ticker: Option<Py<PyAny>>,
+    ) -> PyResult<()> {
+        let (py, indices, mut s, mut watcher) =
+            (s.py(), indices.as_slice()?, Memory::dense(&s)?, Watcher::new(None, ticker));
+        self.with(py, |engine| {
+            engine.session_mut().schur(indices, s.array_mut(), &mut |progress| watcher.observe(progress))
+        })
+    }
+
+    fn selected_inverse(
+        &self,
+        pattern: &Pattern,
+        g: Bound<'_, PyAny>,
+        ticker: Option<Py<PyAny>>,
+    ) -> PyResult<()> {
+        let (py, mut g, mut watcher) = (g.py(), Memory::blocks(&g)?, Watcher::new(None, ticker));
+        self.with(py, |engine| {
+            engine
+                .session_mut()
+                .selected_inverse(&pattern.0, g.array_mut(), &mut |progress| watcher.observe(progress))
+        })
     }
 
     /// Takes B, G, X and Y, and returns both reports and the functionals.
@@ -189,66 +193,10 @@ impl Session {
         let (sides, mut results) = ([b?, g?], [x?, y?]);
         let (sides, results) =
             (sides.each_ref().map(Vectors::operand), results.each_mut().map(Vectors::output));
-        let mut watcher = Watcher { callback, ticker, last_tick: Instant::now() };
+        let mut watcher = Watcher::new(callback, ticker);
         let ([primal, dual], functionals) = self.with(py, |engine| {
             engine.solve_dual(sides, results, &mut |progress| watcher.observe(progress))
         })?;
         Ok((fields(py, primal)?, fields(py, dual)?, PyArray1::from_vec(py, functionals).into_any()))
     }
-}
-
-pub struct Watcher {
-    /// Called after each iteration; it answers whether to go on.
-    pub callback: Option<Py<PyAny>>,
-    /// Called at each tick.
-    pub ticker: Option<Py<PyAny>>,
-    pub last_tick: Instant,
-}
-
-impl Watcher {
-    pub fn observe(&mut self, progress: &Progress) -> bsrsolve::Result<bool> {
-        let (callback, due) =
-            (self.callback.as_ref().filter(|_| progress.advanced), self.last_tick.elapsed() >= TICK);
-        if callback.is_none() && !due {
-            return Ok(true);
-        }
-        let state = (progress.iteration, progress.residual, progress.columns_done, progress.columns);
-        Python::attach(|py| {
-            if due {
-                py.check_signals()?;
-                flush_log(py)?;
-                let tick =
-                    |ticker: &Py<PyAny>| ticker.call1(py, (progress.columns_done, progress.to_string()));
-                self.ticker.as_ref().map(tick).transpose()?;
-                self.last_tick = Instant::now();
-            }
-            callback.map_or(Ok(true), |callback| callback.call1(py, state)?.is_truthy(py))
-        })
-        .map_err(carried)
-    }
-}
-
-pub fn fields(py: Python<'_>, report: Report) -> PyResult<Bound<'_, PyDict>> {
-    let (fields, timings) = (PyDict::new(py), PyDict::new(py));
-    timings.set_item("setup", report.timings.setup.as_secs_f64())?;
-    timings.set_item("solve", report.timings.solve.as_secs_f64())?;
-    fields.set_item("failure", report.failure())?;
-    fields.set_item("accepted", report.accepted())?;
-    fields.set_item("warning", report.warning)?;
-    fields.set_item("rounding_limited", report.rounding_limited)?;
-    fields.set_item("condition", report.condition)?;
-    fields.set_item("converged", report.converged)?;
-    fields.set_item("iterations", report.iterations)?;
-    fields.set_item("residuals", PyArray1::from_vec(py, report.residuals))?;
-    fields.set_item("status", Vec::from_iter(report.status.iter().map(|status| status.name())))?;
-    fields.set_item("history", PyArray1::from_vec(py, report.history))?;
-    fields
-        .set_item("backward_errors", report.backward_errors.map(|errors| PyArray1::from_vec(py, errors)))?;
-    fields.set_item("method", report.method.name())?;
-    fields.set_item("preconditioner", report.preconditioner)?;
-    fields.set_item("device", report.device.to_string())?;
-    fields.set_item("timings", timings)?;
-    fields.set_item("flops", report.flops)?;
-    fields.set_item("workspace", report.workspace)?;
-    Ok(fields)
 }

@@ -1,7 +1,9 @@
 //! Sparse LU with partial pivoting over whole columns.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::lu::{LuRef, LuSymbolicParams, NumericLu, SymbolicLu, factorize_symbolic_lu};
+use faer::sparse::linalg::lu::{
+    LuRef, LuSymbolicParams, NumericLu, SymbolicLu, factorize_symbolic_lu, simplicial,
+};
 use faer::sparse::linalg::{LuError, SupernodalThreshold};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::traits::ComplexField;
@@ -12,6 +14,12 @@ use num_complex::Complex64;
 pub enum SparseLuError {
     Singular,
     OutOfMemory,
+}
+
+impl From<LuError> for SparseLuError {
+    fn from(error: LuError) -> Self {
+        if matches!(error, LuError::SymbolicSingular { .. }) { Self::Singular } else { Self::OutOfMemory }
+    }
 }
 
 enum Factors {
@@ -68,16 +76,36 @@ impl SparseLu {
         self.solve(factors, b, transposed)
     }
 
+    /// The pivots of a factorisation column by column, and the rows and the columns that they stand in. It is
+    /// slower than the one for solves, which does not show its pivots.
+    pub fn pivots(&self, values: &[Complex64]) -> Result<(Vec<Complex64>, [Vec<usize>; 2]), SparseLuError> {
+        let n = self.pattern.nrows();
+        let scratch = simplicial::factorize_simplicial_numeric_lu_scratch::<usize, Complex64>(n, n);
+        let mut memory = MemBuffer::try_new(scratch).map_err(|_| SparseLuError::OutOfMemory)?;
+        let (a, columns) = (SparseColMatRef::new(self.pattern.as_ref(), values), self.symbolic.col_perm());
+        let (mut rows, mut steps, mut lu) = (vec![0; n], vec![0; n], simplicial::SimplicialLu::new());
+        simplicial::factorize_simplicial_numeric_lu(
+            &mut rows,
+            &mut steps,
+            &mut lu,
+            a,
+            columns,
+            MemStack::new(&mut memory),
+        )?;
+        let upper = lu.u_factor_unsorted();
+        let pivot = |j: usize| {
+            upper.row_idx_of_col(j).zip(upper.val_of_col(j)).find(|&(i, _)| i == j).map(|(_, &value)| value)
+        };
+        Ok(((0..n).map(|j| pivot(j).unwrap_or_default()).collect(), [rows, columns.arrays().0.to_vec()]))
+    }
+
     fn factor<T: ComplexField>(&self, values: &[T]) -> Result<NumericLu<usize, T>, SparseLuError> {
         let scratch = self.symbolic.factorize_numeric_lu_scratch::<T>(Par::Seq, Default::default());
         let mut memory = MemBuffer::try_new(scratch).map_err(|_| SparseLuError::OutOfMemory)?;
         let (a, stack) = (SparseColMatRef::new(self.pattern.as_ref(), values), MemStack::new(&mut memory));
         let mut factors = NumericLu::new();
-        match self.symbolic.factorize_numeric_lu(&mut factors, a, Par::Seq, stack, Default::default()) {
-            Ok(_) => Ok(factors),
-            Err(LuError::SymbolicSingular { .. }) => Err(SparseLuError::Singular),
-            Err(LuError::Generic(_)) => Err(SparseLuError::OutOfMemory),
-        }
+        self.symbolic.factorize_numeric_lu(&mut factors, a, Par::Seq, stack, Default::default())?;
+        Ok(factors)
     }
 
     fn solve<T: ComplexField>(

@@ -9,7 +9,6 @@
 #![allow(clippy::needless_range_loop)]
 
 pub mod fused;
-pub mod invert;
 mod isa;
 mod lanes;
 pub mod panels;

@@ -12,9 +12,8 @@ use std::sync::Arc;
 
 use bsrsolve_simd::{Float, Isa};
 
-use super::{
-    Backend, Buffer, Executor, Fused, Inversion, PlanData, Product, RowSums, StencilProduct, Transfer,
-};
+pub(crate) use self::panels::select_inverse;
+use super::{Backend, Buffer, Executor, Fused, PlanData, Product, RowSums, StencilProduct, Transfer};
 use super::{Factorisation, Poll, StoredBlocks, Substitution, Symmetry};
 use crate::isa::isa;
 use crate::sparse::{Plan, Supernodes};
@@ -88,20 +87,6 @@ impl Backend for Cpu {
 
     fn multiply(&self, product: &Product) -> Result<()> {
         product::run(self, product);
-        Ok(())
-    }
-
-    fn invert(&self, inversion: &Inversion) -> Result<()> {
-        let &Inversion { values, ref blocks, n, scalar, floor } = inversion;
-        let share = product::LEAST_SHARE.div_ceil(n * n * n * scalar.parts());
-        self.pool.for_each(blocks.len().div_ceil(share), &|number| {
-            for block in blocks.clone().skip(number * share).take(share) {
-                let block = values.address() + block * n * n * scalar.bytes();
-                let (complex, float) = (scalar.complex, float(scalar.precision));
-                // SAFETY: the executor has checked the bounds, and each block goes to one thread.
-                unsafe { bsrsolve_simd::invert::Inversion { block, n, complex, float, floor }.run(self.isa) }
-            }
-        });
         Ok(())
     }
 

@@ -7,12 +7,15 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
 
+use bsrsolve_simd::Isa;
 use bsrsolve_simd::panels::{Entries, Factors, Pivots, Scratch, Sweep, Vectors};
 
 use super::{Cpu, float};
 use crate::backend::{Buffer, Factorisation, PanelFactors, Poll, StoredBlocks, Substitution, Symmetry};
+use crate::isa::isa;
 use crate::sparse::Supernodes;
-use crate::{Error, Precision, Result};
+use crate::threads::ThreadPool;
+use crate::{Error, Precision, Result, memory};
 
 /// The multiply-adds between two chances to interrupt.
 const WORK_BETWEEN_POLLS: u64 = 1 << 30;
@@ -58,6 +61,16 @@ impl Board {
         false
     }
 
+    /// On the way down the tree, does the work of one task once the panels above it are finished.
+    fn after_parents(&self, supernodes: &Supernodes, panels: Range<usize>, work: impl FnOnce()) {
+        // The subtrees of one task may be below different parents.
+        let parents = panels.clone().filter_map(|panel| supernodes.parent(panel));
+        if parents.filter(|parent| !panels.contains(parent)).all(|parent| self.wait(parent)) {
+            work();
+            self.states[panels.end - 1].store(FINISHED, Release);
+        }
+    }
+
     /// Does tasks until none is left.
     fn work_on(&self, tasks: usize, mut work: impl FnMut(usize)) {
         let _guard = StopOnPanic(self);
@@ -67,19 +80,20 @@ impl Board {
     }
 }
 
-fn kernel<'a>(cpu: &Cpu, PanelFactors { panels, symmetry, scalar, values }: PanelFactors<'a>) -> Factors<'a> {
+fn kernel(isa: Isa, PanelFactors { panels, symmetry, scalar, values }: PanelFactors<'_>) -> Factors<'_> {
     let Supernodes { panels, rows, update_starts, updates, lengths, .. } = &*panels.supernodes;
+    let (complex, float, values) = (scalar.complex, float(scalar.precision), values.address());
     Factors {
-        isa: cpu.isa,
+        isa,
         panels,
         rows,
         update_starts,
         updates,
         lower_len: lengths[0],
         symmetry,
-        complex: scalar.complex,
-        float: float(scalar.precision),
-        values: values.address(),
+        complex,
+        float,
+        values,
     }
 }
 
@@ -108,27 +122,20 @@ fn entries<'a>(supernodes: &'a Supernodes, a: StoredBlocks<'a>, scales: &'a [Buf
     })
 }
 
-pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
-    let supernodes = &*factorisation.factors.panels.supernodes;
+/// Shares out the tasks of a long job, from the leaves up or else down. Each thread has a `scratch` of its own,
+/// and this one polls. Returns false if `poll` did.
+fn share_out<S>(
+    (pool, supernodes, is_upward): (&ThreadPool, &Supernodes, bool),
+    scratch: &(dyn Fn() -> Option<S> + Sync),
+    work: impl Fn(&Board, Range<usize>, &mut S) + Sync,
+    poll: Poll,
+) -> Result<bool> {
     let Supernodes { panels, tasks, .. } = supernodes;
-    let (factors, entries) =
-        (kernel(cpu, factorisation.factors), entries(supernodes, factorisation.a, factorisation.scales));
-    let (floor, pivots) = (factorisation.floor, factorisation.pivots.address());
-    let (width, height) =
-        panels.iter().fold((0, 0), |(w, h), panel| (panel.width.max(w), panel.height.max(h)));
-    let scratch = || Scratch::new(supernodes.steps(), width as usize, height as usize);
     let (board, done) = (Board::new(panels.len()), AtomicU64::new(0));
-    let run = |task: usize, scratch: &mut Scratch| {
-        for panel in tasks[task].clone() {
-            // SAFETY: the executor has checked the bounds, and each panel goes to one thread.
-            let found =
-                unsafe { factors.factor(panel, &entries, floor, scratch, &|source| board.wait(source)) };
-            let Some(found) = found else { return };
-            // SAFETY: as above.
-            unsafe { (pivots as *mut Pivots).add(panel).write(found) };
-            board.states[panel].store(FINISHED, Release);
-        }
-        done.fetch_add(panels[tasks[task].clone()].iter().map(Supernodes::work).sum::<f64>() as u64, Relaxed);
+    let run = |number: usize, scratch: &mut S| {
+        let task = &tasks[if is_upward { number } else { tasks.len() - 1 - number }];
+        work(&board, task.clone(), scratch);
+        done.fetch_add(panels[task.clone()].iter().map(Supernodes::work).sum::<f64>() as u64, Relaxed);
     };
     let mut own = scratch().ok_or_else(|| Error::OutOfMemory("the factorisation needs more".into()))?;
     let help = |_| {
@@ -138,7 +145,7 @@ pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Re
     };
     let total: f64 = panels.iter().map(Supernodes::work).sum();
     let (mut outcome, mut polled_at) = (Ok(true), 0);
-    cpu.pool.with_helpers(cpu.pool.threads().min(tasks.len()) - 1, &help, &mut || {
+    pool.with_helpers(pool.threads().min(tasks.len()).saturating_sub(1), &help, &mut || {
         board.work_on(tasks.len(), |task| {
             run(task, &mut own);
             if done.load(Relaxed) > polled_at + WORK_BETWEEN_POLLS {
@@ -151,10 +158,57 @@ pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Re
     outcome
 }
 
+pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
+    let supernodes = &*factorisation.factors.panels.supernodes;
+    let factors = kernel(cpu.isa, factorisation.factors);
+    let entries = entries(supernodes, factorisation.a, factorisation.scales);
+    let (floor, pivots) = (factorisation.floor, factorisation.pivots.address());
+    let (width, height) =
+        supernodes.panels.iter().fold((0, 0), |(w, h), panel| (panel.width.max(w), panel.height.max(h)));
+    let scratch = || Scratch::new(supernodes.steps(), width as usize, height as usize);
+    let work = |board: &Board, panels: Range<usize>, scratch: &mut Scratch| {
+        for panel in panels {
+            // SAFETY: the executor has checked the bounds, and each panel goes to one thread.
+            let found =
+                unsafe { factors.factor(panel, &entries, floor, scratch, &|source| board.wait(source)) };
+            let Some(found) = found else { return };
+            // SAFETY: as above.
+            unsafe { (pivots as *mut Pivots).add(panel).write(found) };
+            board.states[panel].store(FINISHED, Release);
+        }
+    };
+    share_out((&cpu.pool, supernodes, true), &scratch, work, poll)
+}
+
+/// Turns a copy of factors in double precision into the same entries of the inverse. Returns false if `poll` did.
+pub(crate) fn select_inverse(
+    pool: &ThreadPool,
+    factors: PanelFactors,
+    copy: &mut [f64],
+    poll: Poll,
+) -> Result<bool> {
+    let (supernodes, PanelFactors { symmetry, scalar, .. }) = (&*factors.panels.supernodes, factors);
+    assert!(
+        scalar.precision == Precision::Double
+            && size_of_val(copy) >= PanelFactors::bytes(supernodes, symmetry, scalar)
+    );
+    let factors = Factors { values: copy.as_mut_ptr() as usize, ..kernel(isa()?, factors) };
+    let room = supernodes.panels.iter().map(|panel| factors.selection_room(panel)).max().unwrap_or(0);
+    let work = |board: &Board, panels: Range<usize>, scratch: &mut Vec<f64>| {
+        board.after_parents(supernodes, panels.clone(), || {
+            for panel in panels.rev() {
+                // SAFETY: the copy is borrowed, each panel goes to one thread, and all above it are finished.
+                unsafe { factors.select(&supernodes.panels[panel], &mut supernodes.targets(panel), scratch) }
+            }
+        })
+    };
+    share_out((pool, supernodes, false), &|| memory::reserved(room, "the selected inverse").ok(), work, poll)
+}
+
 pub(super) fn sweep<'a>(cpu: &Cpu, substitution: &Substitution<'a>, work: usize) -> Sweep<'a> {
     let &Substitution { factors, transposed, width, .. } = substitution;
     Sweep {
-        factors: kernel(cpu, factors),
+        factors: kernel(cpu.isa, factors),
         transposed: transposed && factors.symmetry == Symmetry::General,
         columns: width,
         work,
@@ -196,14 +250,10 @@ pub(super) fn substitute(cpu: &Cpu, substitution: &Substitution, work: &Buffer) 
         unsafe { sweep.forward(tasks[task].clone(), &|source| board.wait(source), &is_zero, &finished) }
     });
     each_task(&|board, task| {
-        let panels: Range<usize> = tasks[tasks.len() - 1 - task].clone();
-        // The last root of a run of subtrees may be below another parent than the first.
-        let parents = panels.clone().filter(|_| helpers > 0).filter_map(|panel| supernodes.parent(panel));
-        if parents.filter(|parent| !panels.contains(parent)).all(|parent| board.wait(parent)) {
-            // SAFETY: as above.
-            unsafe { sweep.backward(panels.clone()) };
-            board.states[panels.end - 1].store(FINISHED, Release);
-        }
+        let panels = &tasks[tasks.len() - 1 - task];
+        // SAFETY: as above.
+        let substitute = || unsafe { sweep.backward(panels.clone()) };
+        if helpers == 0 { substitute() } else { board.after_parents(supernodes, panels.clone(), substitute) }
     });
     transfer(x, true);
 }

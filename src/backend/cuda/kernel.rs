@@ -20,7 +20,6 @@ pub(super) enum Family {
     Burn,
     Copy,
     Fused,
-    Invert,
     Panels,
     ProductMma,
     ProductThin,
@@ -36,7 +35,7 @@ impl Family {
             Self::Burn => source!("burn.cu"),
             Self::Copy => source!("copy.cu"),
             Self::Fused => source!("fused.cu"),
-            Self::Invert => source!("invert.cu"),
+
             Self::Panels => source!("panels.cu"),
             Self::ProductMma => source!("product_mma.cu"),
             Self::ProductThin => source!("product_thin.cu"),

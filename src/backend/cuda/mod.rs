@@ -8,7 +8,6 @@ pub(crate) mod driver;
 pub mod foreign;
 mod fused;
 mod gpu;
-mod invert;
 mod kernel;
 mod nvrtc;
 mod panels;
@@ -29,9 +28,7 @@ use gpu::Gpu;
 use queue::Queue;
 pub(crate) use variant::Variant;
 
-use super::{
-    Backend, Buffer, Fused, Inversion, Location, PlanData, Product, RowSums, StencilProduct, Transfer,
-};
+use super::{Backend, Buffer, Fused, Location, PlanData, Product, RowSums, StencilProduct, Transfer};
 use super::{Factorisation, Poll, Substitution};
 use crate::sparse::{Plan, Supernodes};
 use crate::sync::lock;
@@ -132,10 +129,6 @@ impl Backend for Cuda {
 
     fn multiply(&self, product: &Product) -> Result<()> {
         self.with_queue(|queue| product::run(queue, product, self.forced))
-    }
-
-    fn invert(&self, inversion: &Inversion) -> Result<()> {
-        self.with_queue(|queue| invert::run(queue, inversion))
     }
 
     fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()> {

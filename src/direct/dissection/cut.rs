@@ -50,6 +50,10 @@ impl<'a> Cut<'a> {
         self.labels
     }
 
+    pub fn separator_weight(&self) -> usize {
+        self.weights[SEPARATOR as usize]
+    }
+
     /// Small for a small separator between large sides.
     pub fn cost(&self) -> f64 {
         let [left, right, separator] = self.weights.map(|weight| weight as f64);

@@ -34,6 +34,7 @@ struct Task<'a> {
 
 pub(super) fn order(graph: &Graph, pool: &ThreadPool) -> Vec<u32> {
     let (part, dense) = Part::without_dense_nodes(graph);
+    let part = part.with_neighbours_near();
     let (size, mut order) = (part.len(), vec![0; part.len()]);
     let mut tasks = vec![Task { part, order: &mut order, ways: Ways { searches: true, coarsens: true } }];
     while !tasks.is_empty() {
@@ -71,9 +72,12 @@ pub(super) fn is_bulky(graph: &Graph, flops: f64) -> bool {
     );
     let widest = levels.iter().copied().fold(0.0, f64::max);
     // The levels of a body in up to three dimensions grow like a power, so that none holds much of it.
-    levels.len() >= 12
-        && widest * (levels.len() as f64) < 3.5 * levels.iter().sum::<f64>()
-        && widest.powi(3) > flops / 4.0
+    let is_body = levels.len() >= 12 && widest * (levels.len() as f64) < 3.5 * levels.iter().sum::<f64>();
+    let is_dear = |separator: f64| separator.powi(3) > flops / 4.0;
+    // On a mesh of higher order a level is several times thicker than a separator need be.
+    is_body
+        && is_dear(widest)
+        && (is_dear(widest / 4.0) || is_dear(Cut::around(&part, &nodes).improved().separator_weight() as f64))
 }
 
 impl<'a> Task<'a> {

@@ -47,6 +47,31 @@ impl Part {
         (part, dense)
     }
 
+    /// Numbered by a search if its edges reach far, since every later step would then miss the cache.
+    pub fn with_neighbours_near(self) -> Self {
+        let sample = || {
+            (0..self.len())
+                .step_by(61)
+                .flat_map(|node| self.around(node).iter().map(move |&other| node.abs_diff(other as usize)))
+        };
+        if self.len() < 10_000 || 16 * sample().sum::<usize>() < self.len() * sample().count() {
+            return self;
+        }
+        let (mut queue, mut numbers, mut count) = (vec![0; self.len() + 1], vec![UNREACHED; self.len()], 0);
+        for root in 0..self.len() {
+            if numbers[root] == UNREACHED {
+                count += self.spread(root as u32, &mut queue[count..], &mut numbers);
+            }
+        }
+        queue[..count].iter().zip(0..).for_each(|(&node, number)| numbers[node as usize] = number);
+        let mut part = Self::with_room(count, self.neighbours.len());
+        for node in queue[..count].iter().map(|&node| node as usize) {
+            part.neighbours.extend(self.around(node).iter().map(|&other| numbers[other as usize]));
+            part.push(self.weights[node], self.names[node]);
+        }
+        part
+    }
+
     /// Ends a node whose neighbours have been listed.
     fn push(&mut self, weight: u32, name: u32) {
         self.starts.push(self.neighbours.len());

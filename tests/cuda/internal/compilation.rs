@@ -4,7 +4,7 @@ use super::super::kernel::Format;
 use super::super::kernel::{Kernel, SHARED_BYTES};
 use super::super::nvrtc::Nvrtc;
 use super::super::variant::{Form, Tiling, Variant};
-use super::super::{burn, copy, fused, invert, panels, product, row_sums, stencil};
+use super::super::{burn, copy, fused, panels, product, row_sums, stencil};
 use super::{form, simulator};
 use crate::{Complex32, Complex64, Precision, Scalar};
 
@@ -27,7 +27,6 @@ fn kernels(architecture: u32) -> Vec<(String, Kernel)> {
         ("copy", copy::kernel()),
         ("fused, complex64", fused::kernel(Complex32::TYPE)),
         ("fused, complex128", fused::kernel(Complex64::TYPE)),
-        ("invert", invert::kernel(16, Complex64::TYPE)),
         ("row sums", row_sums::kernel(Complex64::TYPE)),
         ("panels", panels::kernel(Complex32::TYPE)),
         ("stencil", stencil::kernel(Complex64::TYPE, 64, 8)),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::super::context::{Allocation, Context, Kind};
 use super::{executor, form, product, simulator};
-use crate::backend::{Array, Blocks, Buffer, Fused, Inversion, Location, Segment, Step, Transfer};
+use crate::backend::{Array, Blocks, Buffer, Fused, Location, Segment, Step, Transfer};
 use crate::selftest::{compare, values};
 use crate::sparse::Plan;
 use crate::{Complex64, Pattern, Precision, Scalar};
@@ -21,16 +21,18 @@ fn offsets_pass_32_bits() {
         for n in [2, 16] {
             let (shape, first) = ((n, n), ((1usize << 32) / (n * n)) as u32);
             let array = Array::native(&buffer, scalar, shape);
-            let mut a = values(n * n, 1, scalar);
-            (0..n).for_each(|i| a[i * n + i] += n as f64);
+            // A reflection, which is its own inverse.
+            let v = values(n, 1, scalar);
+            let squares: Complex64 = v.iter().map(|v| v * v).sum();
+            let a = Vec::from_iter(
+                (0..n * n).map(|k| f64::from(k / n == k % n) - 2.0 * v[k / n] * v[k % n] / squares),
+            );
             let twice = [[0, first], [0, first + 1]];
             executor
                 .copy(&Transfer::new(Array::of(&a, shape), array, shape, Blocks::Listed(&twice)))
                 .unwrap();
 
-            // A A⁻¹ = I, with all three in the one buffer.
-            let blocks = first as usize + 1..first as usize + 2;
-            executor.invert(&Inversion { values: &buffer, blocks, n, scalar, floor: 0.0 }).unwrap();
+            // A A = I, with all three in the one buffer.
             let pairs = Arc::new(Pattern::from_parts(first as usize + 2, vec![0, 1], vec![first + 1]));
             let plan =
                 Plan { a_blocks: Some(vec![first]), results: Some(vec![first + 2]), ..Plan::new(pairs) };

@@ -4,7 +4,7 @@
 use std::ptr::null;
 
 use super::assemble::Entries;
-use super::gemm::{Dense, Gemm, Kernels, Matrix, Mode};
+use super::gemm::{Dense, Gemm, Kernels, Matrix, Mode, aligned};
 use super::invert::Inversion;
 use super::{Factors, Floor, FlushToZero, Panel, Pivots, Symmetry, Update, WIDEST, Wait};
 use crate::Float;
@@ -38,8 +38,7 @@ impl Scratch {
     }
 
     fn buffers<T>(&mut self) -> [*mut T; 3] {
-        let start = self.numbers.as_mut_ptr();
-        let start = start.wrapping_add(start.align_offset(64));
+        let start = aligned(&mut self.numbers);
         [0, 1, 2].map(|index| start.wrapping_add(index * self.each).cast())
     }
 }
@@ -130,7 +129,7 @@ impl Factors<'_> {
         let pivots = target.invert(floor);
         match self.symmetry {
             Symmetry::General => target.scale_upper(),
-            _ => target.symmetrise(),
+            _ => self.symmetrise::<T>(panel),
         }
         Some(pivots)
     }
@@ -267,27 +266,11 @@ impl<T: Dense> Target<'_, T> {
     }
 
     unsafe fn invert(&mut self, floor: Floor) -> Pivots {
-        let mut pivots = Pivots { logarithm: 0.0, mantissa: [1.0, 0.0], raised: 0.0 };
+        let mut pivots = Pivots::NONE;
         let (block, n) = (self.factors.diagonal(self.panel), self.panel.width as usize);
         let (work, exchanges) = (self.buffers[0], self.cover.chunks.as_mut_ptr());
         (self.kernels.invert)(&Inversion { block, n, floor, work, exchanges, pivots: &mut pivots });
         pivots
-    }
-
-    /// The updates and the solves use D⁻¹ for its own transpose, which rounding must not tell apart.
-    unsafe fn symmetrise(&self) {
-        let inverse = self.factors.diagonal::<T>(self.panel);
-        for part in 0..self.factors.parts() {
-            let sign =
-                T::narrow(if part == 1 && self.factors.symmetry == Symmetry::Hermitian { -1.0 } else { 1.0 });
-            let at = |i: usize, j: usize| inverse.at.add(i * inverse.row + part * inverse.imaginary + j);
-            for i in 0..self.panel.width as usize {
-                for j in 0..=i {
-                    let mean = T::narrow(0.5) * (*at(i, j) + sign * *at(j, i));
-                    (*at(i, j), *at(j, i)) = (mean, sign * mean);
-                }
-            }
-        }
     }
 
     /// Rᵀ becomes Rᵀ D⁻ᵀ.

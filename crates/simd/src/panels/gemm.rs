@@ -38,11 +38,6 @@ impl<T> Matrix<T> {
     pub fn transposed(self) -> Self {
         Self { row: self.column, column: self.row, ..self }
     }
-
-    /// A packed matrix as B, whose width is a multiple of this many lanes.
-    pub fn in_chunks(self, lanes: usize) -> Self {
-        Self { column: lanes, ..self }
-    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -72,6 +67,49 @@ pub(super) struct Kernels<T> {
     pub lanes: usize,
     pub gemm: unsafe fn(&Gemm<T>),
     pub invert: unsafe fn(&Inversion<T>),
+}
+
+/// Products whose B and C have rows of one width, padded to whole registers.
+pub(super) struct Padded<T> {
+    pub kernels: Kernels<T>,
+    pub width: usize,
+    parts: usize,
+    chunks: Vec<u32>,
+}
+
+impl<T: Dense> Padded<T> {
+    pub fn new(isa: Isa, complex: bool, columns: usize) -> Self {
+        let kernels = T::kernels(isa, complex);
+        let width = columns.next_multiple_of(kernels.lanes);
+        let chunks = (0..width as u32).step_by(kernels.lanes).collect();
+        Self { kernels, width, parts: 1 + usize::from(complex), chunks }
+    }
+
+    pub fn matrix(&self, at: *mut T) -> Matrix<T> {
+        Matrix { column: self.kernels.lanes, ..Matrix::packed(at, self.width, self.parts) }
+    }
+
+    /// With an A of these rows and columns.
+    pub unsafe fn multiply(&self, mode: Mode, c: Matrix<T>, a: (Matrix<T>, usize, usize), b: Matrix<T>) {
+        self.scatter(mode, (c, std::ptr::null()), a, b);
+    }
+
+    /// The same, into the listed rows of C.
+    pub unsafe fn scatter(
+        &self,
+        mode: Mode,
+        (c, targets): (Matrix<T>, *const u32),
+        (a, rows, inner): (Matrix<T>, usize, usize),
+        b: Matrix<T>,
+    ) {
+        let (chunks, lanes) = (&raw const self.chunks[..], self.kernels.lanes);
+        (self.kernels.gemm)(&Gemm { rows, inner, a, b, c, targets, chunks, lanes, mode });
+    }
+}
+
+/// The start of a vector's spare room, aligned to a cache line. That skips up to 64 bytes.
+pub(super) fn aligned<T>(memory: &mut Vec<T>) -> *mut T {
+    memory.as_mut_ptr().wrapping_add(memory.as_ptr().align_offset(64))
 }
 
 /// The types that have kernels.

@@ -7,11 +7,15 @@
 mod assemble;
 mod factor;
 mod gemm;
+mod inverse;
 mod invert;
+mod small;
 mod solve;
 
 pub use assemble::Entries;
 pub use factor::Scratch;
+pub use invert::invert_block;
+pub use small::{SmallSolver, Squares};
 pub use solve::{Sweep, Vectors};
 
 use crate::{Float, Isa};
@@ -58,6 +62,10 @@ pub struct Pivots {
     pub mantissa: [f64; 2],
     /// How many pivots were too small, and were replaced.
     pub raised: f64,
+}
+
+impl Pivots {
+    const NONE: Self = Self { logarithm: 0.0, mantissa: [1.0, 0.0], raised: 0.0 };
 }
 
 /// A pivot with |re| + |im| under `least` is replaced by `substitute`.
@@ -121,6 +129,29 @@ impl Factors<'_> {
 
     fn upper<T>(&self, panel: &Panel) -> gemm::Matrix<T> {
         self.matrix(self.lower_len + panel.upper, panel.width)
+    }
+
+    /// A diagonal block stands for its own transpose, which rounding must not tell apart.
+    unsafe fn symmetrise<T: gemm::Dense>(&self, panel: &Panel) {
+        let block = self.diagonal::<T>(panel);
+        for part in 0..self.parts() {
+            let sign = T::narrow(if part == 1 && self.symmetry == Symmetry::Hermitian { -1.0 } else { 1.0 });
+            let at = |i: usize, j: usize| block.at.add(i * block.row + part * block.imaginary + j);
+            for i in 0..panel.width as usize {
+                for j in 0..=i {
+                    let mean = T::narrow(0.5) * (*at(i, j) + sign * *at(j, i));
+                    (*at(i, j), *at(j, i)) = (mean, sign * mean);
+                }
+            }
+        }
+    }
+
+    /// Conjugates these rows if the factors are Hermitian.
+    unsafe fn conjugate<T: gemm::Dense>(&self, matrix: gemm::Matrix<T>, rows: usize) {
+        for row in 0..if self.symmetry == Symmetry::Hermitian { rows } else { 0 } {
+            let at = matrix.skip_rows(row).at.add(matrix.imaginary);
+            (0..matrix.imaginary).for_each(|j| *at.add(j) = T::narrow(0.0) - *at.add(j));
+        }
     }
 }
 

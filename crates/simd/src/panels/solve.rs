@@ -1,9 +1,8 @@
 //! The triangular solves, on a work vector that is in the order of elimination and padded to whole registers.
 
 use std::ops::Range;
-use std::ptr::null;
 
-use super::gemm::{Dense, Gemm, Kernels, Matrix, Mode};
+use super::gemm::{Dense, Matrix, Mode, Padded, aligned};
 use super::{Factors, FlushToZero, Panel, Symmetry, Wait};
 use crate::Float;
 use crate::lanes::Stored;
@@ -33,9 +32,8 @@ pub struct Sweep<'a> {
 /// A sweep in its scalar type, on one thread.
 struct Typed<'a, T> {
     sweep: &'a Sweep<'a>,
-    kernels: Kernels<T>,
+    padded: Padded<T>,
     work: Matrix<T>,
-    chunks: Vec<u32>,
     /// For the sums of a panel, and for gathered rows.
     sums: Matrix<T>,
     gathered: Matrix<T>,
@@ -138,26 +136,11 @@ impl Sweep<'_> {
 
 impl<'a, T: Dense> Typed<'a, T> {
     fn new(sweep: &'a Sweep<'a>) -> Self {
-        let (kernels, padded, parts) =
-            (T::kernels(sweep.factors.isa, sweep.factors.complex), sweep.padded(), sweep.factors.parts());
-        let mut memory = Vec::<T>::with_capacity((super::WIDEST + GATHERED) * padded * parts + 64);
-        let start = memory.as_mut_ptr().wrapping_add(memory.as_ptr().align_offset(64));
-        let matrix = |at: *mut T| Matrix::packed(at, padded, parts).in_chunks(kernels.lanes);
-        let (work, sums) = (matrix(sweep.work as *mut T), matrix(start));
-        let chunks = (0..padded as u32).step_by(kernels.lanes).collect();
-        Self { sweep, kernels, work, chunks, sums, gathered: sums.skip_rows(super::WIDEST), _memory: memory }
-    }
-
-    unsafe fn multiply(
-        &self,
-        mode: Mode,
-        c: Matrix<T>,
-        targets: *const u32,
-        (a, rows, inner): (Matrix<T>, usize, usize),
-        b: Matrix<T>,
-    ) {
-        let (chunks, lanes) = (&raw const self.chunks[..], self.kernels.lanes);
-        (self.kernels.gemm)(&Gemm { rows, inner, a, b, c, targets, chunks, lanes, mode });
+        let padded = Padded::new(sweep.factors.isa, sweep.factors.complex, sweep.columns);
+        let work = padded.matrix(sweep.work as *mut T);
+        let mut memory = Vec::with_capacity((super::WIDEST + GATHERED) * work.row + 16);
+        let sums = padded.matrix(aligned(&mut memory));
+        Self { sweep, padded, work, sums, gathered: sums.skip_rows(super::WIDEST), _memory: memory }
     }
 
     /// The rows `range` of the panel's side give their share to the steps that they stand for.
@@ -166,10 +149,9 @@ impl<'a, T: Dense> Typed<'a, T> {
         let side = if self.sweep.transposed { factors.upper(panel) } else { factors.lower(panel) };
         let (targets, own) =
             (factors.rows_of(panel)[range.start..].as_ptr(), self.work.skip_rows(panel.first as usize));
-        self.multiply(
+        self.padded.scatter(
             Mode::Subtract,
-            self.work,
-            targets,
+            (self.work, targets),
             (side.skip_rows(range.start), range.len(), panel.width as usize),
             own,
         );
@@ -213,7 +195,7 @@ impl<'a, T: Dense> Typed<'a, T> {
 
     unsafe fn times_inverse(&self, inverse: Matrix<T>, width: usize, own: Matrix<T>) {
         own.at.copy_to_nonoverlapping(self.sums.at, width * own.row);
-        self.multiply(Mode::Store, own, null(), (inverse, width, width), self.sums);
+        self.padded.multiply(Mode::Store, own, (inverse, width, width), self.sums);
     }
 
     unsafe fn backward(&self, panel: &Panel) {
@@ -228,13 +210,14 @@ impl<'a, T: Dense> Typed<'a, T> {
             _ if panel.height == 0 => {}
             _ => {
                 self.gather(panel, factors.lower(panel), self.sums, [Mode::Store, Mode::Add]);
-                self.conjugate(self.sums, width);
-                self.multiply(Mode::Subtract, own, null(), (inverse, width, width), self.sums);
+                self.sweep.factors.conjugate(self.sums, width);
+                self.padded.multiply(Mode::Subtract, own, (inverse, width, width), self.sums);
             }
         }
     }
 
-    /// Puts sideᵀ x in `to`, in the first mode and then in the second.
+    /// Puts sideᵀ x in `to`, in the first mode and then in the second. Hermitian factors get sideᵀ x̄, whose
+    /// conjugate is sideᴴ x.
     unsafe fn gather(&self, panel: &Panel, side: Matrix<T>, to: Matrix<T>, modes: [Mode; 2]) {
         for (part, steps) in self.sweep.factors.rows_of(panel).chunks(GATHERED).enumerate() {
             for (row, &step) in steps.iter().enumerate() {
@@ -244,17 +227,9 @@ impl<'a, T: Dense> Typed<'a, T> {
                     *to.cast::<[u64; 2]>().add(piece) = *from.cast::<[u64; 2]>().add(piece);
                 }
             }
-            self.conjugate(self.gathered, steps.len());
+            self.sweep.factors.conjugate(self.gathered, steps.len());
             let a = (side.skip_rows(part * GATHERED).transposed(), panel.width as usize, steps.len());
-            self.multiply(modes[part.min(1)], to, null(), a, self.gathered);
-        }
-    }
-
-    /// Cᴴ x is the conjugate of Cᵀ x̄.
-    unsafe fn conjugate(&self, matrix: Matrix<T>, rows: usize) {
-        for row in 0..if self.sweep.factors.symmetry == Symmetry::Hermitian { rows } else { 0 } {
-            let at = matrix.skip_rows(row).at.add(matrix.imaginary);
-            (0..matrix.imaginary).for_each(|j| *at.add(j) = T::narrow(0.0) - *at.add(j));
+            self.padded.multiply(modes[part.min(1)], to, a, self.gathered);
         }
     }
 }
