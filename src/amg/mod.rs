@@ -7,7 +7,6 @@ mod coarsen;
 mod cycle;
 mod defaults;
 mod device;
-
 mod input;
 mod maxwell;
 mod patches;

@@ -5,15 +5,13 @@ use std::sync::{Arc, Mutex};
 use super::coarsen::Grids;
 use super::device::{Iterate, Smooth, Uploader, in_precision};
 use super::setup::Setup;
-
 use super::{Amg, Cycle, PURPOSE, Smoother};
-use crate::sparse::{BsrMatrix, MatrixRef, SetupContext, Zeros, on_host};
-
 use crate::error::require;
 use crate::operator::{DeviceMatrix, Operator, System};
 use crate::options::Table;
 use crate::precond::Preconditioning;
 use crate::space::{Space, Vector};
+use crate::sparse::{BsrMatrix, MatrixRef, SetupContext, Zeros, on_host};
 use crate::sync::cached;
 use crate::{Error, Precision, Result, Scalar, memory};
 

@@ -12,7 +12,6 @@
 
 mod assemble;
 mod atomic;
-
 mod fortran;
 mod harwell_boeing;
 mod kkrnano;
