@@ -93,6 +93,20 @@ def acoustics(mesh: Any) -> Any:
     return laplace.assemble(basis) - (200 + 2j) * mass.assemble(basis)
 
 
+def awkward() -> dict[str, Any]:
+    """Matrices with shuffled rows, arrows and dense rows, small and large."""
+    rng, matrices = np.random.default_rng(0), {}
+    for side in (20, 70, 200):
+        n, grid = side**2, sp.csr_array(convection([side, side], 0.2))
+        edge = sp.csr_array(rng.uniform(1, 2, (1, n - 1)))
+        matrices[f"Shuffled rows, {side}²"] = grid[rng.permutation(n)]
+        matrices[f"Arrow, {side}²"] = sp.block_array(
+            [[n * sp.eye_array(1), edge], [edge.T, 40 * sp.eye_array(n - 1)]]
+        )
+        matrices[f"Dense rows, {side}²"] = sp.vstack([grid[:-3], sp.csr_array(rng.random((3, n)))])
+    return matrices
+
+
 PROBLEMS = {
     "Poisson 2-D": Problem("definite", lambda s: convection(sized(s, 500, 500))),
     "Poisson 3-D": Problem("definite", lambda s: convection(sized(s, 44, 44, 44))),

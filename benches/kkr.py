@@ -16,29 +16,18 @@ import ctypes
 import json
 import subprocess
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import splu
+from timing import best, table
 
 import bsrsolve
 from bsrsolve.gallery import EASY_ENERGY, HARD_ENERGY, kkr
 
 RTOL = 1e-9
-T = TypeVar("T")
-
-
-def best(work: Callable[[], T], seconds: float = 1.0) -> tuple[float, T]:
-    times: list[float] = []
-    while sum(times) < seconds or (len(times) < 3 and sum(times) < 3 * seconds):
-        started = time.perf_counter()
-        outcome = work()
-        times.append(time.perf_counter() - started)
-    return min(times), outcome
 
 
 def ours(problem: Any, method: str, threads: int = 1) -> tuple[float, Any]:
@@ -50,19 +39,6 @@ def ours(problem: Any, method: str, threads: int = 1) -> tuple[float, Any]:
         "threads": threads,
     }
     return best(partial(bsrsolve.solve, problem.A, problem.B, **options), 2.0)
-
-
-def table(*headings: str) -> Callable[..., None]:
-    def row(*cells: object) -> None:
-        print(
-            "| "
-            + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
-            + " |"
-        )
-
-    row(*headings)
-    print("|---" * len(headings) + "|")
-    return row
 
 
 def mumps(a: Any, b: np.ndarray) -> float:

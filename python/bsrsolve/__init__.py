@@ -22,7 +22,8 @@ from ._options import PreconditionerOptions
 from ._preconditioners import Chebyshev, Ilu, Jacobi, Neumann, Schur
 from ._progress import Progress
 from ._result import AccuracyWarning, ConvergenceError, DualResult, Estimate, Result, Status
-from ._solver import Solver, solve
+from ._solve import solve
+from ._solver import Solver
 from ._standalone import Preconditioner
 from ._stencil import Helmholtz
 

@@ -22,11 +22,14 @@ _SCALARS = (numbers.Number, np.generic, str)
 _PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
 _CONVERSIONS = ("Hk", "Sk", "to_scipy_sparse", "to_scipy", "tocsr", "toarray", "todense", "to_dense")
 _MOST_AXES = 32
+_WORKING_TYPES = {dtype: dtype for dtype in map(np.dtype, "fdFD")}
 
 
 def working_type(name: str, dtype: DTypeLike) -> DType:
     """The one of the four scalar types in which values of this type are computed."""
     given = np.dtype(dtype)
+    if given in _WORKING_TYPES:
+        return _WORKING_TYPES[given]
     if given.kind in "biu":
         return np.dtype(np.float64)
     if given.kind not in "fc":
@@ -71,6 +74,8 @@ def as_host_array(name: str, value: Any) -> Array:
 
 def as_numpy(name: str, value: Any, wanted: str = "an array") -> Array:
     """As `np.asarray`, which would iterate over anything with a length and items, however long that takes."""
+    if type(value) is np.ndarray:
+        return value
     if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
         return np.from_dlpack(value)
     check_readable(name, value, wanted)
@@ -114,7 +119,8 @@ def as_indices(name: str, value: Any) -> Array:
         raise TypeError(f"{name} must be integers, not of type {array.dtype}")
     if array.ndim != 1:
         raise ValueError(f"{name} must have one axis, not {array.ndim}")
-    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A", "E"])
+    is_usable = array.dtype in (np.int32, np.int64) and array.flags.c_contiguous and array.flags.aligned
+    return array if is_usable else np.array(array, np.int32 if array.dtype == np.int32 else np.int64)
 
 
 def as_count(name: str, value: object) -> int:

@@ -155,6 +155,9 @@ def _nonzero_blocks(name: str, dense: Array, block_shape: tuple[int, int]) -> Bl
     rows, columns = _block_counts(name, matrix_shape(name, dense.shape), block_shape)
     tiles = dense.reshape(rows, block_shape[0], columns, block_shape[1]).swapaxes(1, 2)
     stored = (tiles != 0).any(axis=(2, 3))
+    if stored.all():
+        pattern = _pattern(name, columns, np.arange(rows + 1) * columns, np.tile(np.arange(columns), rows))
+        return Blocks(tiles.reshape(-1, *block_shape), pattern)
     starts = np.concatenate([[0], np.cumsum(stored.sum(axis=1))])
     return Blocks(tiles[stored], _pattern(name, columns, starts, np.nonzero(stored)[1]))
 

@@ -1,20 +1,20 @@
-"""`solve` and `Solver`."""
+"""`Solver`."""
 
 from __future__ import annotations
 
 import contextlib
 import logging
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _native
 from ._arrays import Array, DType, as_array, as_indices, check_range, with_kind_of, working_type, zeros
-from ._blocks import Blocks, as_pattern, is_sparse, matrix_shape
+from ._blocks import Blocks, as_pattern, is_sparse
 from ._coefficients import coefficients, square_blocks
-from ._device import check_gpu, device_for, gpu_of, is_on_gpu
+from ._device import check_gpu, device_for, gpu_of
 from ._interrupt import LONG_FROM_VALUES, Turns, interruptibly
 from ._layout import Layout, Vectors
 from ._operators import as_operator, is_operator, native_callback
@@ -120,6 +120,15 @@ class Solver:
             else f"X of {pattern.blocks} blocks in {pattern.shape[1]} block columns"
         )
         return f"<Solver for {self.shape[0]} unknowns in {n}×{n} {self.dtype} blocks, {x}, on {self.device}>"
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Solver cannot be pickled: pickle A, and make a new solver from that")
+
+    def __copy__(self) -> Solver:
+        """Shares the set-up, which `__reduce__` would otherwise forbid."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def solve(
         self,
@@ -318,77 +327,3 @@ class Solver:
 
         report = self._turns.take(work, self._is_large and callback is None)
         return result_of(x.exported(model), report)
-
-
-def solve(
-    A: Any,
-    B: Any,
-    pattern: Any = None,
-    method: str = "auto",
-    preconditioner: Any = None,
-    rtol: float | None = None,
-    atol: float = 0.0,
-    maxiter: int | None = None,
-    x0: Any = None,
-    device: str = "auto",
-    threads: int | None = None,
-    check: bool = True,
-    **options: Any,
-) -> Result:
-    """Solves A X = B. A column has converged when its recomputed ‖b − A x‖₂ ≤ max(rtol·‖b‖₂, atol).
-
-    Args:
-        A: A SciPy sparse array or matrix, a dense array, a `BlockMatrix` or an operator. A BSR matrix keeps
-            its block size.
-        B: An array with one or two axes, or a sparse one.
-        pattern: A sparse or dense array of shape (block rows, block columns) whose nonzeros are the blocks
-            of X. Every product A·X is cut back to it. Without it X is dense.
-        method: "auto", "tfqmr", "direct", "gmres", "fgmres", "gcr", "bicgstab", "cgs", "cg", "cocg", "qmr"
-            or "bicg".
-        preconditioner: A name such as "jacobi", "ilu" or "amg", an options object, or an operator that
-            approximates A⁻¹. With `method="auto"`, None lets the library choose.
-        rtol: By default 1e-8 in double and 1e-5 in single precision.
-        maxiter: The most iterations of any column. By default ten times the unknowns, from 1,000 to 20,000.
-        x0: The start vector, in any form that B may have.
-        device: "auto", "cpu", "cuda", "cuda:N", or "cuda:N,M" for several GPUs.
-        threads: By default as many as the process may use. The result does not depend on it.
-        check: Whether an unconverged solve raises `ConvergenceError`. With no `rtol` given, one that is as
-            accurate as rounding allows gives an `AccuracyWarning` instead.
-        **options: `callback`, called with a `Progress` after each iteration, which stops the solve by
-            returning True; `progress`, for a bar; `block_size`, to cut A into blocks; and the options of the
-            methods, such as `restart` and `transpose`.
-
-    Raises:
-        ConvergenceError: A column did not converge; its attribute `result` holds what was reached.
-        ValueError: An argument holds a bad value.
-        TypeError: An argument has a bad type, or a keyword is unknown.
-
-    >>> import numpy as np, scipy.sparse as sp, bsrsolve
-    >>> A = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(100, 100))
-    >>> result = bsrsolve.solve(A, np.ones((100, 3)), method="tfqmr", rtol=1e-10)
-    >>> result.x.shape, bool(result.residuals.max() <= 1e-10)
-    ((100, 3), True)
-    """
-    choices: dict[str, Any] = {
-        "method": method,
-        "preconditioner": preconditioner,
-        "device": device,
-        "threads": threads,
-    }
-    limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "maxiter": maxiter}
-    return one_time_solver(A, B, pattern=pattern, check=check, **choices, **limits, **options).solve(B, x0)
-
-
-def one_time_solver(
-    A: Any, B: Any, device: str = "auto", dtype: DTypeLike | None = None, **options: Any
-) -> Solver:
-    """A solver in the type, and on the GPU, that B calls for."""
-    if is_sparse(B) and hasattr(B, "dtype") and not is_on_gpu(getattr(B, "data", None)):
-        shape, own, gpu = B.shape, working_type("B", B.dtype), None
-    else:
-        values = as_array("B", B.data if is_sparse(B) else B)
-        shape, own, gpu = B.shape if is_sparse(B) else values.shape, values.dtype, gpu_of(values)
-    dtype = own if dtype is None else np.promote_types(own, working_type("dtype", dtype))
-    if callable(A) and not hasattr(A, "matvec"):
-        A = as_operator("A", A, matrix_shape("B", shape)[0], dtype)
-    return Solver(A, device=device_for(device, gpu), dtype=dtype, **options)

@@ -27,7 +27,8 @@ from ._blocks import as_blocks, is_sparse
 from ._operators import as_linear_operator
 from ._options import PreconditionerOptions
 from ._result import AccuracyWarning, Result, Status, judge, warn
-from ._solver import Solver, one_time_solver
+from ._solve import one_time_solver
+from ._solver import Solver
 
 __all__ = ["bicg", "bicgstab", "cg", "cgs", "gmres", "qmr", "spsolve", "tfqmr"]
 
@@ -195,18 +196,19 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
     for batch in _batches(rhs) if is_sparse(b) else [rhs]:
         result = solver.solve(batch)
         if Status.SINGULAR in result.status:
-            warn(_SINGULAR, MatrixRankWarning)
-            nans = zeros("x", rhs.shape, dtype)
-            nans.fill(np.nan)
-            parts = [sp.csc_array(nans) if stays_sparse else nans]
+            is_singular = True
             break
         if not result.rounding_limited and result.residuals.max(initial=0) > eps**0.5:
             warn(f"x is inaccurate: {result.failure}", AccuracyWarning)
         is_factored |= result.iterations > 0
         parts.append(sp.csc_array(result.x) if stays_sparse else result.x)
     else:
-        if not is_factored:
-            _warn_if_singular(solver)
+        is_singular = not is_factored and _is_singular(solver)
+    if is_singular:
+        warn(_SINGULAR, MatrixRankWarning)
+        nans = zeros("x", rhs.shape, dtype)
+        nans.fill(np.nan)
+        parts = [sp.csc_array(nans) if stays_sparse else nans]
     if not stays_sparse:
         return parts[0].ravel() if rhs.shape[1:] == (1,) else parts[0]
     x = sp.hstack(parts, format="csc")
@@ -223,10 +225,9 @@ def _batches(b: Any) -> Iterator[Array]:
         yield b[:, first : first + width].toarray()
 
 
-def _warn_if_singular(solver: Solver) -> None:
+def _is_singular(solver: Solver) -> bool:
     """For a b of zeros, which is solved without a look at A."""
-    if Status.SINGULAR in solver.solve(np.cos(np.arange(solver.shape[0]), dtype=solver.dtype)).status:
-        warn(_SINGULAR, MatrixRankWarning)
+    return Status.SINGULAR in solver.solve(np.cos(np.arange(solver.shape[0]), dtype=solver.dtype)).status
 
 
 class _System:

@@ -335,8 +335,9 @@ impl Executor {
             w * (sides * h * h + 2 * w * (h + w))
         };
         let flops = supernodes.panels.iter().map(work).sum::<u64>() * factors.scalar.parts().pow(2) as u64;
-        self.workspace.flops.fetch_add(flops, Ordering::Relaxed);
-        if supernodes.steps() == 0 { Ok(true) } else { self.backend.factor(factorisation, poll) }
+        let is_finished = supernodes.steps() == 0 || self.backend.factor(factorisation, poll)?;
+        self.workspace.flops.fetch_add(if is_finished { flops } else { 0 }, Ordering::Relaxed);
+        Ok(is_finished)
     }
 
     pub fn substitute(&self, substitution: &Substitution) -> Result<()> {

@@ -235,6 +235,8 @@ pub(crate) struct Factorisation<'a> {
     /// Of the rows and of the columns, in double precision; proportional if the factors are symmetric.
     pub scales: &'a [Buffer; 2],
     pub floor: Floor,
+    /// The device may give up, soon after the start, where small pivots make entries grow by more than this.
+    pub most_growth: f64,
     /// Takes the [`Pivots`](bsrsolve_simd::panels::Pivots) of each panel.
     pub pivots: &'a Buffer,
 }

@@ -14,10 +14,12 @@ use crate::{Pattern, Result, memory};
 const PANEL: usize = 64;
 
 // In floating-point operations of a large product.
-const STORED_ENTRY: f64 = 200.0;
-const SCATTERED_ENTRY: f64 = 5.0;
-const SCATTERED_ROW: f64 = 600.0;
-const PANEL_OVERHEAD: f64 = 30_000.0;
+const STORED_ENTRY: f64 = 300.0;
+const SCATTERED_ENTRY: f64 = 4.0;
+const SCATTERED_ROW: f64 = 400.0;
+const PANEL_OVERHEAD: f64 = 15_000.0;
+/// The inverse of a block of width w costs a third of this, times w³.
+const INVERSION: f64 = 40.0;
 
 /// The nodes in their final order, in supernodes.
 pub(super) struct Amalgamation {
@@ -31,14 +33,19 @@ pub(super) struct Amalgamation {
 /// Whether a child of this width and height should join its parent.
 fn pays(child: (usize, usize), parent: (usize, usize)) -> bool {
     let added_rows = parent.0 + parent.1 - child.1;
+    if added_rows == 0 {
+        return true;
+    }
     let [width, height, parent_width, rows] =
         [child.0, child.1, parent.0, added_rows].map(|size| size as f64);
-    let cost = width * rows * (2.0 * height + rows + STORED_ENTRY);
+    let zeros = width * rows * (2.0 * height + rows + STORED_ENTRY);
     // An explicit inverse makes a panel dearer than its parts, up to the width at which it is cut.
     let narrower = width.min(parent_width).min(PANEL as f64 / 2.0);
-    let inversion = 2.0 * narrower * width.max(parent_width).min(PANEL as f64) * (height + 3.0 * narrower);
-    added_rows == 0
-        || cost + inversion <= height * (SCATTERED_ENTRY * height + SCATTERED_ROW) + PANEL_OVERHEAD
+    let wider = width.max(parent_width).min(PANEL as f64);
+    let inversion = narrower * wider * (2.0 * height + INVERSION * (narrower + wider) + STORED_ENTRY);
+    // A wide child that stays by itself leaves a narrow parent to grow, as along a band.
+    let share = (parent_width / width).min(1.0).sqrt();
+    zeros + inversion <= height * (SCATTERED_ENTRY * height + SCATTERED_ROW) + share * PANEL_OVERHEAD
 }
 
 impl Amalgamation {

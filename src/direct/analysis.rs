@@ -12,7 +12,7 @@ use crate::threads::ThreadPool;
 use crate::{Error, Ordering, Result, memory};
 
 /// Dissection takes about as long as this many operations of the factorisation, for each edge and level.
-const DISSECTION_COST: f64 = 800.0;
+const DISSECTION_COST: f64 = 550.0;
 
 /// The size of a factorisation. Floats, since hopeless ones overflow integers.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -129,7 +129,7 @@ fn best_tree(graph: &Graph, guide: Guide) -> Result<Tree> {
         DISSECTION_COST * graph.edges.blocks() as f64 * levels / if guide.is_complex { 3.0 } else { 1.0 };
     match guide.ordering {
         Ordering::NestedDissection => Ok(dissected()),
-        Ordering::Auto if graph.nodes() < 3 => Ok(Tree::new(graph, &Vec::from_iter(0..graph.nodes() as u32))),
+        Ordering::Auto if graph.is_band() => Ok(Tree::new(graph, &Vec::from_iter(0..graph.nodes() as u32))),
         Ordering::Auto if dissection::is_bulky(graph, worthwhile) => Ok(dissected()),
         Ordering::Auto => {
             let by_degree = by_degree()?;

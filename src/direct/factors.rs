@@ -36,7 +36,7 @@ impl Factors {
     }
 
     /// Equilibrating takes A to the host, so panels get it only if they are `careful` or the rows are uneven.
-    /// Returns false, with useless factors, if `poll` did.
+    /// Returns false, with useless factors, if `poll` did or the panels gave up.
     pub fn factor(&mut self, system: &System, careful: bool, poll: Poll) -> Result<bool> {
         let a = system.stored("the direct method")?;
         (self.row_scales, self.condition) = (None, None);

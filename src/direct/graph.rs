@@ -51,6 +51,15 @@ impl Graph {
         self.edges.rows()
     }
 
+    /// Whether its own order is as good as any: that fills at most as many places again as it has.
+    pub fn is_band(&self) -> bool {
+        let reach = |node: usize| {
+            self.edges.row(node).first().map_or(0, |&first| node.saturating_sub(first as usize))
+        };
+        (0..self.nodes()).map(reach).sum::<usize>()
+            <= self.edges.blocks().saturating_sub(self.nodes()).min(8 * self.nodes()).max(1)
+    }
+
     /// Its scalar columns.
     #[inline]
     pub fn weight(&self, node: usize) -> usize {

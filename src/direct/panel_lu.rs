@@ -68,6 +68,8 @@ pub(crate) struct PanelLu {
     pub(super) executor: Executor,
     pub(super) symbolic: Symbolic,
     pub symmetry: Symmetry,
+    /// Where entries grow by more, it may give up.
+    pub most_growth: f64,
     scalar: ScalarType,
     values: Buffer,
     scales: [Buffer; 2],
@@ -89,6 +91,7 @@ impl PanelLu {
             executor: executor.clone(),
             symbolic: symbolic.clone(),
             symmetry,
+            most_growth: f64::INFINITY,
             scalar,
             scales: [scales()?, scales()?],
             pivots: executor.borrow(supernodes.panels.len() * size_of::<Pivots>())?,
@@ -116,7 +119,14 @@ impl PanelLu {
         let floor = Floor { least: epsilon.powf(0.85), substitute: epsilon.sqrt() };
         let a = self.symbolic.blocks(system)?;
         self.executor.factor(
-            &Factorisation { factors: self.factors(), a, scales: &self.scales, floor, pivots: &self.pivots },
+            &Factorisation {
+                factors: self.factors(),
+                a,
+                scales: &self.scales,
+                floor,
+                most_growth: self.most_growth,
+                pivots: &self.pivots,
+            },
             poll,
         )
     }

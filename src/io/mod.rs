@@ -12,6 +12,7 @@
 
 mod assemble;
 mod atomic;
+mod column;
 mod fortran;
 mod harwell_boeing;
 mod kkrnano;
@@ -66,6 +67,7 @@ pub(crate) fn read_on_threads(path: &Path, threads: Option<usize>) -> Result<(Pr
             FileFormat::Npz => npz::read(&source.into_bytes()?),
             FileFormat::Xml => xml::read(&source.into_bytes()?),
             FileFormat::Kkrnano => kkrnano::read(&source.into_bytes()?),
+            FileFormat::Column => column::read(&source.into_bytes()?).map(Problem::from),
         };
         Ok((problem?, format.name()))
     };

@@ -86,7 +86,9 @@ impl Archive<'_> {
     /// What `scipy.sparse.save_npz` writes.
     fn sparse(&mut self) -> Result<Matrix> {
         let format = self.array("format")?.text();
-        let shape @ (rows, columns) = match self.indices("shape")?[..] {
+        let lengths = self.indices("shape")?;
+        let shape @ (rows, columns) = match lengths[..] {
+            [rows] => (rows, 1),
             [rows, columns] => (rows, columns),
             ref shape => {
                 return Err(fault(None, format!("a sparse array with {} axes is not a matrix", shape.len())));
@@ -100,9 +102,10 @@ impl Archive<'_> {
         let count = values.len() / scalar.parts();
         check_shape(shape, count, None)?;
         let positions = match &*format {
-            "csr" => positions(&self.compressed(rows, columns)?, false)?,
-            "csc" => positions(&self.compressed(columns, rows)?, true)?,
-            "coo" => self.coordinates(shape)?,
+            // The one row of a vector is laid out as a column.
+            "csr" if lengths.len() == 2 => positions(&self.compressed(rows, columns)?, false)?,
+            "csr" | "csc" => positions(&self.compressed(columns, rows)?, true)?,
+            "coo" => self.coordinates(shape, lengths.len() == 1)?,
             "dia" => self.diagonals(shape, &data.shape, &mut values, scalar.parts())?,
             _ => {
                 return Err(fault(
@@ -138,8 +141,12 @@ impl Archive<'_> {
         Pattern::new(extent, &starts, &self.indices("indices")?)
     }
 
-    fn coordinates(&mut self, (rows, columns): (usize, usize)) -> Result<Vec<[u32; 2]>> {
-        let (row_indices, column_indices) = if self.holds("coords") {
+    fn coordinates(&mut self, (rows, columns): (usize, usize), is_vector: bool) -> Result<Vec<[u32; 2]>> {
+        let (row_indices, column_indices) = if is_vector {
+            let rows = self.indices("coords")?;
+            let zeros = memory::zeroed(rows.len(), PURPOSE)?;
+            (rows, zeros)
+        } else if self.holds("coords") {
             let mut both = self.indices("coords")?;
             let second = memory::copied(&both[both.len() / 2..], PURPOSE)?;
             both.truncate(both.len() / 2);

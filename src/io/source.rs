@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 
-use super::{ensure, fault, harwell_boeing, io_fault};
+use super::{column, ensure, fault, harwell_boeing, io_fault};
 use crate::{Error, Result, memory};
 
 /// Enough of a file to tell its format.
@@ -20,6 +20,7 @@ pub(super) enum FileFormat {
     Npz,
     Xml,
     Kkrnano,
+    Column,
 }
 
 impl FileFormat {
@@ -31,6 +32,7 @@ impl FileFormat {
             Self::Npz => "NumPy archive",
             Self::Xml => "tfQMRgpu XML",
             Self::Kkrnano => "KKRnano dump",
+            Self::Column => "column of numbers",
         }
     }
 }
@@ -130,6 +132,8 @@ impl Input {
             Ok(FileFormat::HarwellBoeing)
         } else if holds("bsr_a%") {
             Ok(FileFormat::Kkrnano)
+        } else if column::recognises(head) {
+            Ok(FileFormat::Column)
         } else {
             Err(fault(None, advice(head)))
         }
@@ -170,8 +174,8 @@ fn advice(head: &[u8]) -> &'static str {
     let found =
         lookalikes.iter().find(|(at, mark, _)| head.get(*at..).is_some_and(|rest| rest.starts_with(mark)));
     found.map_or(
-        "the format is not Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npy, .npz, tfQMRgpu's XML or \
-         KKRnano's dump; a Matrix Market file starts with a line like \
+        "the format is not Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npy, .npz, tfQMRgpu's XML, \
+         KKRnano's dump or one column of numbers; a Matrix Market file starts with a line like \
          \"%%MatrixMarket matrix coordinate real general\"",
         |(_, _, advice)| advice,
     )

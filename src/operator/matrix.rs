@@ -233,16 +233,23 @@ impl DeviceMatrix {
         cached(&self.row_sums, || {
             let Self { executor, plan, scalar, values, .. } = self;
             let rows = plan.tasks() * self.block_shape.0;
-            let sums = executor.allocate(rows * size_of::<f64>())?;
-            executor.row_sums(&RowSums {
+            let buffer = executor.borrow(rows * size_of::<f64>())?;
+            let summed = executor.row_sums(&RowSums {
                 plan,
                 n: self.block_shape.0,
                 scalar: *scalar,
                 a: values,
-                sums: &sums,
-            })?;
-            let sums = Array::native(&sums, f64::TYPE, (1, 1));
-            let mut sums = executor.download::<f64>(sums, (1, 1), Blocks::First(rows))?;
+                sums: &buffer,
+            });
+            let sums = summed.and_then(|()| {
+                executor.download::<f64>(
+                    Array::native(&buffer, f64::TYPE, (1, 1)),
+                    (1, 1),
+                    Blocks::First(rows),
+                )
+            });
+            executor.give_back(buffer);
+            let mut sums = sums?;
             sums.iter_mut().for_each(|sum| *sum *= self.scale);
             Ok(Arc::new(sums))
         })

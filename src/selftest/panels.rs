@@ -83,7 +83,10 @@ fn run(executor: &Executor, (wide, width, symmetry): Case, scalar: ScalarType) -
     let factors = PanelFactors { panels, symmetry, scalar, values: memory };
     let (floor, pivots) =
         (Floor { least: 1e-6, substitute: 1.0 }, &executor.allocate(4 * size_of::<Pivots>())?);
-    executor.factor(&Factorisation { factors, a: blocks, scales, floor, pivots }, &mut |_| Ok(true))?;
+    executor.factor(
+        &Factorisation { factors, a: blocks, scales, floor, most_growth: f64::INFINITY, pivots },
+        &mut |_| Ok(true),
+    )?;
 
     let expected = values(n * width, 5, scalar);
     let [b, x] =

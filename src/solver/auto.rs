@@ -4,6 +4,7 @@ use super::cost::{Costs, Guess};
 use crate::Method::{self, Bicgstab, Cg, Cocg, Gmres, Tfqmr};
 use crate::Result;
 use crate::krylov::{Outlook, RateMonitor};
+use crate::operator::System;
 use crate::sparse::Extent;
 
 /// Full blocks of this size are those of a multiple-scattering problem, which point preconditioners can ruin.
@@ -52,6 +53,11 @@ impl Stage {
     fn costing(self, setup_cost: f64, odds: f64) -> Self {
         Self { setup_cost, odds, ..self }
     }
+}
+
+/// Whether factors at this `price` beat any iteration for these digits, so that A needs no survey.
+pub(super) fn is_plainly_direct(system: &System, digits: f64, price: &mut dyn FnMut() -> f64) -> bool {
+    system.stack.block_rows() < SMALL_GRAPH && price() <= STEPS_PER_DIGIT * digits
 }
 
 /// The stages in their order, and what is known of the direct method without an analysis.
@@ -108,7 +114,9 @@ impl Agenda {
             });
         }
         if survey.elliptic {
-            stages.push(Stage::new(Choice::Own("amg"), &after_short(&[Gmres]), 4.0).costing(60.0, 1.0));
+            let (cost, odds) =
+                if extent.is_some_and(|extent| extent.has_dense_row) { (12.0, 0.2) } else { (4.0, 1.0) };
+            stages.push(Stage::new(Choice::Own("amg"), &after_short(&[Gmres]), cost).costing(60.0, odds));
         }
         let threshold = Stage::new(Choice::Own("ilut"), &[Gmres], 6.0)
             .costing(15.0 * incomplete.setup_cost.max(20.0), 0.05 * trust);

@@ -22,6 +22,8 @@ const REPAIR_ITERATIONS: usize = 30;
 /// What is tried in turn: panels in each precision, and the LU that pivots over whole columns.
 const KINDS: [Option<Precision>; 3] = [Some(Precision::Single), Some(Precision::Double), None];
 const DOUBLE: usize = 1;
+/// Beyond this growth of the entries, factors in single precision are seldom good enough.
+const MOST_GROWTH: f64 = 150.0;
 
 /// As many views as can be factored at once.
 pub(super) struct Chunk {
@@ -32,9 +34,9 @@ pub(super) struct Chunk {
     symbolic: Option<Symbolic>,
     /// Of the present values.
     symmetry: Option<Symmetry>,
-    /// One for each kind. Every solve chooses among them afresh, so that its bits do not depend on earlier solves.
+    /// One for each kind.
     attempts: [Attempt; 3],
-    /// Once anything but a solve has needed factors in double precision, solves use those too.
+    /// Once anything has needed factors in double precision, later solves start with those.
     prefers_double: bool,
 }
 
@@ -180,7 +182,7 @@ impl Chunk {
         if task.options.factor_precision != Some(Precision::Single) {
             self.attempts[0] = Attempt::default();
         }
-        self.factor(DOUBLE, false, &Costs { system: task.system, width: 1 }, poll)?;
+        self.factor(DOUBLE, (false, false), &Costs { system: task.system, width: 1 }, poll)?;
         Ok(self.attempts[DOUBLE].factors.as_ref().filter(|_| self.attempts[DOUBLE].state == State::Fresh))
     }
 
@@ -219,16 +221,23 @@ impl Chunk {
             if kind.is_none() && may_end_early {
                 return Ok(Ending::Early);
             }
-            if !keeps {
-                self.attempts[..index].fill_with(Attempt::default);
-            }
-            match self.factor(index, has_answer, &costs, &mut |done| run.poll_factoring(done)) {
+            // A kept solver does not try single precision again once that has failed.
+            self.prefers_double |= index == DOUBLE && first < DOUBLE;
+            let is_final = self.prefers_double && task.options.factor_precision.is_none();
+            let unwanted = if keeps { usize::from(is_final).min(index) } else { index };
+            self.attempts[..unwanted].fill_with(Attempt::default);
+            let may_give_up = index < DOUBLE
+                && task.options.factor_precision.is_none()
+                && fits(&costs, self.candidate(DOUBLE))?;
+            match self.factor(index, (has_answer, may_give_up), &costs, &mut |done| run.poll_factoring(done))
+            {
                 Err(reason @ Error::OutOfMemory(_)) if has_answer => {
                     log::warn!("cannot factor more carefully: {reason}")
                 }
                 outcome => outcome?,
             }
             let Attempt { factors: Some(factors), state: State::Fresh } = &mut self.attempts[index] else {
+                self.attempts[index] = Attempt::default();
                 continue;
             };
             match kind {
@@ -249,8 +258,14 @@ impl Chunk {
         Ok(Ending::Final(condition))
     }
 
-    /// Brings the factors of one attempt up to date, unless the caller interrupts.
-    fn factor(&mut self, index: usize, careful: bool, costs: &Costs, poll: Poll) -> Result<()> {
+    /// Brings the factors of one attempt up to date, unless the caller interrupts or they give up.
+    fn factor(
+        &mut self,
+        index: usize,
+        (careful, may_give_up): (bool, bool),
+        costs: &Costs,
+        poll: Poll,
+    ) -> Result<()> {
         if self.attempts[index].state == State::Fresh {
             return Ok(());
         }
@@ -268,7 +283,13 @@ impl Chunk {
             }
             None => {
                 let lu = match KINDS[index] {
-                    Some(precision) => Lu::Panels(PanelLu::new(system, &symbolic, symmetry, precision)?),
+                    Some(precision) => {
+                        let mut lu = PanelLu::new(system, &symbolic, symmetry, precision)?;
+                        if may_give_up {
+                            lu.most_growth = MOST_GROWTH;
+                        }
+                        Lu::Panels(lu)
+                    }
                     None => Lu::Pivoting(PivotingLu::new(
                         system,
                         system.stored("the direct method")?,

@@ -16,6 +16,7 @@ const CALL_OVERHEAD: f64 = 3e4;
 /// Of a panel, and of a row below it: in the factorisation, and in a solve.
 const PANEL_OVERHEAD: [f64; 2] = [6e4, 8e3];
 const ROW_OVERHEAD: [f64; 2] = [1500.0, 200.0];
+const REFINEMENT_OVERHEAD: f64 = 5e5;
 const ANALYSED_BLOCK: f64 = 8000.0;
 /// The usual number of solves with factors in single precision.
 const REFINEMENTS: f64 = 3.5;
@@ -110,7 +111,7 @@ impl Costs<'_> {
         let entry = arithmetic + self.system.scalar.with(stored).bytes() as f64 * BYTE_FROM_MEMORY;
         let solve =
             fill.entries(false) * entry + fill.panels * PANEL_OVERHEAD[1] + fill.rows * ROW_OVERHEAD[1];
-        solve * if precision.is_some() { 1.0 } else { 3.0 } + 2.0 * self.step()
+        solve * if precision.is_some() { 1.0 } else { 3.0 } + 2.0 * self.step() + REFINEMENT_OVERHEAD
     }
 
     /// A direct solve of one batch of columns, when this many batches share the factors.

@@ -284,6 +284,9 @@ pub(super) fn check_finite(
     let fault = if all[place].is_nan() { "NaN" } else { "infinite" };
     let position = match pattern.and_then(|pattern| pattern.positions().nth(block)) {
         Some((row, column)) if shape == (1, 1) => format!("({row}, {column})"),
+        Some(_) if pattern.is_some_and(|pattern| pattern.rows() * pattern.columns() == 1) => {
+            format!("({i}, {j})")
+        }
         Some((row, column)) => {
             format!("({}, {}), in block ({row}, {column}),", row * shape.0 + i, column * shape.1 + j)
         }

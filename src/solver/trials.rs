@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::auto::{Agenda, Choice, Rival, Stage};
-use super::cost::Costs;
+use super::auto::{Agenda, Choice, Rival, Stage, is_plainly_direct};
+use super::cost::{Costs, Guess};
 use super::direct::Direct;
 use super::report::Used;
 use super::task::{NamedPreconditioner, Task};
@@ -63,27 +63,29 @@ impl Trials {
     ) -> Result<()> {
         let Task { system, options, batch: (_, batches), .. } = *task;
         let (costs, is_users) = (Costs { system, width: run.space.width }, options.preconditioner.is_some());
-        let known = self.agenda.take().filter(|&(width, _)| width == costs.width).map(|(_, agenda)| agenda);
-        let agenda = known.map_or_else(|| Agenda::new(&costs, is_users), Ok)?;
-        let Agenda { stages, mut guess } = self.agenda.insert((costs.width, agenda)).1.clone();
-        let is_last_resort = direct.is_some();
-        guess.total /= batches as f64;
-        guess.analysis /= batches as f64;
-        if direct.as_ref().is_some_and(|direct| direct.is_analysed()) {
-            guess.analysis = 0.0;
-        }
+        let (is_last_resort, is_analysed) =
+            (direct.is_some(), direct.as_ref().is_some_and(|direct| direct.is_analysed()));
         // An analysis that fails leaves the direct method out; the error returns if it is tried after all.
         let mut price = || {
             let cost = direct.as_mut().and_then(|direct| direct.cost(task, costs.width).ok());
             cost.unwrap_or(f64::INFINITY) / costs.step()
         };
+        let digits = |run: &Run| {
+            (run.worst_open_residual() / run.limits.rtol.max(system.scalar.precision.epsilon())).log10()
+        };
+        if !is_users && is_plainly_direct(system, digits(run), &mut price) {
+            return Ok(());
+        }
+        let known = self.agenda.take().filter(|&(width, _)| width == costs.width).map(|(_, agenda)| agenda);
+        let agenda = known.map_or_else(|| Agenda::new(&costs, is_users), Ok)?;
+        let Agenda { stages, guess } = self.agenda.insert((costs.width, agenda)).1.clone();
+        let analysis = if is_analysed { 0.0 } else { guess.analysis };
+        let guess = Guess { analysis: analysis / batches as f64, total: guess.total / batches as f64 };
         // A preconditioner that the user chose is left only if it fails.
         let price = (!is_users && is_last_resort).then_some(&mut price as _);
         let mut rival = Rival::new(price, guess, is_last_resort, run.limits.maxiter);
         for (index, stage) in stages.iter().enumerate() {
-            let digits =
-                (run.worst_open_residual() / run.limits.rtol.max(system.scalar.precision.epsilon())).log10();
-            if self.lost.contains(&stage.preconditioner) || rival.beats(stage, digits, batches) {
+            if self.lost.contains(&stage.preconditioner) || rival.beats(stage, digits(run), batches) {
                 continue;
             }
             let inverse = match stage.preconditioner {

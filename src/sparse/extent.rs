@@ -13,6 +13,8 @@ pub(crate) struct Extent {
     pub separator: f64,
     /// Whether every node is only a few edges from every other.
     pub is_network: bool,
+    /// Whether some row is so long that multigrid would make its coarse levels dense.
+    pub has_dense_row: bool,
 }
 
 impl Extent {
@@ -35,7 +37,9 @@ impl Extent {
         // A plane through a ball is smaller than its surface.
         let separator =
             widest / dimensions.min(3.0) * (n as f64 / balls[radius] as f64).powf(1.0 - dimensions.recip());
-        Ok(Self { separator, is_network: dimensions > NETWORK })
+        let longest = graph.starts().windows(2).map(|span| span[1] - span[0]).max().unwrap_or(0);
+        let has_dense_row = longest > (5 * n.isqrt()).max(10 * graph.blocks() / n);
+        Ok(Self { separator, is_network: dimensions > NETWORK, has_dense_row })
     }
 }
 

@@ -39,6 +39,10 @@ fn size_blocks_and_memory() {
         &["Matrix Market", "387 × 387", "complex128", "--block-size 9"],
     );
     let report = desk.json("info a.mtx", 0);
+    assert!(
+        report["direct"]["entries"].as_u64() >= report["shape"][0].as_u64()
+            && report["direct"]["flops"].as_f64() > Some(0.0)
+    );
     assert_eq!((&report["shape"], &report["entries"]), (&json!([387, 387]), &json!(entries)));
     let [matrix, tfqmr] = ["matrix", "tfqmr"].map(|key| report["memory"][key].as_u64().unwrap());
     assert_eq!(matrix as usize, entries * 20 + 388 * 8);

@@ -138,7 +138,8 @@ fn the_callers_arrays_are_used_on_the_callers_stream() {
                 .solve(request, &mut |_| Ok(true))
                 .unwrap()
         });
-        assert!(report.converged && counts.total("bytes_device_to_host") == 0);
+        // Only the sum of each row of the views comes to the host.
+        assert!(report.converged && counts.total("bytes_device_to_host") == 8 * 4 * problem.pattern.blocks());
         gpu::download(0, x_there.0.address(), bytemuck::cast_slice_mut(x.values_mut())).unwrap();
         problem.check(&x);
     });

@@ -45,6 +45,7 @@ program test_module
     call one_call()
     call real_types()
     call verdicts()
+    call factors()
   end if
   call bsrsolve_destroy(solver)
 
@@ -203,6 +204,35 @@ contains
     call check(all(abs(vector - 1) < 1d-7), "the old A")
     a(1) = 2
     call bsrsolve_update(solver, a)
+  end subroutine
+
+  subroutine factors()
+    type(bsrsolve_pattern) :: full
+    real(dp) :: a(4, 2), g(4), s(1, 1), b(2, 1, 2), found(2, 1, 2), logarithm, flops
+    complex(dp) :: sign
+    ! By rows, the matrix is [1 2; 4 6].
+    full = bsrsolve_pattern([1, 3, 5], [1, 2, 1, 2])
+    a(:, 1) = [1, 2, 4, 6]
+    a(:, 2) = 2 * a(:, 1)
+    call bsrsolve_create(solver)
+    call bsrsolve_setup(solver, full, a(:, 1))
+    call bsrsolve_estimate(solver, flops=flops)
+    call bsrsolve_slogdet(solver, sign, logarithm)
+    call check(flops > 0 .and. abs(sign * exp(logarithm) + 2) < 1d-12, "the determinant")
+    call bsrsolve_selected_inverse(solver, g)
+    call check(all(abs(g - [-3d0, 1d0, 2d0, -0.5d0]) < 1d-12), "the selected inverse")
+    call bsrsolve_schur(solver, [2], s)
+    call check(abs(s(1, 1) + 2) < 1d-12, "the Schur complement")
+    b = reshape([3, 10, 6, 20], shape(b))
+    call bsrsolve_solve_batch(solver, full, a, b, found)
+    call check(all(abs(found - 1) < 1d-10), "a sparse batch")
+    ! As Fortran's own arrays, the same numbers are the transposes.
+    found = 0
+    call bsrsolve_set(solver, "transpose", "T")
+    call bsrsolve_solve_batch(solver, reshape(a, [2, 2, 2]), b, found)
+    call check(all(abs(found - 1) < 1d-10), "a dense batch")
+    call bsrsolve_solve_batch(solver, full, a(:, :1), b, found, status)
+    call refused(BSRSOLVE_ERROR_INVALID, "last extent")
   end subroutine
 
   subroutine real_types()

@@ -1,4 +1,5 @@
-/* What a caller learns of a doubtful or failed solve, and what a refused A leaves behind. */
+/* What a caller learns of a doubtful or failed solve, what a refused A leaves behind, and what else
+ * the factors tell. */
 #include <math.h>
 
 #include "fixture.h"
@@ -109,11 +110,68 @@ static void refused(const char *options, double entry) {
     close_fixture(f);
 }
 
+/* The chain's determinant is N + 1, and its inverse is known too. */
+static double inverse(int i, int j) { return (i < j ? (i + 1.0) * (N - j) : (j + 1.0) * (N - i)) / (N + 1); }
+
+static void factors(void) {
+    static double selected[3 * N];
+    double sign[2], logarithm, flops, complement;
+    int64_t entries, index = 7;
+    bsrsolve_matrix *g, *s;
+    chain(2, 2);
+    Fixture *f = set_up(BSRSOLVE_FLOAT64, a, b, x, "");
+    OK(bsrsolve_estimate(f->solver, &flops, &entries, NULL));
+    CHECK(flops > N && entries >= 2 * N - 1);
+    OK(bsrsolve_slogdet(f->solver, 1, sign, &logarithm));
+    CHECK(sign[0] == 1 && sign[1] == 0 && fabs(logarithm - log(N + 1)) < 1e-10);
+    FAILS(bsrsolve_slogdet(f->solver, 0, sign, &logarithm), BSRSOLVE_ERROR_INVALID, "views");
+    OK(bsrsolve_matrix_create_bsr(&g, BSRSOLVE_FLOAT64, N, N, 1, 1, starts, columns, selected));
+    OK(bsrsolve_selected_inverse(f->solver, g));
+    for (int row = 0; row < N; ++row)
+        for (int k = starts[row]; k < starts[row + 1]; ++k) CHECK(fabs(selected[k] - inverse(row, columns[k])) < 1e-8);
+    OK(bsrsolve_matrix_create_dense(&s, BSRSOLVE_FLOAT64, 1, 1, 0, &complement));
+    OK(bsrsolve_schur(f->solver, &index, 1, s));
+    CHECK(fabs(complement * inverse(7, 7) - 1) < 1e-10);
+    FAILS(bsrsolve_schur(f->solver, &index, 1, g), BSRSOLVE_ERROR_INVALID, "must be dense");
+
+    /* Changes A(0, 1), and b so that the transposed system keeps its solution. */
+    a[1] = -0.5, b[1] += 0.5 * exact(0);
+    OK(bsrsolve_update(f->solver, f->a));
+    OK(bsrsolve_set_text(f->solver, "transpose", "T"));
+    OK(bsrsolve_solve(f->solver, f->b, NULL, f->x));
+    CHECK(is_exact());
+    OK(bsrsolve_matrix_destroy(g));
+    OK(bsrsolve_matrix_destroy(s));
+    close_fixture(f);
+}
+
+/* Two members, once dense with a gap after each row and once in compressed rows. */
+static void batches(void) {
+    const double spaced[] = {0, 2, NAN, 4, 0, NAN, 0, 1, NAN, 8, 0, NAN}, packed[] = {2, 4, 1, 8}, sides[] = {2, 8, 3, 32};
+    const int32_t pointers[] = {0, 1, 2}, indices[] = {1, 0};
+    for (int sparse = 0; sparse < 2; ++sparse) {
+        double found[4] = {0};
+        Fixture *f = calloc(1, sizeof *f);
+        OK(sparse ? bsrsolve_matrix_create_bsr(&f->a, BSRSOLVE_FLOAT64, 2, 2, 1, 1, pointers, indices, packed)
+                  : bsrsolve_matrix_create_dense(&f->a, BSRSOLVE_FLOAT64, 2, 2, 3, spaced));
+        OK(bsrsolve_matrix_create_dense(&f->b, BSRSOLVE_FLOAT64, 2, 1, 0, sides));
+        OK(bsrsolve_matrix_create_dense(&f->x, BSRSOLVE_FLOAT64, 2, 1, 0, found));
+        OK(bsrsolve_create(&f->solver));
+        OK(bsrsolve_solve_batch(f->solver, 2, f->a, f->b, f->x));
+        CHECK(fabs(found[0] - 2) + fabs(found[1] - 1) + fabs(found[2] - 4) + fabs(found[3] - 3) < 1e-10);
+        CHECK(get_integer(f, "columns") == 2);
+        FAILS(bsrsolve_solve_batch(f->solver, 2, f->a, f->x, f->x), BSRSOLVE_ERROR_INVALID, "overlaps");
+        close_fixture(f);
+    }
+}
+
 int main(void) {
     explain = bsrsolve_last_error;
     penalty();
     singular();
     rounding_floor();
+    factors();
+    batches();
     refused("method=direct", NAN);
     refused("method=cg preconditioner=jacobi rtol=1e-11", 0);
     return 0;

@@ -36,7 +36,17 @@ def shared():
 @pytest.fixture(scope="session")
 def screened_kkr(shared):
     """The reference implementation of the KKR problem, with its own residual check."""
-    spec = importlib.util.spec_from_file_location("screened_kkr", shared / "kkr" / "screened_kkr.py")
+    return imported(shared / "kkr" / "screened_kkr.py")
+
+
+@pytest.fixture(scope="session")
+def kkrnano(shared, screened_kkr):
+    """The loader of problems that KKRnano has computed."""
+    return imported(shared / "kkr" / "kkrnano.py")
+
+
+def imported(path):
+    spec = importlib.util.spec_from_file_location(path.stem, path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     # Compiled here, so that no cache is written beside it.
     exec(compile(Path(spec.origin).read_text(), spec.origin, "exec"), vars(module))

@@ -90,6 +90,22 @@ CASES = [
         kept,
         {"A": A, "pattern": VIEWS, "A2": 2 * A, "B": B, "x0": B, "X": B},
     ),
+    (
+        "Solver.schur",
+        lambda A, kept: bsrsolve.Solver(A).schur(kept),
+        {"A": A, "kept": np.array([7, 2])},
+    ),
+    (
+        "Solver.slogdet Solver.selected_inverse",
+        lambda A: (*bsrsolve.Solver(A).slogdet(), dense(bsrsolve.Solver(A).selected_inverse()) * (LINE != 0)),
+        {"A": A},
+    ),
+    ("solve_batch", lambda A, A2, B: bsrsolve.solve_batch([A, A2], [B, B]).x, {"A": A, "A2": LINE, "B": B}),
+    (
+        "solve_batch",
+        lambda As, Bs: bsrsolve.solve_batch(As, Bs).x,
+        {"As": np.array([A, LINE]), "Bs": np.array([B, B])},
+    ),
     ("Solver.solve_dual", dual, {"A": A, "B": B, "G": B[::-1]}),
     ("Preconditioner Preconditioner.update", standalone, {"A": A, "A2": 2 * A}),
     ("Operator", lambda B: solve(A=bsrsolve.Operator(scale, N), B=B), {"B": B}),
@@ -165,7 +181,7 @@ MAY_BE_SPARSE |= {"gradient", "patches", "prolongations"}
 TAKE_NO_ARRAYS = """
     Chebyshev Ilu Jacobi Neumann Schur PreconditionerOptions Progress Status read_matrix read_problem
     gallery.kkr gallery.helmholtz Helmholtz.tobsr Solver.describe_preconditioner Result.plot DeviceArray
-    DeviceArray.get
+    DeviceArray.get AccuracyWarning Estimate Solver.estimate
 """
 ONLY_HOLD_THEM = "ConvergenceError DualResult Green Problem Result mpi.Green"
 # See check_arguments_are_left_alone in tests/mpi/checks.py.
@@ -245,7 +261,8 @@ class Foreign:
 
 
 # What the library calls an argument, where the cases do not.
-NAMES = {"A2": "A", "data": "A", "indices": "A", "indptr": "A", "indirection": "A", "M": "(M|preconditioner)"}
+NAMES = {"data": "A", "indices": "A", "indptr": "A", "indirection": "A", "M": "(M|preconditioner)"}
+NAMES |= {"kept": "indices", "A": "As?", "A2": "As?", "B": "Bs?"}
 
 
 @every_case

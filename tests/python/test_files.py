@@ -106,3 +106,15 @@ def test_the_command_solves_and_passes_on_its_exit_status(rng, tmp_path):
     assert json.loads(solved.stdout)["status"] == ["converged"]
     refused = command("solve", tmp_path / "absent")
     assert (refused.returncode, "absent" in refused.stderr) == (2, True)
+
+
+def test_vectors_as_text_and_as_sparse_arrays(tmp_path):
+    vector = np.array([1.5, 0.0, -2e-30])
+    np.savetxt(tmp_path / "b.txt", vector, header="loads")
+    assert_array_equal(bsrsolve.read_matrix(tmp_path / "b.txt"), vector)
+    for form in [sp.coo_array, sp.csr_array]:
+        sp.save_npz(tmp_path / "b.npz", form(vector))
+        assert_array_equal(bsrsolve.read_matrix(tmp_path / "b.npz").toarray(), vector[:, None])
+    (tmp_path / "b.txt").write_text("1\n2\n\n3 4\n")
+    with pytest.raises(ValueError, match="line 4: a column has one number a line"):
+        bsrsolve.read_matrix(tmp_path / "b.txt")

@@ -93,6 +93,7 @@ def test_a_tolerance_beyond_single_precision_stagnates(rng, method):
 
 
 @every_method
+@pytest.mark.filterwarnings("ignore::bsrsolve.AccuracyWarning")
 @pytest.mark.parametrize("name", ["west0479.mtx", "fs_183_6.rua"])
 def test_no_success_that_the_true_residual_denies(shared, method, name):
     a = bsrsolve.read_matrix(shared / "data" / "matrices" / name)

@@ -45,3 +45,10 @@ def test_the_gallery_needs_no_files():
 def test_the_gallery_names_a_bad_parameter(name):
     with pytest.raises(ValueError, match=name):
         bsrsolve.gallery.kkr(**{name: -1})
+
+
+@pytest.mark.parametrize("name", ["feco16_hard", "zno8_hard", "feco169_easy", "feco169_hard", "cu249_hard"])
+def test_the_matrices_of_kkrnano_are_solved_by_default(screened_kkr, kkrnano, name):
+    problem = kkrnano.load(name)
+    result = bsrsolve.solve(problem.a, problem.b, pattern=problem.x_pattern)
+    assert screened_kkr.worst_residual(problem, result.x) <= 1e-8

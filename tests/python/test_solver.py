@@ -1,5 +1,6 @@
 """`solve`, `Solver` and the result."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -168,3 +169,16 @@ def test_a_dual_solve_corrects_its_functional(rng, method):
     assert_allclose(both.functionals, (dense(g) * solve_views(a, b, pattern)).sum(axis=0), atol=1e-9)
     with pytest.raises(bsrsolve.ConvergenceError, match="the primal solve: "):
         bsrsolve.Solver(a, pattern, method, maxiter=1).solve_dual(b, g)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("shape", [(40,), (40, 1), (40, 3)])
+def test_the_short_way_of_a_small_system_gives_what_a_solver_does(rng, dtype, shape):
+    a, b = dominant(rng, 40, dtype=dtype).tocsr(), random_array(rng, shape, dtype)
+    a.indices, a.indptr = a.indices.astype("i4"), a.indptr.astype("i4")
+    for options in [{}, {"method": "gmres", "rtol": 1e-3}]:
+        once, kept = bsrsolve.solve(a, b, **options), copy.copy(bsrsolve.Solver(a, **options)).solve(b)
+        assert_array_equal(once.x, kept.x, strict=True)
+        assert (once.status, once.method, once.iterations) == (kept.status, kept.method, kept.iterations)
+    with pytest.raises(TypeError, match="Solver cannot be pickled"):
+        pickle.dumps(bsrsolve.Solver(a))

@@ -33,7 +33,9 @@ def _class(subject: str, cls: type, package: str) -> Iterator[str]:
         return
     fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     yield from (f"{subject}: has the field {name}" for name in fields if not name.startswith("_"))
-    yield from _signature(subject, cls)
+    # A warning that adds nothing to its base has no signature.
+    if not issubclass(cls, BaseException) or any("__init__" in vars(base) for base in own):
+        yield from _signature(subject, cls)
     for name in {name for base in own for name in vars(base)} - set(fields):
         member = getattr(cls, name)
         if not name.startswith("_") or _is_protocol(name, member):

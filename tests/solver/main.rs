@@ -3,6 +3,7 @@
 mod auto;
 mod conformance;
 mod direct;
+mod factors;
 mod inputs;
 mod interface;
 mod kkr;

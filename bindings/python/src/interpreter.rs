@@ -10,7 +10,8 @@ use pyo3::sync::PyOnceLock;
 
 /// Runs `work` while other Python threads go on.
 pub fn detached<T: Send>(py: Python<'_>, work: impl FnOnce() -> bsrsolve::Result<T> + Send) -> PyResult<T> {
-    let threshold: u8 = logger(py)?.call_method0("getEffectiveLevel")?.extract().unwrap_or(u8::MAX);
+    let threshold: u8 =
+        logger(py)?.call_method0(pyo3::intern!(py, "getEffectiveLevel"))?.extract().unwrap_or(u8::MAX);
     let finest = Level::iter().filter(|&level| number(level) >= threshold).last();
     log::set_max_level(finest.map_or(LevelFilter::Off, |level| level.to_level_filter()));
     let outcome = py.detach(work).map_err(exception);

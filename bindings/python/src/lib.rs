@@ -10,6 +10,7 @@ mod matrices;
 mod memory;
 mod operands;
 mod options;
+mod plain;
 mod ranks;
 mod report;
 mod session;
@@ -31,6 +32,7 @@ mod native {
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
         options::Options,
+        plain::solve_plain,
         ranks::{Ranks, deal_sources},
         session::Session,
         sparse::Pattern,

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use bsrsolve::{Progress, Report};
 use numpy::PyArray1;
+use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -49,27 +50,29 @@ impl Watcher {
 
 pub fn fields(py: Python<'_>, report: Report) -> PyResult<Bound<'_, PyDict>> {
     let (fields, timings) = (PyDict::new(py), PyDict::new(py));
-    timings.set_item("setup", report.timings.setup.as_secs_f64())?;
-    timings.set_item("solve", report.timings.solve.as_secs_f64())?;
-    fields.set_item("failure", report.failure())?;
-    fields.set_item("accepted", report.accepted())?;
-    fields.set_item("warning", report.warning)?;
-    fields.set_item("rounding_limited", report.rounding_limited)?;
-    fields.set_item("condition", report.condition)?;
-    fields.set_item("converged", report.converged)?;
-    fields.set_item("iterations", report.iterations)?;
-    fields.set_item("residuals", PyArray1::from_vec(py, report.residuals))?;
+    timings.set_item(intern!(py, "setup"), report.timings.setup.as_secs_f64())?;
+    timings.set_item(intern!(py, "solve"), report.timings.solve.as_secs_f64())?;
+    fields.set_item(intern!(py, "failure"), report.failure())?;
+    fields.set_item(intern!(py, "accepted"), report.accepted())?;
+    fields.set_item(intern!(py, "warning"), report.warning)?;
+    fields.set_item(intern!(py, "rounding_limited"), report.rounding_limited)?;
+    fields.set_item(intern!(py, "condition"), report.condition)?;
+    fields.set_item(intern!(py, "converged"), report.converged)?;
+    fields.set_item(intern!(py, "iterations"), report.iterations)?;
+    fields.set_item(intern!(py, "residuals"), PyArray1::from_vec(py, report.residuals))?;
     // A batch can have millions of columns.
     let names = || Vec::from_iter(report.status.iter().map(|status| status.name()));
-    fields.set_item("status", (!report.converged).then(names))?;
-    fields.set_item("history", PyArray1::from_vec(py, report.history))?;
-    fields
-        .set_item("backward_errors", report.backward_errors.map(|errors| PyArray1::from_vec(py, errors)))?;
-    fields.set_item("method", report.method.name())?;
-    fields.set_item("preconditioner", report.preconditioner)?;
-    fields.set_item("device", report.device.to_string())?;
-    fields.set_item("timings", timings)?;
-    fields.set_item("flops", report.flops)?;
-    fields.set_item("workspace", report.workspace)?;
+    fields.set_item(intern!(py, "status"), (!report.converged).then(names))?;
+    fields.set_item(intern!(py, "history"), PyArray1::from_vec(py, report.history))?;
+    fields.set_item(
+        intern!(py, "backward_errors"),
+        report.backward_errors.map(|errors| PyArray1::from_vec(py, errors)),
+    )?;
+    fields.set_item(intern!(py, "method"), report.method.name())?;
+    fields.set_item(intern!(py, "preconditioner"), report.preconditioner)?;
+    fields.set_item(intern!(py, "device"), report.device.to_string())?;
+    fields.set_item(intern!(py, "timings"), timings)?;
+    fields.set_item(intern!(py, "flops"), report.flops)?;
+    fields.set_item(intern!(py, "workspace"), report.workspace)?;
     Ok(fields)
 }

@@ -24,6 +24,10 @@ const LEAST_SHARED_SOLVE: usize = 1 << 17;
 /// Steps in one thread's piece of a gather or scatter.
 const SHARE: usize = 4096;
 
+/// A factorisation gives up if this many panels of its first tasks have grown too much.
+const GROWN_PANELS: usize = 2;
+const SAMPLED_TASKS: usize = 4;
+
 const WAITING: u8 = 0;
 const FINISHED: u8 = 1;
 const ZERO: u8 = 2;
@@ -166,7 +170,12 @@ pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Re
     let (width, height) =
         supernodes.panels.iter().fold((0, 0), |(w, h), panel| (panel.width.max(w), panel.height.max(h)));
     let scratch = || Scratch::new(supernodes.steps(), width as usize, height as usize);
+    // The first tasks are the same whatever the threads, and so is the verdict on them.
+    let sample = &supernodes.tasks
+        [..if factorisation.most_growth.is_finite() { supernodes.tasks.len().min(SAMPLED_TASKS) } else { 0 }];
+    let grown = AtomicUsize::new(0);
     let work = |board: &Board, panels: Range<usize>, scratch: &mut Scratch| {
+        let is_sampled = sample.contains(&panels);
         for panel in panels {
             // SAFETY: the executor has checked the bounds, and each panel goes to one thread.
             let found =
@@ -174,10 +183,15 @@ pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Re
             let Some(found) = found else { return };
             // SAFETY: as above.
             unsafe { (pivots as *mut Pivots).add(panel).write(found) };
+            // SAFETY: as above.
+            if is_sampled && unsafe { factors.growth(&supernodes.panels[panel]) } > factorisation.most_growth
+            {
+                board.stop.fetch_or(grown.fetch_add(1, Relaxed) + 1 >= GROWN_PANELS, Relaxed);
+            }
             board.states[panel].store(FINISHED, Release);
         }
     };
-    share_out((&cpu.pool, supernodes, true), &scratch, work, poll)
+    Ok(share_out((&cpu.pool, supernodes, true), &scratch, work, poll)? && grown.load(Relaxed) < GROWN_PANELS)
 }
 
 /// Turns a copy of factors in double precision into the same entries of the inverse. Returns false if `poll` did.

@@ -225,7 +225,7 @@ impl<'a> Launcher<'a> {
 }
 
 pub(super) fn factor(queue: &mut Queue, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
-    let &Factorisation { factors, a, scales, floor, pivots } = factorisation;
+    let &Factorisation { factors, a, scales, floor, pivots, .. } = factorisation;
     let (launcher, supernodes) = (Launcher::new(factors)?, &factors.panels.supernodes);
     let &DevicePanels { starts, indices, steps, panel_of_step, ref levels, .. } = launcher.device;
     // SAFETY: the executor has checked the bounds.

@@ -31,7 +31,7 @@ impl Scratch {
             let mut values = Vec::new();
             values.try_reserve_exact(len).ok().map(|()| values)
         }
-        let each = 2 * (width + 3).max(STRIP) * (width + LANES).next_multiple_of(LANES);
+        let each = 2 * (width + 4).max(STRIP) * (width + LANES).next_multiple_of(LANES);
         let mut places = room(steps)?;
         places.resize(steps, 0);
         Some(Self { places, targets: room(width + height)?, numbers: room(3 * each + 8)?, each })
@@ -97,6 +97,21 @@ impl Factors<'_> {
         let factor =
             if self.float == Float::Double { Self::factor_as::<f64> } else { Self::factor_as::<f32> };
         factor(self, panel, entries, floor, scratch, wait)
+    }
+
+    /// Of a finished panel, about a bound on the entries of C D⁻¹. Rounding errors grow with its square.
+    ///
+    /// # Safety
+    /// The factors must be valid.
+    pub unsafe fn growth(&self, panel: &Panel) -> f64 {
+        let largest = |first: usize, rows: u32| {
+            let places = first * self.parts()..(first + (rows * panel.width) as usize) * self.parts();
+            places.fold(0.0, |largest, place| match self.float {
+                Float::Double => (*(self.values as *const f64).add(place)).abs().max(largest),
+                _ => f64::from((*(self.values as *const f32).add(place)).abs()).max(largest),
+            })
+        };
+        largest(panel.lower, panel.width) * largest(panel.lower + panel.width.pow(2) as usize, panel.height)
     }
 
     unsafe fn factor_as<T: Dense>(

@@ -216,7 +216,8 @@ impl<V: Lanes, const COMPLEX: bool, const ROWS: usize> Tiles<V, COMPLEX, ROWS> {
         }
         let (mask, sign) =
             (V::first(gemm.lanes), V::constant(if mode == Mode::Subtract { -1.0 } else { 1.0 }));
-        let is_plain = gemm.lanes == V::COUNT && mode != Mode::Store;
+        // Masked stores are slow on some processors.
+        let is_whole = gemm.lanes == V::COUNT;
         for i in 0..ROWS {
             for j in 0..if i < count { VECTORS } else { 0 } {
                 let sums = if COMPLEX {
@@ -226,7 +227,9 @@ impl<V: Lanes, const COMPLEX: bool, const ROWS: usize> Tiles<V, COMPLEX, ROWS> {
                 };
                 for part in 0..1 + usize::from(COMPLEX) {
                     let at = to[i].add(columns[j] + part * c.imaginary);
-                    if is_plain {
+                    if is_whole && mode == Mode::Store {
+                        sums[part].store(at);
+                    } else if is_whole {
                         V::load(at).add_product(sign, sums[part]).store(at);
                     } else {
                         let start = if mode == Mode::Store { V::zero() } else { V::load_part(at, mask) };

@@ -19,7 +19,7 @@ pub(super) struct Inverter {
 impl Inverter {
     pub fn new(isa: Isa, complex: bool, n: usize) -> Self {
         let (kernels, parts) = (f64::kernels(isa, complex), 1 + usize::from(complex));
-        let work = Vec::with_capacity((n + 3) * parts * n.next_multiple_of(kernels.lanes) + 8);
+        let work = Vec::with_capacity((n + 4) * parts * n.next_multiple_of(kernels.lanes) + 8);
         Self { n, parts, kernels, work, exchanges: Vec::with_capacity(n) }
     }
 
@@ -82,12 +82,15 @@ pub(super) struct Inversion<T> {
     pub block: Matrix<T>,
     pub n: usize,
     pub floor: Floor,
-    /// Room for n + 3 rows whose parts are padded to whole registers.
+    /// Room for n + 4 rows whose parts are padded to whole registers.
     pub work: *mut T,
     /// Room for n numbers.
     pub exchanges: *mut u32,
     pub pivots: *mut Pivots,
 }
+
+/// The low bits of a pivot's size, which give way to its row.
+const ROW_BITS: u64 = (1 << 20) - 1;
 
 pub(super) struct GaussJordan<V, const COMPLEX: bool>(PhantomData<V>);
 
@@ -98,9 +101,7 @@ impl<V: Lanes, const COMPLEX: bool> Kernel for GaussJordan<V, COMPLEX> {
     unsafe fn run(&Inversion { block, n, floor, work, exchanges, pivots }: &Self::Input) {
         let (parts, padded) = (1 + usize::from(COMPLEX), n.next_multiple_of(V::COUNT));
         let row = |i: usize| work.add(i * parts * padded);
-        let entry = |i: usize, j: usize| {
-            [(*row(i).add(j)).widen(), if COMPLEX { (*row(i).add(padded + j)).widen() } else { 0.0 }]
-        };
+
         let size = |[re, im]: [f64; 2]| re.abs() + im.abs();
         for line in 0..n * parts {
             let from = block.at.add(line / parts * block.row + line % parts * block.imaginary);
@@ -113,15 +114,21 @@ impl<V: Lanes, const COMPLEX: bool> Kernel for GaussJordan<V, COMPLEX> {
         (0..2 * V::COUNT - 1)
             .for_each(|lane| *ones.add(lane) = Stored::narrow(f64::from(lane != V::COUNT - 1)));
         let (mut determinant, mut found) = ([1.0, 0.0], Pivots::NONE);
+        // Column k, whose two parts lie apart, as the rows had it before step k.
+        let column = row(n + 3);
+        let entry = |i: usize| {
+            [(*column.add(i)).widen(), if COMPLEX { (*column.add(padded + i)).widen() } else { 0.0 }]
+        };
         for k in 0..n {
-            let (mut best, mut largest) = (k, size(entry(k, k)));
-            for i in k + 1..n {
-                if size(entry(i, k)) > largest {
-                    (best, largest) = (i, size(entry(i, k)));
-                }
+            for part in 0..parts {
+                (0..n).for_each(|i| *column.add(part * padded + i) = *row(i).add(part * padded + k));
             }
+            // Sizes order as their bits do, so the search needs no branch. Of equal ones the first wins.
+            let rank = |i: usize| (size(entry(i)).to_bits() | ROW_BITS) - i as u64;
+            let best = (ROW_BITS - ((k..n).map(rank).fold(0, u64::max) & ROW_BITS)) as usize;
+            let mut largest = size(entry(best));
             *exchanges.add(k) = best as u32;
-            let mut pivot = entry(best, k);
+            let mut pivot = entry(best);
             if largest < floor.least {
                 (pivot, largest, found.raised) =
                     ([floor.substitute, 0.0], floor.substitute, found.raised + 1.0);
@@ -153,26 +160,18 @@ impl<V: Lanes, const COMPLEX: bool> Kernel for GaussJordan<V, COMPLEX> {
                 Self::store(Self::load(row(k).add(j), padded), row(best).add(j), padded);
                 Self::store(new, scaled.add(j), padded);
             }
-            // In the other rows it is cleared in the register, since a store would stall the load.
-            let (own, keep) = (k / V::COUNT * V::COUNT, V::load(ones.add(V::COUNT - 1 - k % V::COUNT)));
-            for i in (0..n).filter(|&i| i != k) {
-                let factor = [
-                    V::splat(*row(i).add(k)),
-                    if COMPLEX { V::splat(*row(i).add(padded + k)) } else { V::zero() },
-                ];
-                for j in (0..padded).step_by(V::COUNT) {
-                    let mut old = Self::load(row(i).add(j), padded);
-                    if j == own {
-                        old = old.map(|part| V::zero().add_product(part, keep));
-                    }
-                    Self::store(
-                        Self::subtract(old, factor, Self::load(scaled.add(j), padded)),
-                        row(i).add(j),
-                        padded,
-                    );
+            (0..parts).for_each(|part| *column.add(part * padded + best) = *column.add(part * padded + k));
+            let step = Step { work, n, padded, k, column, scaled, ones };
+            let (mut j, most) = (0, if COMPLEX { 2 } else { 4 });
+            while j < padded {
+                match (padded - j) / V::COUNT {
+                    1 => Self::eliminate::<1>(&step, j),
+                    left if left == 2 || COMPLEX => Self::eliminate::<2>(&step, j),
+                    3 => Self::eliminate::<3>(&step, j),
+                    _ => Self::eliminate::<4>(&step, j),
                 }
+                j += most * V::COUNT;
             }
-            scaled.copy_to_nonoverlapping(row(k), parts * padded);
         }
 
         // Exchanges of rows in the block are those of columns in its inverse, in reverse.
@@ -191,7 +190,48 @@ fn times([a, b]: [f64; 2], [c, d]: [f64; 2]) -> [f64; 2] {
     [a * c - b * d, a * d + b * c]
 }
 
+/// One step of the elimination, once its pivot row is `scaled`.
+struct Step<T> {
+    work: *mut T,
+    n: usize,
+    padded: usize,
+    k: usize,
+    column: *mut T,
+    scaled: *mut T,
+    ones: *mut T,
+}
+
 impl<V: Lanes, const COMPLEX: bool> GaussJordan<V, COMPLEX> {
+    /// In this many registers of each row, from column `first` on.
+    #[inline(always)]
+    unsafe fn eliminate<const VECTORS: usize>(step: &Step<V::Real>, first: usize) {
+        let &Step { work, n, padded, k, column, scaled, ones } = step;
+        let (line, start) = (padded * (1 + usize::from(COMPLEX)), |j: usize| first + j * V::COUNT);
+        let (mut pivot_row, mut keep) = ([[V::zero(); 2]; VECTORS], [V::constant(1.0); VECTORS]);
+        for j in 0..VECTORS {
+            pivot_row[j] = Self::load(scaled.add(start(j)), padded);
+            // Column k is cleared in the register, since a store would stall the load.
+            if (start(j)..start(j + 1)).contains(&k) {
+                keep[j] = V::load(ones.add(V::COUNT - 1 - k % V::COUNT));
+            }
+        }
+        for i in 0..n {
+            let factor = [
+                V::splat(*column.add(i)),
+                if COMPLEX { V::splat(*column.add(padded + i)) } else { V::zero() },
+            ];
+            for j in 0..VECTORS {
+                let at = work.add(i * line + start(j));
+                let [re, im] = Self::load(at, padded);
+                let old = [V::zero().add_product(re, keep[j]), V::zero().add_product(im, keep[j])];
+                Self::store(Self::subtract(old, factor, pivot_row[j]), at, padded);
+            }
+        }
+        for j in 0..VECTORS {
+            Self::store(pivot_row[j], work.add(k * line + start(j)), padded);
+        }
+    }
+
     #[inline(always)]
     unsafe fn load(at: *const V::Real, padded: usize) -> [V; 2] {
         [V::load(at), if COMPLEX { V::load(at.add(padded)) } else { V::zero() }]
