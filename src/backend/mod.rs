@@ -92,7 +92,7 @@ pub(crate) trait Backend: Send + Sync {
         Symmetry::General
     }
 
-    /// Returns false, with useless factors, if `poll` did.
+    /// Returns false, with useless factors, if `poll` did or it has given up.
     fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool>;
 
     /// The size of the `work` memory of [`Backend::substitute`].
