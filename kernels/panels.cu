@@ -172,7 +172,7 @@ struct Pivoting {
 INLINE Real size_of(const Number &z) { return PARTS == 2 ? fabs(z[0]) + fabs(z[PARTS - 1]) : fabs(z[0]); }
 
 // Gauss–Jordan with partial pivoting on the diagonal block of one panel.
-extern "C" __global__ void __launch_bounds__(THREADS) invert(const Factors f, const Pivoting p) {
+extern "C" __global__ void __launch_bounds__(THREADS, 1) invert(const Factors f, const Pivoting p) {
     __shared__ Number column[THREADS];
     __shared__ u32 exchanges[THREADS];
     Panel panel = f.panels[f.tasks[blockIdx.x]];

@@ -188,7 +188,7 @@ def green(
     positions: ArrayLike | None = None,
     **options: Any,
 ) -> Green:
-    """`bsrsolve.green`, with the energies and the sources dealt out. All ranks give the same arguments.
+    """`bsrsolve.green`, with the energies and the sources partitioned. All ranks give the same arguments.
 
     Every rank holds H. Where that is too large, use `Solver`. Ranks whose arguments differ, other than in
     the solver's options, get a `ValueError`.
@@ -196,7 +196,7 @@ def green(
     Args:
         energy_groups: The ranks form this many groups, which take the energies in turn; each deals the
             sources among its ranks. By default as many as divide both the ranks and the energies.
-        positions: Of all atoms, to deal the sources in compact clusters. By default they go in their order.
+        positions: Of all atoms, to put the sources in compact clusters. By default they go in their order.
         **options: Those of `bsrsolve.green`.
     """
     link, ranks = connect(comm)

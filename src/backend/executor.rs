@@ -104,6 +104,11 @@ impl Executor {
         self.allocate_workspace(bytes)
     }
 
+    /// Up to a quarter more, so that views which differ a little in size share it.
+    pub fn borrow_rounded(&self, bytes: usize) -> Result<Buffer> {
+        self.borrow(bytes.next_multiple_of(bytes.next_power_of_two().div_ceil(8)))
+    }
+
     pub fn give_back(&self, buffer: Buffer) {
         self.idle().entry(buffer.bytes()).or_default().push(buffer);
     }
@@ -351,9 +356,7 @@ impl Executor {
         if supernodes.steps() == 0 {
             return Ok(());
         }
-        // Views differ a little in size, and should yet share this memory.
-        let bytes = self.backend.substitution_bytes(substitution);
-        let work = self.borrow(bytes.next_multiple_of(bytes.next_power_of_two().div_ceil(8)))?;
+        let work = self.borrow_rounded(self.backend.substitution_bytes(substitution))?;
         let outcome = self.backend.substitute(substitution, &work);
         self.give_back(work);
         outcome

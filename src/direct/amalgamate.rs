@@ -89,18 +89,17 @@ impl Amalgamation {
         Ok(Self { order: sorted, supernodes, first_steps })
     }
 
-    /// Calls `each` with the steps of every panel of the supernode at these places.
-    fn cut(&self, places: &Range<usize>, mut each: impl FnMut(Range<usize>)) {
+    /// Calls `each` with the steps of every panel of the supernode at these places, with this many rows below.
+    fn cut(&self, places: &Range<usize>, height: usize, mut each: impl FnMut(Range<usize>)) {
         let bounds = &self.first_steps[places.start..=places.end];
         let (mut start, end) = (bounds[0], bounds[places.len()]);
+        // In a small supernode the inverses would outweigh the updates.
+        let full = ((end - start + height) / 128 * 16 + 16).clamp(PANEL / 2, PANEL);
         while start < end {
             // The last two share what is left, so that neither is a sliver.
-            let wanted = start
-                + if end - start > PANEL + PANEL / 4 {
-                    PANEL.min((end - start).next_multiple_of(32) / 2)
-                } else {
-                    end - start
-                };
+            let left = end - start;
+            let wanted =
+                start + if left > full + full / 4 { full.min(left.next_multiple_of(16) / 2) } else { left };
             let next = bounds.partition_point(|&bound| bound <= wanted);
             let stop = match bounds[next - 1] {
                 bound if bound > start => bound,
@@ -115,7 +114,9 @@ impl Amalgamation {
     /// Calls `each` with the width and the height of every panel.
     pub fn visit(&self, mut each: impl FnMut(usize, usize)) {
         for (places, height) in &self.supernodes {
-            self.cut(places, |steps| each(steps.len(), self.first_steps[places.end] - steps.end + height));
+            self.cut(places, *height, |steps| {
+                each(steps.len(), self.first_steps[places.end] - steps.end + height)
+            });
         }
     }
 
@@ -148,7 +149,7 @@ impl Amalgamation {
             stack.extend(&below);
 
             let (end, mut listed) = (first_steps[own.end], None);
-            self.cut(own, |steps| {
+            self.cut(own, *height, |steps| {
                 let first_listed = *listed.get_or_insert(steps.end);
                 let [first, width, height, rows] = [
                     steps.start,

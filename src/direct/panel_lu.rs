@@ -86,7 +86,7 @@ impl PanelLu {
     ) -> Result<Self> {
         let (executor, supernodes, scalar) =
             (&system.executor, &symbolic.panels.supernodes, system.scalar.with(precision));
-        let scales = || executor.borrow(supernodes.steps() * size_of::<f64>());
+        let scales = || executor.borrow_rounded(supernodes.steps() * size_of::<f64>());
         Ok(Self {
             executor: executor.clone(),
             symbolic: symbolic.clone(),
@@ -94,7 +94,7 @@ impl PanelLu {
             most_growth: f64::INFINITY,
             scalar,
             scales: [scales()?, scales()?],
-            pivots: executor.borrow(supernodes.panels.len() * size_of::<Pivots>())?,
+            pivots: executor.borrow_rounded(supernodes.panels.len() * size_of::<Pivots>())?,
             values: executor.borrow_large(PanelFactors::bytes(supernodes, symmetry, scalar))?,
         })
     }

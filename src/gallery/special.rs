@@ -10,14 +10,14 @@ pub(super) fn angular_momenta(lmax: usize) -> Vec<usize> {
 }
 
 /// Climbs from orders −1 and 0 to order `l` by the recurrence that all spherical Bessel functions share.
-fn climb(l: usize, z: Complex64, first_two: (Complex64, Complex64)) -> Complex64 {
+fn recur_upward(l: usize, z: Complex64, first_two: (Complex64, Complex64)) -> Complex64 {
     (0..l).fold(first_two, |(below, here), order| (here, (2 * order + 1) as f64 / z * here - below)).1
 }
 
 /// The regular function jₗ(z).
 pub(super) fn bessel(l: usize, z: Complex64) -> Complex64 {
     if z.norm() > l as f64 + 1.0 {
-        return climb(l, z, (z.cos() / z, z.sin() / z));
+        return recur_upward(l, z, (z.cos() / z, z.sin() / z));
     }
     // Climbing loses the digits of an order above |z|; there the power series converges fast.
     let mut term: Complex64 = (1..=l).map(|order| z / (2 * order + 1) as f64).product();
@@ -32,7 +32,7 @@ pub(super) fn bessel(l: usize, z: Complex64) -> Complex64 {
 /// The outgoing wave hₗ(z) = jₗ(z) + i yₗ(z).
 pub(super) fn hankel(l: usize, z: Complex64) -> Complex64 {
     let wave = (Complex64::I * z).exp() / z;
-    climb(l, z, (wave, -Complex64::I * wave))
+    recur_upward(l, z, (wave, -Complex64::I * wave))
 }
 
 /// The derivative of [`bessel`] or [`hankel`].

@@ -233,7 +233,9 @@ impl DeviceMatrix {
         cached(&self.row_sums, || {
             let Self { executor, plan, scalar, values, .. } = self;
             let rows = plan.tasks() * self.block_shape.0;
-            let buffer = executor.borrow(rows * size_of::<f64>())?;
+            // On a GPU an allocation waits for the device, so there the memory is kept for the next values.
+            let (bytes, keeps) = (rows * size_of::<f64>(), executor.gpu().is_some());
+            let buffer = if keeps { executor.borrow_rounded(bytes) } else { executor.allocate(bytes) }?;
             let summed = executor.row_sums(&RowSums {
                 plan,
                 n: self.block_shape.0,
@@ -248,7 +250,9 @@ impl DeviceMatrix {
                     Blocks::First(rows),
                 )
             });
-            executor.give_back(buffer);
+            if keeps {
+                executor.give_back(buffer);
+            }
             let mut sums = sums?;
             sums.iter_mut().for_each(|sum| *sum *= self.scale);
             Ok(Arc::new(sums))

@@ -26,7 +26,7 @@ type Body = dyn Fn(&Executor) -> Result<()>;
 /// Each shape is a kernel to compile on a GPU, so there is a choice.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Coverage {
-    /// Every kind of kernel, with the shapes dealt over the scalar types.
+    /// Every kind of kernel, with the shapes shared out among the scalar types.
     Brief,
     /// Every shape in every scalar type.
     Full,

@@ -107,7 +107,8 @@ impl Costs<'_> {
     /// One solve with the factors, and its step of refinement.
     pub fn refinement(&self, Candidate { fill, precision, .. }: Candidate) -> f64 {
         let stored = precision.unwrap_or(Precision::Double);
-        let arithmetic = self.width.next_multiple_of(32 / stored.bytes()) as f64 * self.multiply_add(stored);
+        let lanes = if self.width == 1 { 2 } else { self.width.next_multiple_of(32 / stored.bytes()) };
+        let arithmetic = lanes as f64 * self.multiply_add(stored);
         let entry = arithmetic + self.system.scalar.with(stored).bytes() as f64 * BYTE_FROM_MEMORY;
         let solve =
             fill.entries(false) * entry + fill.panels * PANEL_OVERHEAD[1] + fill.rows * ROW_OVERHEAD[1];

@@ -1,7 +1,7 @@
 //! The simultaneous solve of A x = b and Aᵀ y = g, and the functional gᵀx that follows from both.
 
 use super::dispatch::{self, Batch, Observer};
-use super::operand::{Checked, Site};
+use super::operand::{Checked, Placement};
 use super::report::{Outcome, Report};
 use super::session::Session;
 use super::task::Task;
@@ -27,13 +27,13 @@ pub(super) fn solve(
     let work = |group: &mut GroupValues, batch: &Batch| {
         let (space, weights, system) = (group.space(checked.width), group.row_weights()?, &group.system);
         let task = Task { system, structure, options, batch: (batch.number, batch.count) };
-        let site = Site {
+        let placement = Placement {
             space: &space,
             stack: &system.stack,
             block_columns: &batch.block_columns,
             conjugates: false,
         };
-        let load = |side: usize| sides[side].inputs[0].load(site);
+        let load = |side: usize| sides[side].inputs[0].load(placement);
         let (a, transposed) = (&*system.operator, system.transposed()?);
 
         let (b, g, x, y) = (load(0)?, load(1)?, space.zeros()?, space.zeros()?);
@@ -54,7 +54,7 @@ pub(super) fn solve(
         a.true_residual(&space, &b, &x, &r)?;
         let [plain, correction] = space.pass().bilinear(&g, &x).bilinear(&y, &r).run()?;
         for (side, solution) in sides.iter().zip([&x, &y]) {
-            side.store(site, solution)?;
+            side.store(placement, solution)?;
         }
         Ok((outcomes, (0..space.columns()).map(|column| plain[column] + correction[column]).collect()))
     };

@@ -3,7 +3,7 @@
 use super::coefficients::Coefficients;
 use super::dispatch::{self, Batch, Observer};
 use super::engine::{Engine, Operation, Request};
-use super::operand::{Checked, Operand, Output, Site};
+use super::operand::{Checked, Operand, Output, Placement};
 use super::report::{Outcome, Report};
 use super::session::Session;
 use super::task::Task;
@@ -51,13 +51,13 @@ impl Session {
         self.arrange(checked.width)?;
         let work = |group: &mut GroupValues, batch: &Batch| {
             let space = group.space(checked.width);
-            let site = Site {
+            let placement = Placement {
                 space: &space,
                 stack: &group.system.stack,
                 block_columns: &batch.block_columns,
                 conjugates: false,
             };
-            let x = checked.inputs[0].load(site)?;
+            let x = checked.inputs[0].load(placement)?;
             let y = space.vector()?;
             let missing = || Error::invalid("preconditioner", "none was chosen, so there is none to apply");
             let preconditioner = || group.strategy.preconditioner().ok_or_else(missing);
@@ -66,7 +66,7 @@ impl Session {
                 Operation::Precondition => preconditioner()?.apply(&space, &x, &y),
                 Operation::PreconditionTransposed => preconditioner()?.apply_transpose(&space, &x, &y),
             }?;
-            checked.store(site, &y)
+            checked.store(placement, &y)
         };
         dispatch::run(
             (&self.partition, &mut self.values),
@@ -91,15 +91,16 @@ impl Session {
             let block_columns = &batch.block_columns;
             // Aᴴ x = b is Aᵀ x̄ = b̄.
             let conjugates = options.transpose == Transpose::Adjoint;
-            let site = Site { space: &space, stack: &group.system.stack, block_columns, conjugates };
+            let placement =
+                Placement { space: &space, stack: &group.system.stack, block_columns, conjugates };
             let transposed = (options.transpose != Transpose::No).then(|| system.transposed()).transpose()?;
             let weights = transposed.as_ref().map_or_else(|| group.row_weights(), System::row_weights)?;
             let judged = transposed.as_ref().unwrap_or(system);
             let task = Task { system, structure, options, batch: (batch.number, batch.count) };
-            let b = checked.inputs[0].load(site)?;
+            let b = checked.inputs[0].load(placement)?;
             let last = group.solutions.iter().find(|(solved, _)| solved == block_columns);
             let (x, cold) = match (&checked.inputs[..], last) {
-                ([_, x0], _) => (x0.load(site)?, false),
+                ([_, x0], _) => (x0.load(placement)?, false),
                 (_, Some((_, solution))) => {
                     (space.vector().and_then(|x| space.set(&x, solution).map(|()| x))?, false)
                 }
@@ -107,7 +108,7 @@ impl Session {
             };
             let mut listener = |event: Event| {
                 if let Event::Iteration { x: Some(x), .. } = event {
-                    checked.store(site, x)?;
+                    checked.store(placement, x)?;
                 }
                 Ok(batch.report(&event))
             };
@@ -116,7 +117,7 @@ impl Session {
             (run.uneven_rows, run.is_transposed) = (weights, transposed.is_some());
             let used = group.strategy.solve(&task, &mut run)?;
             let outcome = Outcome::of(run, judged, used)?;
-            checked.store(site, &x)?;
+            checked.store(placement, &x)?;
             if options.warm_start {
                 group.solutions.retain(|(solved, _)| solved != block_columns);
                 group.solutions.push((block_columns.clone(), x));

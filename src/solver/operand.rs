@@ -28,7 +28,7 @@ pub(crate) type Operands<'a> = (Vec<(&'static str, Operand<'a>)>, (&'static str,
 
 /// Some block columns on a device, where they are the views of `stack`.
 #[derive(Clone, Copy)]
-pub(super) struct Site<'a> {
+pub(super) struct Placement<'a> {
     pub space: &'a Space,
     pub stack: &'a Stack,
     pub block_columns: &'a Range<usize>,
@@ -36,7 +36,7 @@ pub(super) struct Site<'a> {
     pub conjugates: bool,
 }
 
-impl Site<'_> {
+impl Placement<'_> {
     fn array<'v>(&self, vector: &'v Vector, rows: usize) -> Array<'v> {
         let array = self.space.array(vector, rows);
         if self.conjugates { array.conjugated() } else { array }
@@ -94,7 +94,7 @@ impl<'a> Checked<'a> {
     /// Writes the block columns of the worker's own batch to the result.
     pub(super) fn store(
         &self,
-        site @ Site { space, stack, block_columns, .. }: Site,
+        placement @ Placement { space, stack, block_columns, .. }: Placement,
         vector: &Vector,
     ) -> Result<()> {
         let result = &self.result;
@@ -106,7 +106,7 @@ impl<'a> Checked<'a> {
         };
         // SAFETY: the result was writable and is ours alone, its entries lie apart, and each batch has one worker.
         let to = unsafe { to.assume_writable() };
-        space.executor.copy(&Transfer::new(site.array(vector, shape.0), to, shape, blocks))
+        space.executor.copy(&Transfer::new(placement.array(vector, shape.0), to, shape, blocks))
     }
 }
 
@@ -202,13 +202,16 @@ impl<'a> CheckedOperand<'a> {
         (values.skipping([0, 0, first]), (rows, space.width.min(columns - first)))
     }
 
-    pub fn load(&self, site @ Site { space, stack, block_columns, .. }: Site) -> Result<Vector> {
+    pub fn load(
+        &self,
+        placement @ Placement { space, stack, block_columns, .. }: Placement,
+    ) -> Result<Vector> {
         if self.by_column.is_some() {
             let (vector, list) = (space.zeros()?, self.placed(stack, block_columns));
             add_blocks(
                 &space.executor,
                 self.values(),
-                site.array(&vector, self.n),
+                placement.array(&vector, self.n),
                 (self.n, space.width),
                 list,
             )?;
@@ -216,7 +219,12 @@ impl<'a> CheckedOperand<'a> {
         }
         let (from, shape) = self.panel(space, block_columns.start);
         let vector = if shape.1 < space.width { space.zeros()? } else { space.vector()? };
-        space.executor.copy(&Transfer::new(from, site.array(&vector, shape.0), shape, Blocks::First(1)))?;
+        space.executor.copy(&Transfer::new(
+            from,
+            placement.array(&vector, shape.0),
+            shape,
+            Blocks::First(1),
+        ))?;
         Ok(vector)
     }
 }

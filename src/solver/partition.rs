@@ -18,7 +18,7 @@ const CPU_GROUP_BYTES: usize = 64 << 10;
 const WIDEST_PANEL: usize = 32;
 
 /// The block columns of each group of each worker; `None` where X is dense.
-type Layout = Vec<Vec<Option<Range<usize>>>>;
+type Grouping = Vec<Vec<Option<Range<usize>>>>;
 
 pub(super) struct Partition {
     pub workers: Vec<Worker>,
@@ -76,7 +76,7 @@ impl Resources<'_> {
     }
 
     /// For block columns of this width.
-    pub fn layout(&self, width: usize) -> Result<Layout> {
+    pub fn grouping(&self, width: usize) -> Result<Grouping> {
         let devices = if self.is_foreign { &self.devices[..1] } else { self.devices };
         let Some(views) = self.structure.truncated() else { return Ok(vec![vec![None]; devices.len()]) };
         let workers = if devices[0].gpu().is_some() {
@@ -97,9 +97,10 @@ impl Resources<'_> {
         Ok(workers.into_iter().map(|groups| groups.into_iter().map(Some).collect()).collect())
     }
 
-    pub fn partition(&self, layout: Layout) -> Result<Partition> {
-        let count = layout.len();
-        let workers = layout.into_iter().enumerate().map(|(index, groups)| self.worker(index, count, groups));
+    pub fn partition(&self, grouping: Grouping) -> Result<Partition> {
+        let count = grouping.len();
+        let workers =
+            grouping.into_iter().enumerate().map(|(index, groups)| self.worker(index, count, groups));
         Ok(Partition { workers: workers.collect::<Result<_>>()?, pool: ThreadPool::new(count) })
     }
 
@@ -125,9 +126,9 @@ impl Resources<'_> {
 }
 
 impl Partition {
-    pub fn has_layout(&self, layout: &Layout) -> bool {
+    pub fn has_grouping(&self, grouping: &Grouping) -> bool {
         let own = self.workers.iter().map(|worker| worker.groups.iter().map(|group| &group.block_columns));
-        own.map(Vec::from_iter).eq(layout.iter().map(Vec::from_iter))
+        own.map(Vec::from_iter).eq(grouping.iter().map(Vec::from_iter))
     }
 
     pub fn executors(&self) -> impl Iterator<Item = &Executor> {

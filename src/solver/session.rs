@@ -28,7 +28,7 @@ pub struct Session {
 }
 
 /// New values that nothing can refuse any more.
-pub(crate) struct Update<'a> {
+pub(crate) struct PendingUpdate<'a> {
     values: Values,
     /// The caller's blocks and their places, if they are yet to overwrite the old ones.
     pending: Option<(Coefficients<'a>, Option<Vec<u32>>)>,
@@ -155,19 +155,19 @@ impl Session {
         } else {
             1
         };
-        let partition = resources.partition(resources.layout(width)?)?;
+        let partition = resources.partition(resources.grouping(width)?)?;
         let values = Values::new(&resources, &partition, a, None)?;
         Ok(Self { configuration, partition, width, values, setup_time: started.elapsed() })
     }
 
     /// The first half of an update, which may refuse `a` and changes nothing.
-    pub(crate) fn prepare<'a>(&self, a: Coefficients<'a>) -> Result<Update<'a>> {
+    pub(crate) fn prepare<'a>(&self, a: Coefficients<'a>) -> Result<PendingUpdate<'a>> {
         let started = Instant::now();
         let Configuration { devices, scalar, options, .. } = &self.configuration;
         let places = self.configuration.places_of(a)?;
         if options.preconditioner.is_none() {
             // Nothing looks at the numbers before the next solve, so they can take the place of the old ones.
-            return Ok(Update {
+            return Ok(PendingUpdate {
                 pending: Some((a, places)),
                 started,
                 ..self.prepare_from(self.values.a.clone())?
@@ -175,18 +175,18 @@ impl Session {
         }
         let buffers = self.configuration.allocate()?;
         a.load(*scalar, devices, &buffers, places.as_deref())?;
-        Ok(Update { started, ..self.prepare_from(Source::Stored(buffers))? })
+        Ok(PendingUpdate { started, ..self.prepare_from(Source::Stored(buffers))? })
     }
 
     /// As [`Session::prepare`], for an A that is on the devices already.
-    pub(crate) fn prepare_from(&self, a: Source) -> Result<Update<'static>> {
+    pub(crate) fn prepare_from(&self, a: Source) -> Result<PendingUpdate<'static>> {
         let started = Instant::now();
         let values = Values::new(&self.configuration.resources(&a), &self.partition, a, Some(&self.values))?;
-        Ok(Update { values, pending: None, started })
+        Ok(PendingUpdate { values, pending: None, started })
     }
 
     /// The second half, which fails only if the device does.
-    pub(crate) fn commit(&mut self, Update { values, pending, started }: Update) -> Result<()> {
+    pub(crate) fn commit(&mut self, PendingUpdate { values, pending, started }: PendingUpdate) -> Result<()> {
         if let (Some((a, places)), Source::Stored(buffers)) = (pending, &values.a) {
             a.load(self.scalar(), &self.configuration.devices, buffers, places.as_deref())?;
         }
@@ -284,9 +284,9 @@ impl Session {
         }
         self.release_vectors();
         let resources = self.configuration.resources(&self.values.a);
-        let layout = resources.layout(width)?;
-        if !self.partition.has_layout(&layout) {
-            let partition = resources.partition(layout)?;
+        let grouping = resources.grouping(width)?;
+        if !self.partition.has_grouping(&grouping) {
+            let partition = resources.partition(grouping)?;
             self.values = Values::new(&resources, &partition, self.values.a.clone(), None)?;
             self.partition = partition;
         }

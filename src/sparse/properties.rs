@@ -30,7 +30,7 @@ pub(crate) struct Survey {
 
 /// What a survey adds up in one row.
 #[derive(Default)]
-struct Row {
+struct SampledRow {
     diagonal: Complex64,
     /// Off the diagonal: of the real parts, and of the sizes.
     sum: f64,
@@ -41,7 +41,7 @@ struct Row {
     zeros: usize,
 }
 
-impl Row {
+impl SampledRow {
     fn of<T: Scalar>(a: &BsrMatrix<T>, row: usize) -> Self {
         let (n, mut this) = (a.block_shape().0, Self::default());
         let (block_row, i) = (row / n, row % n);
@@ -102,24 +102,25 @@ impl Survey {
     /// a row count as rounding.
     pub fn of<T: Scalar>(a: &BsrMatrix<T>, whole: &Pattern, slack: f64) -> Result<Self> {
         let rows = memory::collect(
-            Self::rows(whole, a.block_shape().0).map(|row| Row::of(a, row)),
+            Self::rows(whole, a.block_shape().0).map(|row| SampledRow::of(a, row)),
             "a sample of A",
         )?;
-        let share = |holds: &dyn Fn(&Row) -> bool| {
+        let share = |holds: &dyn Fn(&SampledRow) -> bool| {
             rows.iter().filter(|row| holds(row)).count() as f64 / rows.len() as f64
         };
         let mirrors = |kind: usize| {
             rows.iter().all(|row| row.distances[kind] <= slack * (row.diagonal.l1_norm() + row.weight))
         };
         let signed = |sign: f64| share(&|row| sign * row.diagonal.re > 0.0);
-        let is_outweighed = |row: &Row| row.opposition() > 1.0 + 1e-6 + slack;
+        let is_outweighed = |row: &SampledRow| row.opposition() > 1.0 + 1e-6 + slack;
         let is_damped = share(&|row| row.diagonal.im.abs() > 0.01 * row.weight) > 0.5;
         let dominant = share(&|row| row.weight <= 0.9 * row.diagonal.l1_norm()) >= 0.95;
         let indefinite =
             !dominant && !is_damped && (signed(1.0).max(signed(-1.0)) < 0.98 || share(&is_outweighed) > 0.7);
-        let is_diffusive =
-            |row: &Row| row.opposition() * row.diagonal.re.abs() >= 0.3 * row.weight && !is_outweighed(row);
-        let total = |count: fn(&Row) -> usize| rows.iter().map(count).sum::<usize>() as f64;
+        let is_diffusive = |row: &SampledRow| {
+            row.opposition() * row.diagonal.re.abs() >= 0.3 * row.weight && !is_outweighed(row)
+        };
+        let total = |count: fn(&SampledRow) -> usize| rows.iter().map(count).sum::<usize>() as f64;
         Ok(Self {
             symmetric: mirrors(0),
             definite: mirrors(1) && signed(1.0) == 1.0 && !indefinite,

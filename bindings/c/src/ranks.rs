@@ -100,8 +100,8 @@ extern "C" fn bsrsolve_deal_sources(
         let positions = unsafe { positions.slice("positions", sources.saturating_mul(dimensions)) }?;
         // SAFETY: the header asks for a cost for each source, or null.
         let costs = (costs.address() != 0).then(|| unsafe { costs.slice("costs", sources) }).transpose()?;
-        let dealt = deal_sources(positions, dimensions, costs, count("ranks", ranks, 1)?)?;
+        let chosen = deal_sources(positions, dimensions, costs, count("ranks", ranks, 1)?)?;
         // SAFETY: the header asks for room for an owner of each source.
-        unsafe { owners.write_all("owners", &Vec::from_iter(dealt.into_iter().map(|rank| rank as i32))) }
+        unsafe { owners.write_all("owners", &Vec::from_iter(chosen.into_iter().map(|rank| rank as i32))) }
     })
 }

@@ -33,14 +33,14 @@ const FINISHED: u8 = 1;
 const ZERO: u8 = 2;
 
 /// Which panels are finished.
-struct Board {
+struct Schedule {
     states: Vec<AtomicU8>,
     next: AtomicUsize,
     stop: AtomicBool,
 }
 
 /// Ends all waiting if its thread unwinds.
-struct StopOnPanic<'a>(&'a Board);
+struct StopOnPanic<'a>(&'a Schedule);
 
 impl Drop for StopOnPanic<'_> {
     fn drop(&mut self) {
@@ -48,7 +48,7 @@ impl Drop for StopOnPanic<'_> {
     }
 }
 
-impl Board {
+impl Schedule {
     fn new(panels: usize) -> Self {
         Self { states: (0..panels).map(|_| WAITING.into()).collect(), next: 0.into(), stop: false.into() }
     }
@@ -131,31 +131,31 @@ fn entries<'a>(supernodes: &'a Supernodes, a: StoredBlocks<'a>, scales: &'a [Buf
 fn share_out<S>(
     (pool, supernodes, is_upward): (&ThreadPool, &Supernodes, bool),
     scratch: &(dyn Fn() -> Option<S> + Sync),
-    work: impl Fn(&Board, Range<usize>, &mut S) + Sync,
+    work: impl Fn(&Schedule, Range<usize>, &mut S) + Sync,
     poll: Poll,
 ) -> Result<bool> {
     let Supernodes { panels, tasks, .. } = supernodes;
-    let (board, done) = (Board::new(panels.len()), AtomicU64::new(0));
+    let (schedule, done) = (Schedule::new(panels.len()), AtomicU64::new(0));
     let run = |number: usize, scratch: &mut S| {
         let task = &tasks[if is_upward { number } else { tasks.len() - 1 - number }];
-        work(&board, task.clone(), scratch);
+        work(&schedule, task.clone(), scratch);
         done.fetch_add(panels[task.clone()].iter().map(Supernodes::work).sum::<f64>() as u64, Relaxed);
     };
     let mut own = scratch().ok_or_else(|| Error::OutOfMemory("the factorisation needs more".into()))?;
     let help = |_| {
         scratch()
             .into_iter()
-            .for_each(|mut scratch| board.work_on(tasks.len(), |task| run(task, &mut scratch)))
+            .for_each(|mut scratch| schedule.work_on(tasks.len(), |task| run(task, &mut scratch)))
     };
     let total: f64 = panels.iter().map(Supernodes::work).sum();
     let (mut outcome, mut polled_at) = (Ok(true), 0);
     pool.with_helpers(pool.threads().min(tasks.len()).saturating_sub(1), &help, &mut || {
-        board.work_on(tasks.len(), |task| {
+        schedule.work_on(tasks.len(), |task| {
             run(task, &mut own);
             if done.load(Relaxed) > polled_at + WORK_BETWEEN_POLLS {
                 polled_at = done.load(Relaxed);
                 outcome = poll(polled_at as f64 / total);
-                board.stop.fetch_or(!matches!(outcome, Ok(true)), Relaxed);
+                schedule.stop.fetch_or(!matches!(outcome, Ok(true)), Relaxed);
             }
         })
     });
@@ -174,21 +174,21 @@ pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Re
     let sample = &supernodes.tasks
         [..if factorisation.most_growth.is_finite() { supernodes.tasks.len().min(SAMPLED_TASKS) } else { 0 }];
     let grown = AtomicUsize::new(0);
-    let work = |board: &Board, panels: Range<usize>, scratch: &mut Scratch| {
+    let work = |schedule: &Schedule, panels: Range<usize>, scratch: &mut Scratch| {
         let is_sampled = sample.contains(&panels);
         for panel in panels {
             // SAFETY: the executor has checked the bounds, and each panel goes to one thread.
             let found =
-                unsafe { factors.factor(panel, &entries, floor, scratch, &|source| board.wait(source)) };
+                unsafe { factors.factor(panel, &entries, floor, scratch, &|source| schedule.wait(source)) };
             let Some(found) = found else { return };
             // SAFETY: as above.
             unsafe { (pivots as *mut Pivots).add(panel).write(found) };
             // SAFETY: as above.
             if is_sampled && unsafe { factors.growth(&supernodes.panels[panel]) } > factorisation.most_growth
             {
-                board.stop.fetch_or(grown.fetch_add(1, Relaxed) + 1 >= GROWN_PANELS, Relaxed);
+                schedule.stop.fetch_or(grown.fetch_add(1, Relaxed) + 1 >= GROWN_PANELS, Relaxed);
             }
-            board.states[panel].store(FINISHED, Release);
+            schedule.states[panel].store(FINISHED, Release);
         }
     };
     Ok(share_out((&cpu.pool, supernodes, true), &scratch, work, poll)? && grown.load(Relaxed) < GROWN_PANELS)
@@ -208,8 +208,8 @@ pub(crate) fn select_inverse(
     );
     let factors = Factors { values: copy.as_mut_ptr() as usize, ..kernel(isa()?, factors) };
     let room = supernodes.panels.iter().map(|panel| factors.selection_room(panel)).max().unwrap_or(0);
-    let work = |board: &Board, panels: Range<usize>, scratch: &mut Vec<f64>| {
-        board.after_parents(supernodes, panels.clone(), || {
+    let work = |schedule: &Schedule, panels: Range<usize>, scratch: &mut Vec<f64>| {
+        schedule.after_parents(supernodes, panels.clone(), || {
             for panel in panels.rev() {
                 // SAFETY: the copy is borrowed, each panel goes to one thread, and all above it are finished.
                 unsafe { factors.select(&supernodes.panels[panel], &mut supernodes.targets(panel), scratch) }
@@ -249,25 +249,29 @@ pub(super) fn substitute(cpu: &Cpu, substitution: &Substitution, work: &Buffer) 
     };
     let helpers =
         if supernodes.lengths[0] < LEAST_SHARED_SOLVE { 0 } else { cpu.pool.threads().min(tasks.len()) - 1 };
-    let each_task = |work: &(dyn Fn(&Board, usize) + Sync)| {
-        let board = Board::new(supernodes.panels.len());
-        let help = |_| board.work_on(tasks.len(), |task| work(&board, task));
+    let each_task = |work: &(dyn Fn(&Schedule, usize) + Sync)| {
+        let schedule = Schedule::new(supernodes.panels.len());
+        let help = |_| schedule.work_on(tasks.len(), |task| work(&schedule, task));
         cpu.pool.with_helpers(helpers, &help, &mut || help(0));
     };
     transfer(b, false);
-    each_task(&|board, task| {
-        let is_zero = |panel: usize| board.states[panel].load(Relaxed) == ZERO;
+    each_task(&|schedule, task| {
+        let is_zero = |panel: usize| schedule.states[panel].load(Relaxed) == ZERO;
         let finished = |panel: usize, is_zero: bool| {
-            board.states[panel].store(if is_zero { ZERO } else { FINISHED }, Release)
+            schedule.states[panel].store(if is_zero { ZERO } else { FINISHED }, Release)
         };
         // SAFETY: each panel goes to one thread, which waits for those that it reads.
-        unsafe { sweep.forward(tasks[task].clone(), &|source| board.wait(source), &is_zero, &finished) }
+        unsafe { sweep.forward(tasks[task].clone(), &|source| schedule.wait(source), &is_zero, &finished) }
     });
-    each_task(&|board, task| {
+    each_task(&|schedule, task| {
         let panels = &tasks[tasks.len() - 1 - task];
         // SAFETY: as above.
         let substitute = || unsafe { sweep.backward(panels.clone()) };
-        if helpers == 0 { substitute() } else { board.after_parents(supernodes, panels.clone(), substitute) }
+        if helpers == 0 {
+            substitute()
+        } else {
+            schedule.after_parents(supernodes, panels.clone(), substitute)
+        }
     });
     transfer(x, true);
 }

@@ -67,9 +67,10 @@ impl<'a> Cut<'a> {
     /// Pushes the separator towards each side in turn, while that helps.
     pub fn improved(mut self) -> Self {
         let (mut side, mut failures) = (u8::from(self.weights[1] < self.weights[0]), 0);
-        let mut pass = Pass { gains: vec![0; self.part.len()], offers: BinaryHeap::new(), undo: Vec::new() };
+        let mut moves =
+            Moves { gains: vec![0; self.part.len()], offers: BinaryHeap::new(), undo: Vec::new() };
         for _ in 0..MOST_PASSES {
-            failures = if self.grow(side, &mut pass) { 0 } else { failures + 1 };
+            failures = if self.grow(side, &mut moves) { 0 } else { failures + 1 };
             if failures == 2 {
                 break;
             }
@@ -86,26 +87,26 @@ impl<'a> Cut<'a> {
 
     /// Moves nodes of the separator to `side`, cheapest first; their neighbours on the other side take
     /// their place. Keeps the best cut that it passes.
-    fn grow(&mut self, side: u8, pass: &mut Pass) -> bool {
+    fn grow(&mut self, side: u8, moves: &mut Moves) -> bool {
         let (part, other_side) = (self.part, 1 - side);
         let weight = |node: u32| part.weights[node as usize] as i32;
-        pass.offers.clear();
+        moves.offers.clear();
         for &node in &self.separator {
             let lost = part
                 .around(node as usize)
                 .iter()
                 .map(|&other| weight(other) * i32::from(self.labels[other as usize] == other_side));
-            pass.offer(node, weight(node) - lost.sum::<i32>());
+            moves.offer(node, weight(node) - lost.sum::<i32>());
         }
         let (start, limit) =
             (self.cost(), self.separator.len().clamp(FRUITLESS_MOVES[0], FRUITLESS_MOVES[1]));
         let (mut best, mut fruitless) = (start, 0);
-        while let Some(node) = pass.offers.pop().filter(|_| fruitless < limit).map(|offer| offer as u32) {
+        while let Some(node) = moves.offers.pop().filter(|_| fruitless < limit).map(|offer| offer as u32) {
             if self.labels[node as usize] != SEPARATOR {
                 continue;
             }
             self.relabel(node, side);
-            pass.undo.push((node, SEPARATOR));
+            moves.undo.push((node, SEPARATOR));
             for &pulled in part.around(node as usize) {
                 if self.labels[pulled as usize] != other_side {
                     continue;
@@ -113,28 +114,28 @@ impl<'a> Cut<'a> {
                 let mut gain = weight(pulled);
                 for &near in part.around(pulled as usize) {
                     match self.labels[near as usize] {
-                        SEPARATOR => pass.offer(near, pass.gains[near as usize] + weight(pulled)),
+                        SEPARATOR => moves.offer(near, moves.gains[near as usize] + weight(pulled)),
                         label => gain -= weight(near) * i32::from(label == other_side),
                     }
                 }
                 self.relabel(pulled, SEPARATOR);
-                pass.offer(pulled, gain);
-                pass.undo.push((pulled, other_side));
+                moves.offer(pulled, gain);
+                moves.undo.push((pulled, other_side));
                 self.separator.push(pulled);
             }
             fruitless += 1;
             if self.cost() < best {
                 (best, fruitless) = (self.cost(), 0);
-                pass.undo.clear();
+                moves.undo.clear();
             }
         }
-        pass.undo.drain(..).rev().for_each(|(node, label)| self.relabel(node, label));
+        moves.undo.drain(..).rev().for_each(|(node, label)| self.relabel(node, label));
         self.separator.retain(|&node| self.labels[node as usize] == SEPARATOR);
         best < start
     }
 }
 
-struct Pass {
+struct Moves {
     /// By how much the separator shrinks if each of its nodes moves. Gains only grow during a pass.
     gains: Vec<i32>,
     /// A gain, and its node in the low half.
@@ -142,7 +143,7 @@ struct Pass {
     undo: Vec<(u32, u8)>,
 }
 
-impl Pass {
+impl Moves {
     fn offer(&mut self, node: u32, gain: i32) {
         self.gains[node as usize] = gain;
         self.offers.push(i64::from(gain) << 32 | i64::from(node));

@@ -26,7 +26,7 @@ struct Ways {
 }
 
 /// A part, and the piece of the order that it is to fill.
-struct Task<'a> {
+struct Subproblem<'a> {
     part: Part,
     order: &'a mut [u32],
     ways: Ways,
@@ -36,11 +36,12 @@ pub(super) fn order(graph: &Graph, pool: &ThreadPool) -> Vec<u32> {
     let (part, dense) = Part::without_dense_nodes(graph);
     let part = part.with_neighbours_near();
     let (size, mut order) = (part.len(), vec![0; part.len()]);
-    let mut tasks = vec![Task { part, order: &mut order, ways: Ways { searches: true, coarsens: true } }];
+    let mut tasks =
+        vec![Subproblem { part, order: &mut order, ways: Ways { searches: true, coarsens: true } }];
     while !tasks.is_empty() {
         let step = |task| {
-            if Task::len(&task) * SMALL_SHARE > size {
-                Task::split(task, size, pool)
+            if Subproblem::len(&task) * SMALL_SHARE > size {
+                Subproblem::split(task, size, pool)
             } else {
                 task.finish(size, pool)
             }
@@ -80,7 +81,7 @@ pub(super) fn is_bulky(graph: &Graph, flops: f64) -> bool {
         && (is_dear(widest / 4.0) || is_dear(Cut::around(&part, &nodes).improved().separator_weight() as f64))
 }
 
-impl<'a> Task<'a> {
+impl<'a> Subproblem<'a> {
     fn len(&self) -> usize {
         self.part.len()
     }

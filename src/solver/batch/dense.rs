@@ -40,7 +40,7 @@ pub struct DenseBatch<'a> {
 }
 
 /// The same once it is checked. Each member of X is written by one thread at a time.
-struct Held<'a> {
+struct SmallBatch<'a> {
     shape: (usize, usize),
     arrays: [Array<'a>; 3],
     scalar: ScalarType,
@@ -69,7 +69,7 @@ impl DenseBatch<'_> {
         let left = match () {
             () if n * columns == 0 => Vec::new(),
             () if is_small => {
-                Held { shape, arrays: [a, b, x], scalar, options }.invert_all(&mut report, observer)?
+                SmallBatch { shape, arrays: [a, b, x], scalar, options }.invert_all(&mut report, observer)?
             }
             () => memory::collect(0..count, PURPOSE)?,
         };
@@ -90,7 +90,7 @@ impl DenseBatch<'_> {
     }
 }
 
-impl Held<'_> {
+impl SmallBatch<'_> {
     /// Returns the members that are left.
     fn invert_all(&self, report: &mut Report, observer: &mut Observer) -> Result<Vec<usize>> {
         let ((n, columns), all) = (self.shape, report.residuals.len());

@@ -1,6 +1,6 @@
 //! Brings the entries of A into a panel, permuted and scaled.
 
-use super::gemm::Matrix;
+use super::product::Matrix;
 use super::{Factors, Panel, Symmetry};
 use crate::Float;
 use crate::lanes::Stored;

@@ -4,8 +4,9 @@
 use std::ptr::null;
 
 use super::assemble::Entries;
-use super::gemm::{Dense, Gemm, Kernels, Matrix, Mode, aligned};
 use super::invert::Inversion;
+use super::kernels::{Dense, Kernels};
+use super::product::{Gemm, Matrix, Mode, aligned};
 use super::{Factors, Floor, FlushToZero, Panel, Pivots, Symmetry, Update, WIDEST, Wait};
 use crate::Float;
 

@@ -4,7 +4,8 @@
 //! With I the rows below panel k, W = C D⁻¹ and V = (D⁻¹R)ᵀ:
 //! Z[I, k] = −Z[I, I] W, Z[k, I]ᵀ = −Z[I, I]ᵀ V and Z[k, k] = D⁻¹ − Vᵀ Z[I, k].
 
-use super::gemm::{Matrix, Mode, Padded, aligned};
+use super::kernels::Padded;
+use super::product::{Matrix, Mode, aligned};
 use super::{Factors, FlushToZero, Panel, Symmetry, Update, WIDEST};
 
 /// The rows of Z[I, I] that are gathered at a time.

@@ -5,16 +5,20 @@
 //! row-major and as wide as the panel. A symmetric or Hermitian matrix does without the last.
 
 mod assemble;
+mod block;
 mod factor;
 mod gemm;
+mod gemv;
 mod inverse;
 mod invert;
+mod kernels;
+mod product;
 mod small;
 mod solve;
 
 pub use assemble::Entries;
+pub use block::invert_block;
 pub use factor::Scratch;
-pub use invert::invert_block;
 pub use small::{SmallSolver, Squares};
 pub use solve::{Sweep, Vectors};
 
@@ -110,8 +114,8 @@ impl Factors<'_> {
         &self.updates[self.update_starts[panel] as usize..self.update_starts[panel + 1] as usize]
     }
 
-    fn matrix<T>(&self, offset: usize, width: u32) -> gemm::Matrix<T> {
-        gemm::Matrix::packed(
+    fn matrix<T>(&self, offset: usize, width: u32) -> product::Matrix<T> {
+        product::Matrix::packed(
             (self.values as *mut T).wrapping_add(offset * self.parts()),
             width as usize,
             self.parts(),
@@ -119,20 +123,20 @@ impl Factors<'_> {
     }
 
     /// D⁻¹, and below it C.
-    fn diagonal<T>(&self, panel: &Panel) -> gemm::Matrix<T> {
+    fn diagonal<T>(&self, panel: &Panel) -> product::Matrix<T> {
         self.matrix(panel.lower, panel.width)
     }
 
-    fn lower<T>(&self, panel: &Panel) -> gemm::Matrix<T> {
+    fn lower<T>(&self, panel: &Panel) -> product::Matrix<T> {
         self.diagonal(panel).skip_rows(panel.width as usize)
     }
 
-    fn upper<T>(&self, panel: &Panel) -> gemm::Matrix<T> {
+    fn upper<T>(&self, panel: &Panel) -> product::Matrix<T> {
         self.matrix(self.lower_len + panel.upper, panel.width)
     }
 
     /// A diagonal block stands for its own transpose, which rounding must not tell apart.
-    unsafe fn symmetrise<T: gemm::Dense>(&self, panel: &Panel) {
+    unsafe fn symmetrise<T: kernels::Dense>(&self, panel: &Panel) {
         let block = self.diagonal::<T>(panel);
         for part in 0..self.parts() {
             let sign = T::narrow(if part == 1 && self.symmetry == Symmetry::Hermitian { -1.0 } else { 1.0 });
@@ -147,7 +151,7 @@ impl Factors<'_> {
     }
 
     /// Conjugates these rows if the factors are Hermitian.
-    unsafe fn conjugate<T: gemm::Dense>(&self, matrix: gemm::Matrix<T>, rows: usize) {
+    unsafe fn conjugate<T: kernels::Dense>(&self, matrix: product::Matrix<T>, rows: usize) {
         for row in 0..if self.symmetry == Symmetry::Hermitian { rows } else { 0 } {
             let at = matrix.skip_rows(row).at.add(matrix.imaginary);
             (0..matrix.imaginary).for_each(|j| *at.add(j) = T::narrow(0.0) - *at.add(j));

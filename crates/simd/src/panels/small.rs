@@ -1,7 +1,8 @@
 //! Small dense systems, solved whole with an explicit inverse, in double precision.
 
-use super::gemm::{Matrix, Mode, Padded, aligned};
-use super::invert::{Inverter, join, reciprocal_power, split};
+use super::block::{Inverter, join, reciprocal_power, split};
+use super::kernels::Padded;
+use super::product::{Matrix, Mode, aligned};
 use crate::Isa;
 
 /// The squared norms of each column: as they are, and with the rows of A scaled alike.

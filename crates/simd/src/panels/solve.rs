@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::gemm::{Dense, Matrix, Mode, Padded, aligned};
+use super::kernels::{Dense, Padded};
+use super::product::{Matrix, Mode, aligned};
 use super::{Factors, FlushToZero, Panel, Symmetry, Wait};
 use crate::Float;
 use crate::lanes::Stored;
@@ -56,12 +57,10 @@ macro_rules! typed {
 impl Sweep<'_> {
     fn padded(&self) -> usize {
         let Factors { isa, complex, float, .. } = self.factors;
-        let lanes = if float == Float::Double {
-            f64::kernels(isa, complex).lanes
-        } else {
-            f32::kernels(isa, complex).lanes
-        };
-        self.columns.next_multiple_of(lanes)
+        match float {
+            Float::Double => Padded::<f64>::new(isa, complex, self.columns).width,
+            _ => Padded::<f32>::new(isa, complex, self.columns).width,
+        }
     }
 
     pub fn row_bytes(&self) -> usize {
@@ -88,7 +87,7 @@ impl Sweep<'_> {
         outward: bool,
     ) {
         let (parts, padded) = (self.factors.parts(), self.padded());
-        if !outward {
+        if !outward && padded > self.columns {
             (self.work as *mut T)
                 .add(steps.start * parts * padded)
                 .write_bytes(0, steps.len() * parts * padded);
@@ -222,9 +221,13 @@ impl<'a, T: Dense> Typed<'a, T> {
         for (part, steps) in self.sweep.factors.rows_of(panel).chunks(GATHERED).enumerate() {
             for (row, &step) in steps.iter().enumerate() {
                 let (from, to) = (self.work.skip_rows(step as usize).at, self.gathered.skip_rows(row).at);
-                // Rows are whole registers, and often too short to repay a call.
-                for piece in 0..self.work.row * size_of::<T>() / 16 {
-                    *to.cast::<[u64; 2]>().add(piece) = *from.cast::<[u64; 2]>().add(piece);
+                // Rows are often too short to repay a call.
+                match self.work.row {
+                    1 => *to = *from,
+                    2 if self.padded.width == 1 => *to.cast::<[T; 2]>() = *from.cast(),
+                    len => (0..len * size_of::<T>() / 16).for_each(|piece| {
+                        *to.cast::<[u64; 2]>().add(piece) = *from.cast::<[u64; 2]>().add(piece)
+                    }),
                 }
             }
             self.sweep.factors.conjugate(self.gathered, steps.len());

@@ -69,7 +69,7 @@ pub(super) fn kernel(scalar: ScalarType) -> Kernel {
     Kernel::new(Family::Fused, THREADS).on(scalar).with(&constants)
 }
 
-/// How the rows and columns of a pass are dealt to warps.
+/// How the rows and columns of a pass are partitioned among warps.
 struct Layout {
     strips: usize,
     strip_width: usize,
