@@ -31,6 +31,7 @@ archive := $(cargo_output)/libbsrsolve_c.a
 BUILD ?= $(cargo_output)/native
 fortran := $(CURDIR)/bindings/fortran
 shared := $(BUILD)/libbsrsolve.so.$(VERSION) $(BUILD)/libtfQMRgpu.so.$(VERSION)
+lib64 := $(DESTDIR)$(abspath $(PREFIX))/lib64
 libdir := $(DESTDIR)$(abspath $(LIBDIR))
 includedir := $(DESTDIR)$(abspath $(PREFIX))/include
 
@@ -75,12 +76,17 @@ fill = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|; s|@LIBDIR@|$(abspath $(LIBDIR))
     -e 's|@LIBDIR_TO_PREFIX@|$(shell realpath -ms --relative-to=$(LIBDIR) $(PREFIX))|'
 
 # Modules are also linked into include/bsrsolve/, since pkg-config drops -I/usr/include, where gfortran does not look.
+# Programs written for tfQMRgpu ask for a second library, and look for both in lib64/.
 install: all
-	install -d $(libdir)/pkgconfig $(libdir)/cmake/bsrsolve $(includedir)/bsrsolve
+	install -d $(libdir)/pkgconfig $(libdir)/cmake/bsrsolve $(libdir)/cmake/tfQMRgpu $(includedir)/bsrsolve
 	install -m 755 $(shared) $(libdir)
 	install -m 644 $(archive) $(libdir)/libbsrsolve.a
 	cd $(libdir) && for name in libbsrsolve.so libtfQMRgpu.so; do \
 	    ln -sf $$name.$(VERSION) $$name.$(ABI) && ln -sf $$name.$(ABI) $$name || exit; done
+	ln -sf libtfQMRgpu.so $(libdir)/libtfQMRgpu_Fortran.so
+	install -d $(lib64)
+	test $(lib64) -ef $(libdir) || for name in libtfQMRgpu.so libtfQMRgpu.so.$(ABI) libtfQMRgpu_Fortran.so; do \
+	    ln -sfr $(libdir)/$$name $(lib64)/$$name || exit; done
 	install -m 644 bindings/c/include/*.h $(fortran)/* $(includedir)
 ifneq ($(FC),)
 	install -m 644 $(BUILD)/libbsrsolve_fortran.a $(libdir)
@@ -91,3 +97,5 @@ endif
 	    $(fill) bindings/c/package/$$name.in >$(libdir)/pkgconfig/$$name || exit; done
 	for name in bsrsolve-config.cmake bsrsolve-config-version.cmake; do \
 	    $(fill) bindings/c/package/$$name.in >$(libdir)/cmake/bsrsolve/$$name || exit; done
+	for name in tfQMRgpuConfig.cmake tfQMRgpuConfigVersion.cmake; do \
+	    install -m 644 bindings/c/package/$$name $(libdir)/cmake/tfQMRgpu || exit; done

@@ -6,6 +6,7 @@
 #include "bsrsolve_ranks.inc"
 #include "bsrsolve_core.inc"
 #include "bsrsolve_factors.inc"
+#include "bsrsolve_geometry.inc"
 
 #define TYPED_MODULE bsrsolve_typed_s
 #define SCALAR real(c_float)
@@ -35,6 +36,7 @@ module bsrsolve
   use bsrsolve_arrays, only: bsrsolve_pattern, bsrsolve_array, bsrsolve_operator
   use bsrsolve_core, only: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
   use bsrsolve_factors, only: bsrsolve_estimate, bsrsolve_slogdet
+  use bsrsolve_geometry
   use bsrsolve_ranks, only: bsrsolve_set_communicator, bsrsolve_agree, bsrsolve_deal_sources
   use bsrsolve_typed_s
   use bsrsolve_typed_d

@@ -115,6 +115,7 @@ contains
     type(c_ptr), intent(out) :: matrix
     integer(i4), intent(inout) :: code
     type(bsrsolve_pattern), intent(in), optional :: pattern, like
+    integer(i8), allocatable :: starts(:)
     integer(i8) :: extents(3), columns
     integer(i4) :: format
     integer :: rank
@@ -142,8 +143,13 @@ contains
     if (pattern%columns == 0 .and. present(like)) columns = columns_of(like)
     if (pattern%columns == 0 .and. (name == "A" .or. name == "G")) columns = size(pattern%starts) - 1
     format = ior(format, int(BSRSOLVE_INDEX64 + merge(BSRSOLVE_ONE_BASED, 0, pattern%base == 1), i4))
-    code = c_create_bsr(matrix, format, size(pattern%starts, kind=i8) - 1, columns, extents(1), extents(2), &
-      pattern%starts, pattern%indices, array%address)
+    starts = pattern%starts
+    ! KKRnano's row pointers of B end with the row that holds its last block.
+    if (name == "B" .and. present(like)) then
+      if (allocated(like%starts)) starts = [starts, spread(starts(size(starts)), 1, max(0, size(like%starts) - size(starts)))]
+    end if
+    code = c_create_bsr(matrix, format, size(starts, kind=i8) - 1, columns, extents(1), extents(2), &
+      starts, pattern%indices, array%address)
     if (code /= 0) code = failure(int(code), name//": "//from_c(c_last_error()))
   end subroutine
 

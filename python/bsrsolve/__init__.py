@@ -13,13 +13,13 @@ from ._batch import solve_batch
 from ._blocks import BlockMatrix
 from ._device import DeviceArray
 from ._files import Problem, read_matrix, read_problem
-from ._geometry import pattern_from_positions
+from ._geometry import cells_from_positions, pattern_from_positions
 from ._green import Green, green
 from ._multigrid import Amg, Maxwell, Stokes
 from ._native import __version__
 from ._operators import Operator
 from ._options import PreconditionerOptions
-from ._preconditioners import Chebyshev, Ilu, Jacobi, Neumann, Schur
+from ._preconditioners import Chebyshev, Circulant, Ilu, Jacobi, Neumann, Schur
 from ._progress import Progress
 from ._result import AccuracyWarning, ConvergenceError, DualResult, Estimate, Result, Status
 from ._solve import solve
@@ -32,6 +32,7 @@ __all__ = [
     "Amg",
     "BlockMatrix",
     "Chebyshev",
+    "Circulant",
     "ConvergenceError",
     "DeviceArray",
     "DualResult",
@@ -53,6 +54,7 @@ __all__ = [
     "Status",
     "Stokes",
     "__version__",
+    "cells_from_positions",
     "gallery",
     "green",
     "linalg",

@@ -1,4 +1,4 @@
-"""The pattern of X, from where the atoms are."""
+"""The pattern of X and the cells of a lattice, from where the atoms are."""
 
 from __future__ import annotations
 
@@ -48,6 +48,27 @@ def pattern_from_positions(
         len(points) * len(centres) >= LONG_FROM_VALUES,
     )
     return pattern_to_scipy(pattern)
+
+
+def cells_from_positions(positions: ArrayLike, lattice: ArrayLike | None = None) -> Array:
+    """The integer cell of each atom, of shape (atoms, 3), as `Circulant` takes it.
+
+    Args:
+        positions: Of shape (atoms, dimensions). Atoms may be missing, or a little off their sites.
+        lattice: The lattice vectors as rows; by default the shortest that map the atoms onto each other.
+            For a periodic supercell, give vectors along its edges.
+
+    >>> import bsrsolve
+    >>> bsrsolve.cells_from_positions([[0.0], [0.3], [1.0], [1.3], [2.0]], lattice=[[1.0]])[:, 0]
+    array([0, 0, 1, 1, 2])
+    """
+    points = _real("positions", positions)
+    if points.ndim != 2:
+        raise ValueError(f"positions: must have shape (atoms, dimensions), not {points.shape}")
+    vectors = points[:0] if lattice is None else _real("lattice", lattice)
+    if vectors.shape[1:] != points.shape[1:]:
+        raise ValueError(f"lattice: must have vectors of {points.shape[1]} components as rows")
+    return _native.cells_from_positions(points, vectors).reshape(-1, 3)
 
 
 def source_atoms(sources: ArrayLike | None, atoms: int) -> Array:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from . import _native
 from ._arrays import as_count, as_host_array, as_numpy
@@ -33,10 +34,11 @@ class PreconditionerOptions:
     """
 
     name: ClassVar[str]
+    _positional: ClassVar[tuple[str, ...]] = ()
 
     if TYPE_CHECKING:
         # Type checkers cannot see the fields that `from_table` adds.
-        def __init__(self, **options: Any) -> None: ...
+        def __init__(self, *positional: Any, **options: Any) -> None: ...
         def __getattr__(self, option: str) -> Any: ...
 
     def _settings(self) -> Iterator[tuple[str, object]]:
@@ -64,7 +66,8 @@ def from_table(kind: _Kind) -> _Kind:
     for name, description, by_level in _native.Options.of_preconditioner(kind.name):
         if name not in fields:
             fields[name] = Any
-            setattr(kind, name, dataclasses.field(default=None, metadata={"by_level": by_level}))
+            field = dataclasses.field(default=None, kw_only=name not in kind._positional, metadata={"by_level": by_level})
+            setattr(kind, name, field)
             lines.append(f"    {name}: {description}")
     kind.__annotations__, kind.__doc__ = fields, "\n".join(lines)
     dataclasses.dataclass(kind, frozen=True, kw_only=True, eq=False, repr=False)
@@ -124,6 +127,8 @@ def _converted(name: str, value: Any) -> object:
         blocks = as_blocks(name, value)
         return (np.ascontiguousarray(blocks.on_host(name), np.complex128), blocks.pattern)
     array = as_numpy(name, value, "a name, a number or an array")
+    if name == "symmetriser" and array.ndim in (2, 3):
+        return _converted(name, _block_diagonal(name, array) if array.ndim == 3 else sp.csr_array(array))
     if array.ndim == 0:
         raise TypeError(f"{name}: cannot take a value of type {type(value).__name__}")
     if array.ndim > 2:
@@ -133,3 +138,10 @@ def _converted(name: str, value: Any) -> object:
     return np.ascontiguousarray(
         as_host_array(name, array if array.ndim == 2 else array[:, None]), np.complex128
     )
+
+
+def _block_diagonal(name: str, blocks: Any) -> Any:
+    count, rows, columns = blocks.shape
+    if rows != columns or rows == 0:
+        raise ValueError(f"{name}: must have shape (atoms, n, n), not {blocks.shape}")
+    return sp.bsr_array((blocks, np.arange(count), np.arange(count + 1)), shape=(count * rows,) * 2)

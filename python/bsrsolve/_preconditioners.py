@@ -45,3 +45,18 @@ class Schur(PreconditionerOptions):
     """
 
     name = "schur"
+
+
+@from_table
+class Circulant(PreconditionerOptions):
+    """The inverse of A's average over the cells of a lattice, for views that are too large to factor.
+
+    >>> import bsrsolve
+    >>> kkr = bsrsolve.gallery.kkr(sources=1, atoms=55, lmax=1)
+    >>> circulant = bsrsolve.Circulant(bsrsolve.cells_from_positions(kkr.positions))
+    >>> bsrsolve.solve(kkr.A, kkr.B, pattern=kkr.pattern, method="tfqmr", preconditioner=circulant).converged
+    True
+    """
+
+    name = "circulant"
+    _positional = ("cells",)

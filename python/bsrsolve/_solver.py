@@ -174,8 +174,11 @@ class Solver:
             judge(result, self._check, side)
         return DualResult(primal, dual, functionals if dtype.kind == "c" else functionals.real)
 
-    def update(self, A: Any) -> None:
-        """Takes new values for A, on its pattern or a part of it. If it fails, the old ones stay."""
+    def update(self, A: Any, *, symmetriser: Any = None) -> None:
+        """Takes new values for A, on its pattern or a part of it. If it fails, the old ones stay.
+
+        A `symmetriser` replaces the option of that name, which changes with A as Δt does with the energy.
+        """
         if self._matrix_free is not None or is_operator(A):
             raise ValueError(
                 "A: only a stored matrix has values to update; for an operator make a new solver"
@@ -185,7 +188,8 @@ class Solver:
             raise ValueError(f"A: has shape {A.shape}, but had {self.shape}")
         a = square_blocks("A", A, self.block_size, None)
         check_gpu("A", gpu_of(a.values), self._device)
-        self._turns.take(lambda: self._update(a), self._is_large)
+        options = None if symmetriser is None else native_options({"symmetriser": symmetriser})
+        self._turns.take(lambda: self._update(a, options), self._is_large)
 
     def multiply(self, X: Any) -> Any:
         """A·X, cut back to the pattern: a `bsr_array` if there is one, else an array of X's shape."""
@@ -255,7 +259,10 @@ class Solver:
         self._turns.take(lambda: getattr(self._session(y.values.dtype), operation)(x, y))
         return y.exported(X)
 
-    def _update(self, a: Blocks) -> None:
+    def _update(self, a: Blocks, symmetrising: _native.Options | None = None) -> None:
+        if symmetrising is not None:
+            for session in self._sessions.values():
+                session.set_symmetriser(symmetrising)
         dtype = np.promote_types(self._dtype, a.values.dtype)
         first = self._session(dtype)
         first.update(a)

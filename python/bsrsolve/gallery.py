@@ -29,6 +29,7 @@ def kkr(
     spin: bool = False,
     energy: complex = HARD_ENERGY,
     seed: int = 0,
+    cluster: int = 13,
 ) -> Problem:
     """The screened-KKR problem (1 − G_ref Δt) X = B of a random binary fcc alloy.
 
@@ -39,6 +40,7 @@ def kkr(
         spin: Gives each atom a moment in a random direction, which doubles the width of a block.
         energy: In Rydberg. Positions are in bohr.
         seed: Chooses the alloy and its moments.
+        cluster: The atoms of the reference cluster, and so the blocks in a row of A: 13, 19, 43 or 55.
 
     >>> import bsrsolve
     >>> problem = bsrsolve.gallery.kkr(sources=2, atoms=19, lmax=2)
@@ -50,6 +52,7 @@ def kkr(
         as_count("atoms", atoms),
         as_count("lmax", lmax),
         as_count("seed", seed),
+        as_count("cluster", cluster),
     )
     a, b, pattern, positions = _native.kkr(counts, bool(spin), as_parts("energy", energy))
     return Problem(Blocks(*a).to_scipy(), Blocks(*b).to_scipy(), pattern_to_scipy(pattern), None, positions)

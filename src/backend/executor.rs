@@ -4,9 +4,12 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use bsrsolve_simd::fourier::{ABSENT, MOST_RADIX};
+use bsrsolve_simd::panels::{Panel, Pivots};
+
 use super::{
-    Array, ArrayMut, Backend, Blocks, Buffer, Fused, PreparedPlan, Product, RowSums, StencilProduct, Step,
-    Transfer,
+    Array, ArrayMut, Backend, Blocks, Buffer, Butterflies, Fused, PreparedLines, PreparedPlan, Product,
+    RowSums, StencilProduct, Step, Transfer,
 };
 use super::{Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry};
 use crate::scalar::ScalarType;
@@ -14,7 +17,6 @@ use crate::sparse::{Plan, Supernodes};
 use crate::sync::lock;
 use crate::threads::ThreadPool;
 use crate::{Complex64, Error, Precision, Result, Scalar, memory};
-use bsrsolve_simd::panels::{Panel, Pivots};
 
 /// Sums numbers in place over all processes that share a system by rows.
 pub type AllReduce = dyn Fn(&mut [Complex64]) -> Result<()> + Send + Sync;
@@ -292,6 +294,35 @@ impl Executor {
             && sums.sums.bytes() >= plan.tasks() * n * size_of::<f64>();
         self.check(inside && scalar.precision != Precision::Half, "a sum of rows")?;
         if plan.tasks() == 0 { Ok(()) } else { self.backend.row_sums(sums) }
+    }
+
+    /// `span` is a multiple of `radix`, and each line's twist is less than their quotient.
+    pub fn prepare_lines(&self, table: &[u32], radix: usize, span: usize) -> Result<PreparedLines> {
+        let lines = || table.chunks_exact(2 * radix + 1);
+        let is_valid = (1..=MOST_RADIX).contains(&radix)
+            && span.is_multiple_of(radix)
+            && lines().all(|line| (line[2 * radix] as usize) < span / radix);
+        self.check(is_valid, "a Fourier transform")?;
+        let extents = [0, radix].map(|first| {
+            let points =
+                lines().flat_map(|line| &line[first..first + radix]).filter(|&&point| point != ABSENT);
+            points.max().map_or(0, |&last| last as usize + 1)
+        });
+        let root = |power: usize| Complex64::cis(-std::f64::consts::TAU * power as f64 / span as f64);
+        let roots = self.upload(&memory::collect((0..span).map(root), "a plan")?, (1, 1), Complex64::TYPE)?;
+        Ok(PreparedLines { radix, table: self.upload_indices(table)?, roots, extents })
+    }
+
+    pub fn butterflies(&self, butterflies: &Butterflies) -> Result<()> {
+        let &Butterflies { lines, ref range, adjoint, shape, precision, from, to, .. } = butterflies;
+        let (point, [x, y]) =
+            (2 * shape.0 * shape.1 * precision.bytes(), if adjoint { [to, from] } else { [from, to] });
+        let inside = x.bytes() >= lines.extents[0] * point && y.bytes() >= lines.extents[1] * point;
+        self.check(
+            inside && range.end <= lines.count() && precision != Precision::Half,
+            "a Fourier transform",
+        )?;
+        if range.is_empty() { Ok(()) } else { self.backend.butterflies(butterflies) }
     }
 
     pub fn prepare_panels(&self, supernodes: Arc<Supernodes>) -> Result<PreparedPanels> {

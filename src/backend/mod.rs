@@ -84,6 +84,8 @@ pub(crate) trait Backend: Send + Sync {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()>;
 
+    fn butterflies(&self, butterflies: &Butterflies) -> Result<()>;
+
     fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData>;
 
     /// Whether A equals its transpose or adjoint, if the back end gains from that. Two entries are equal

@@ -196,6 +196,38 @@ pub(crate) struct RowSums<'a> {
     pub sums: &'a Buffer,
 }
 
+/// The lines of one stage of a Fourier transform, on a device.
+pub(crate) struct PreparedLines {
+    pub radix: usize,
+    /// For each line, `radix` points of x, as many of y, and its twist t. A point may be absent.
+    pub(super) table: Buffer,
+    /// The powers of w = exp(−2πi / span), in double precision.
+    pub(super) roots: Buffer,
+    pub(super) extents: [usize; 2],
+}
+
+impl PreparedLines {
+    pub fn count(&self) -> usize {
+        self.table.bytes() / size_of::<u32>() / (2 * self.radix + 1)
+    }
+}
+
+/// y_k = w^(k t) Σ_j x_j w^(j k span / radix) on some lines, or its adjoint from y to x.
+///
+/// An absent point reads as zero. No line may write a point that another one in the range uses.
+pub(crate) struct Butterflies<'a> {
+    pub lines: &'a PreparedLines,
+    pub range: Range<usize>,
+    pub adjoint: bool,
+    /// Takes the conjugate of w.
+    pub conjugate: bool,
+    /// A point is a complex block of this shape.
+    pub shape: (usize, usize),
+    pub precision: Precision,
+    pub from: &'a Buffer,
+    pub to: &'a Buffer,
+}
+
 /// Symbolic factors, made ready for one back end.
 pub(crate) struct PreparedPanels {
     pub supernodes: Arc<Supernodes>,

@@ -29,6 +29,9 @@ pub(super) struct ExampleFlags {
     /// kkr: atoms within the truncation radius of a source [default: 249]
     #[arg(long, value_name = "N")]
     atoms: Option<usize>,
+    /// kkr: atoms in the reference cluster: 13, 19, 43 or 55 [default: 13]
+    #[arg(long, value_name = "N")]
+    cluster: Option<usize>,
     /// kkr: highest angular momentum [default: 3]
     #[arg(long, value_name = "L")]
     lmax: Option<usize>,
@@ -59,9 +62,10 @@ impl ExampleFlags {
     /// A flag that has no effect is most likely a mistake.
     pub fn check(&self) -> Result<()> {
         use Example::*;
-        let flags: [(&str, bool, &[Example]); 10] = [
+        let flags: [(&str, bool, &[Example]); 11] = [
             ("--sources", self.sources.is_some(), &[Kkr, Helmholtz]),
             ("--atoms", self.atoms.is_some(), &[Kkr]),
+            ("--cluster", self.cluster.is_some(), &[Kkr]),
             ("--lmax", self.lmax.is_some(), &[Kkr]),
             ("--spin", self.spin, &[Kkr]),
             ("--seed", self.seed.is_some(), &[Kkr]),
@@ -117,6 +121,7 @@ impl ExampleFlags {
             sources: self.sources.unwrap_or(usual.sources),
             atoms: self.atoms.unwrap_or(usual.atoms),
             lmax: self.lmax.unwrap_or(usual.lmax),
+            cluster: self.cluster.unwrap_or(usual.cluster),
             spin: self.spin,
             energy: match self.energy.as_deref() {
                 None | Some("hard") => Kkr::HARD_ENERGY,

@@ -8,7 +8,8 @@ use super::equilibrate::{HARMLESS, PURPOSE, equilibrate, inverse};
 use super::panel_lu::PanelLu;
 use super::pivoting_lu::PivotingLu;
 use super::selected::SelectedInverse;
-use crate::backend::{Blocks, Poll, Symmetry};
+use super::symmetrised::Symmetriser;
+use crate::backend::{Blocks, Poll, StoredBlocks, Symmetry};
 use crate::operator::{Operator, RowWeights, System, random_vector};
 use crate::scalar::power_of_two;
 use crate::space::{Scalars, Space, Vector};
@@ -23,6 +24,8 @@ pub(crate) enum Lu {
 /// As an operator it is A⁻¹ on its own views, and leaves other rows alone.
 pub(crate) struct Factors {
     pub lu: Lu,
+    /// With an M, they are the symmetric panels of M A.
+    pub symmetriser: Option<Arc<Symmetriser>>,
     views: Range<usize>,
     /// The factors of all rows, if the columns needed scaling too.
     row_scales: Option<Vec<f64>>,
@@ -32,7 +35,7 @@ pub(crate) struct Factors {
 impl Factors {
     /// Without values yet.
     pub fn new(lu: Lu, views: Range<usize>) -> Self {
-        Self { lu, views, row_scales: None, condition: None }
+        Self { lu, symmetriser: None, views, row_scales: None, condition: None }
     }
 
     /// Equilibrating takes A to the host, so panels get it only if they are `careful` or the rows are uneven.
@@ -40,12 +43,23 @@ impl Factors {
     pub fn factor(&mut self, system: &System, careful: bool, poll: Poll) -> Result<bool> {
         let a = system.stored("the direct method")?;
         (self.row_scales, self.condition) = (None, None);
+        if let (Lu::Panels(lu), Some(symmetriser)) = (&mut self.lu, &self.symmetriser) {
+            let (plan, values) = symmetriser.product(system, lu.supernodes())?;
+            let product = StoredBlocks { plan: &plan, first_pair: 0, scalar: a.scalar, values: &values };
+            let scales = || memory::copied(&symmetriser.scales, PURPOSE);
+            return factor_panels(lu, product, [scales()?, scales()?], poll);
+        }
         let sums = a.row_sums()?;
         let [least, most] = RowWeights::range(&sums);
         match &mut self.lu {
             Lu::Panels(lu) if !careful && most <= HARMLESS * least => {
                 let rows = memory::collect(sums.iter().map(|&sum| inverse(sum)), PURPOSE)?;
-                factor_panels(lu, system, [rows, memory::filled(sums.len(), 1.0, PURPOSE)?], poll)
+                factor_panels(
+                    lu,
+                    lu.symbolic.blocks(system)?,
+                    [rows, memory::filled(sums.len(), 1.0, PURPOSE)?],
+                    poll,
+                )
             }
             _ => on_host!(system.scalar, Self::factor_equilibrated(self, system, poll)),
         }
@@ -58,7 +72,7 @@ impl Factors {
         self.row_scales =
             (most > HARMLESS * least).then(|| memory::copied(&scales[0], PURPOSE)).transpose()?;
         match &mut self.lu {
-            Lu::Panels(lu) => factor_panels(lu, system, scales, poll),
+            Lu::Panels(lu) => factor_panels(lu, lu.symbolic.blocks(system)?, scales, poll),
             Lu::Pivoting(lu) => lu.factor(&a, rounded(scales)).map(|()| true),
         }
     }
@@ -173,7 +187,7 @@ fn rounded([mut rows, mut columns]: [Vec<f64>; 2]) -> [Vec<f64>; 2] {
 
 fn factor_panels(
     lu: &mut PanelLu,
-    system: &System,
+    a: StoredBlocks,
     [mut rows, mut columns]: [Vec<f64>; 2],
     poll: Poll,
 ) -> Result<bool> {
@@ -185,15 +199,21 @@ fn factor_panels(
         }
     }
     let (scales, own) = (rounded([rows, columns]), lu.symbolic.scalar_rows());
-    lu.factor(system, scales.each_ref().map(|scales| &scales[own.clone()]), poll)
+    lu.factor(a, scales.each_ref().map(|scales| &scales[own.clone()]), poll)
 }
 
 impl Operator for Factors {
     fn apply(&self, space: &Space, b: &Vector, x: &Vector) -> Result<()> {
-        self.solve(space, [b, x], false, false)
+        let Some(symmetriser) = &self.symmetriser else { return self.solve(space, [b, x], false, false) };
+        let between = &space.zeros()?;
+        symmetriser.m.apply(space, b, between)?;
+        self.solve(space, [between, x], false, false)
     }
 
     fn apply_transpose(&self, space: &Space, b: &Vector, x: &Vector) -> Result<()> {
-        self.solve(space, [b, x], true, false)
+        let Some(symmetriser) = &self.symmetriser else { return self.solve(space, [b, x], true, false) };
+        let between = &space.vector()?;
+        self.solve(space, [b, between], true, false)?;
+        symmetriser.m.apply_transpose(space, between, x)
     }
 }

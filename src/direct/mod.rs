@@ -12,6 +12,8 @@ mod matching;
 mod panel_lu;
 mod pivoting_lu;
 mod selected;
+mod symmetrised;
+mod symmetriser;
 mod tree;
 mod views;
 
@@ -21,4 +23,5 @@ pub(crate) use determinant::Determinant;
 pub(crate) use factors::{Factors, Lu};
 pub(crate) use panel_lu::{PanelLu, Symbolic};
 pub(crate) use pivoting_lu::PivotingLu;
+pub(crate) use symmetrised::Symmetriser;
 pub(crate) use views::analyse;

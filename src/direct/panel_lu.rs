@@ -42,7 +42,11 @@ impl Symbolic {
         Ok(Self { panels: Arc::new(system.executor.prepare_panels(supernodes)?), rows })
     }
 
-    fn blocks<'a>(&self, system: &'a System) -> Result<StoredBlocks<'a>> {
+    pub(super) fn supernodes(&self) -> &Supernodes {
+        &self.panels.supernodes
+    }
+
+    pub(super) fn blocks<'a>(&self, system: &'a System) -> Result<StoredBlocks<'a>> {
         let a = system.stored("the direct method")?;
         Ok(StoredBlocks {
             plan: &a.plan,
@@ -109,7 +113,7 @@ impl PanelLu {
     }
 
     /// `scales` are those of its own rows and columns, and leave entries of up to about one.
-    pub(super) fn factor(&mut self, system: &System, scales: [&[f64]; 2], poll: Poll) -> Result<bool> {
+    pub(super) fn factor(&mut self, a: StoredBlocks, scales: [&[f64]; 2], poll: Poll) -> Result<bool> {
         for (buffer, scales) in self.scales.iter().zip(scales) {
             self.executor.fill(buffer, scales, (1, 1), f64::TYPE)?;
         }
@@ -117,7 +121,6 @@ impl PanelLu {
         // with the square root, that change is as small as the rounding errors that the pivot then causes.
         let epsilon = self.scalar.precision.epsilon();
         let floor = Floor { least: epsilon.powf(0.85), substitute: epsilon.sqrt() };
-        let a = self.symbolic.blocks(system)?;
         self.executor.factor(
             &Factorisation {
                 factors: self.factors(),
@@ -132,7 +135,7 @@ impl PanelLu {
     }
 
     pub(super) fn supernodes(&self) -> &Supernodes {
-        &self.symbolic.panels.supernodes
+        self.symbolic.supernodes()
     }
 
     pub(super) fn download(&self, buffer: &Buffer, len: usize) -> Result<Vec<f64>> {

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use super::communicator::Reduce;
 use super::ranks::Ranks;
 use crate::backend::{
-    Backend, Buffer, Executor, Fused, PlanData, Product, RowSums, StencilProduct, Transfer,
+    Backend, Buffer, Butterflies, Executor, Fused, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
 use crate::backend::{Factorisation, Poll, Substitution};
 use crate::sparse::{Plan, Supernodes};
@@ -150,6 +150,10 @@ impl Backend for Lockstep {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()> {
         self.defer(|| self.device.row_sums(sums))
+    }
+
+    fn butterflies(&self, butterflies: &Butterflies) -> Result<()> {
+        self.defer(|| self.device.butterflies(butterflies))
     }
 
     fn prepare_panels(&self, _: &Supernodes) -> Result<PlanData> {

@@ -9,8 +9,8 @@ use super::scattering::{Site, Waves, position};
 use crate::error::require;
 use crate::{BsrMatrix, Pattern, Result, memory};
 
-/// An atom and its nearest neighbours: the range of the screened Green function.
-const CLUSTER: usize = 13;
+/// An atom with one to four shells of neighbours.
+const CLUSTERS: [usize; 4] = [13, 19, 43, 55];
 /// Where the d resonances of the two species lie, in Rydberg.
 const D_LEVELS: [f64; 2] = [0.50, 0.58];
 /// How far a moment moves the resonance of each spin, in Rydberg.
@@ -44,11 +44,21 @@ pub struct Kkr {
     pub energy: Complex64,
     /// Chooses the alloy and its moments.
     pub seed: u64,
+    /// The atoms of the reference cluster, and so the blocks in a row of A: 13, 19, 43 or 55. The default is 13.
+    pub cluster: usize,
 }
 
 impl Default for Kkr {
     fn default() -> Self {
-        Self { sources: 16, atoms: 249, lmax: 3, spin: false, energy: Self::HARD_ENERGY, seed: 0 }
+        Self {
+            sources: 16,
+            atoms: 249,
+            lmax: 3,
+            spin: false,
+            energy: Self::HARD_ENERGY,
+            seed: 0,
+            cluster: 13,
+        }
     }
 }
 
@@ -117,9 +127,15 @@ impl Kkr {
         require!(self.sources > 0, "sources", "must be at least 1");
         require!(self.atoms > 0, "atoms", "must be at least 1");
         require!(self.lmax <= HIGHEST_LMAX, "lmax", "{} is past the limit of {HIGHEST_LMAX}", self.lmax);
+        require!(
+            CLUSTERS.contains(&self.cluster),
+            "cluster",
+            "is {}, but must be 13, 19, 43 or 55",
+            self.cluster
+        );
         require!(self.energy.is_finite(), "energy", "{} is not finite", self.energy);
         let (least_sites, x_blocks) = (self.sources.max(self.atoms), self.sources.saturating_mul(self.atoms));
-        let fits = x_blocks.max(least_sites.saturating_mul(CLUSTER)) < u32::MAX as usize;
+        let fits = x_blocks.max(least_sites.saturating_mul(self.cluster)) < u32::MAX as usize;
         require!(
             fits,
             "atoms",
@@ -127,15 +143,15 @@ impl Kkr {
             self.atoms,
             self.sources
         );
-        let a_bytes = least_sites * CLUSTER * self.block_size().pow(2) * size_of::<Complex64>();
+        let a_bytes = least_sites * self.cluster * self.block_size().pow(2) * size_of::<Complex64>();
         // Listing the lattice takes some hundred bytes a site, and X's pattern is held three times.
         let lattice_bytes = least_sites * 200 + x_blocks * 12;
-        let dyson_bytes = bsrsolve_linalg::dense_bytes(CLUSTER * (self.lmax + 1).pow(2));
+        let dyson_bytes = bsrsolve_linalg::dense_bytes(self.cluster * (self.lmax + 1).pow(2));
         Ok(a_bytes + lattice_bytes + dyson_bytes)
     }
 
     fn matrix(&self, sites: &[Site], numbers: &HashMap<Site, u32>) -> Result<BsrMatrix<Complex64>> {
-        let (n, spins, cluster) = (self.block_size(), self.spins(), nearest_sites(CLUSTER));
+        let (n, spins, cluster) = (self.block_size(), self.spins(), nearest_sites(self.cluster));
         let (waves, orbitals) = (Waves::new(self.lmax, self.energy), n / spins);
         let green: HashMap<Site, _> = cluster.iter().copied().zip(waves.reference_green(&cluster)).collect();
         let contrasts = self.contrasts(&waves, sites.len());

@@ -14,6 +14,7 @@ mod gmres;
 mod lanczos;
 mod rate;
 mod reduced;
+mod refine;
 mod run;
 mod shadow;
 mod tfqmr;

@@ -12,7 +12,7 @@ use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::{MatrixRef, Plan, Survey, on_host};
 use crate::sync::{cached, lock};
-use crate::{BsrMatrix, Error, Pattern, Precision, Result, Scalar, memory};
+use crate::{BsrMatrix, Complex64, Error, Pattern, Precision, Result, Scalar, memory};
 
 /// A plan and the blocks that it multiplies by. The matrix may be rectangular, and so may its blocks.
 pub(crate) struct DeviceMatrix {
@@ -29,6 +29,27 @@ pub(crate) struct DeviceMatrix {
     survey: Mutex<Option<Survey>>,
     /// A copy on the host, for as long as anybody reads it.
     host: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
+}
+
+/// The entries of a matrix that lies in host memory, in the layout of a device.
+#[derive(Clone, Copy)]
+pub(crate) struct HostEntries<'a> {
+    matrix: &'a DeviceMatrix,
+    bytes: &'a [u8],
+}
+
+impl HostEntries<'_> {
+    /// Entry (i, j) of the block of a pair.
+    #[inline]
+    pub fn get(self, pair: usize, i: usize, j: usize) -> Complex64 {
+        let DeviceMatrix { plan, block_shape: (rows, columns), scalar, .. } = self.matrix;
+        let at = (plan.a_block(pair) * rows + i) * columns * scalar.parts() + j;
+        let number = |at: usize| match scalar.precision {
+            Precision::Double => bytemuck::pod_read_unaligned(&self.bytes[8 * at..][..8]),
+            _ => f64::from(bytemuck::pod_read_unaligned::<f32>(&self.bytes[4 * at..][..4])),
+        };
+        Complex64::new(number(at), if scalar.complex { number(at + columns) } else { 0.0 })
+    }
 }
 
 impl DeviceMatrix {
@@ -104,6 +125,17 @@ impl DeviceMatrix {
         let copy: Arc<BsrMatrix<T>> = known.map_or_else(|| self.download().map(Arc::new), Ok)?;
         *slot = Some(Arc::downgrade(&copy) as _);
         Ok(MatrixRef::new(copy))
+    }
+
+    /// For a look at a few entries, where a copy would cost too much.
+    pub fn host_entries(&self) -> Option<HostEntries<'_>> {
+        let is_plain = self.scale == 1.0 && self.scalar.precision != Precision::Half;
+        (is_plain && self.values.location() == Location::Host).then(|| {
+            // SAFETY: the buffer is not written while `self` is borrowed.
+            let bytes =
+                unsafe { std::slice::from_raw_parts(self.values.address() as _, self.values.bytes()) };
+            HostEntries { matrix: self, bytes }
+        })
     }
 
     fn in_place<T: Scalar>(&self) -> Option<MatrixRef<'_, T>> {

@@ -13,7 +13,7 @@ pub(crate) use callback::{BlockedCallback, BoundCallback};
 pub use green::{GreenFunction, GreenProblem};
 pub use helmholtz::Helmholtz;
 pub(crate) use helmholtz::POINTS as CUBE_POINTS;
-pub(crate) use matrix::DeviceMatrix;
+pub(crate) use matrix::{DeviceMatrix, HostEntries};
 pub use repeated::RepeatedBlocks;
 pub(crate) use system::{MatrixFree, System};
 pub(crate) use weights::RowWeights;

@@ -21,7 +21,7 @@ pub(crate) use method::krylov_method;
 pub use method::{Method, Ordering, Orthogonalisation, Transpose};
 pub(crate) use multigrid::LARGEST_DENSE;
 pub use multigrid::{Amg, Coarsening, Cycle, Interpolation, Maxwell, Smoother, Stokes};
-pub use one_level::{Chebyshev, Ilu, Jacobi, Neumann, Scaling, Schur};
+pub use one_level::{Chebyshev, Circulant, Ilu, Jacobi, Neumann, Scaling, Schur};
 pub use preconditioner::Preconditioner;
 pub(crate) use preconditioner::with_options;
 pub use solver::Options;

@@ -102,6 +102,34 @@ options! {
     }
 }
 
+options! {
+    /// The inverse of A's average over the cells of a lattice, on a periodic box, applied by Fourier transforms.
+    pub struct Circulant {
+        /// For each block row, the integer coordinates of its cell. A cell may have several, and some may be missing.
+        cells: Vec<[i64; 3]> = Vec::new();
+        /// Adds i times this to the average's diagonal, relative to its size. By default a little, with the sign
+        /// of A's own damping.
+        damping: Option<f64> = None, in -1e3..=1e3;
+        /// In which its values are stored; by default that of A, and never more than the solver's.
+        precision: Option<Precision> = None;
+    }
+}
+
+impl Circulant {
+    /// With the default options, for block rows in these cells.
+    pub fn new(cells: Vec<[i64; 3]>) -> Self {
+        Self { cells, ..Self::default() }
+    }
+
+    pub(super) fn check_against(&self, block_rows: usize) -> Result<()> {
+        let given = self.cells.len();
+        require!(given == block_rows, "cells", "has {given} rows, but A has {block_rows} block rows");
+        let is_small = self.cells.as_flattened().iter().all(|coordinate| coordinate.unsigned_abs() < 1 << 30);
+        require!(is_small, "cells", "must be less than 2³⁰ in size");
+        Ok(())
+    }
+}
+
 impl Ilu {
     /// ILUT with a drop tolerance of 0.01.
     pub fn threshold() -> Self {

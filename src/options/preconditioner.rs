@@ -2,7 +2,7 @@
 
 use super::callback::Callback;
 use super::multigrid::{Amg, Maxwell, Stokes};
-use super::one_level::{Chebyshev, Ilu, Jacobi, Neumann, Schur};
+use super::one_level::{Chebyshev, Circulant, Ilu, Jacobi, Neumann, Schur};
 use super::table::{Entry, Table};
 use super::value::{Setting, Value};
 use crate::{Error, Result, names};
@@ -81,6 +81,8 @@ preconditioners! {
     Stokes(Box<Stokes>) = "stokes",
     /// Multigrid for a curl-curl system on edge elements.
     Maxwell(Box<Maxwell>) = "maxwell",
+    /// The inverse of A's average over the cells of a lattice.
+    Circulant(Circulant) = "circulant",
 }
 
 impl std::str::FromStr for Preconditioner {

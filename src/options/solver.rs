@@ -1,12 +1,14 @@
 //! The options of a solver.
 
+use std::sync::Arc;
+
 use super::device::Device;
 use super::method::{Method, Ordering, Orthogonalisation, Transpose};
 use super::preconditioner::Preconditioner;
 use super::table::{Table, check_tolerance, options};
 use super::value::Value;
 use crate::error::require;
-use crate::{Precision, Result, threads};
+use crate::{BsrMatrix, Complex64, Precision, Result, threads};
 
 options! {
     /// The options of a [`Solver`](crate::Solver). Use [`Options::builder`], or change the default.
@@ -36,6 +38,9 @@ options! {
         ordering: Ordering = Ordering::Auto;
         /// In which the direct method factors first. By default whichever is quicker; double is the fallback.
         factor_precision: Option<Precision> = None;
+        /// A block-diagonal T for which T⁻¹A or T A is symmetric, as Δt is for a KKR matrix at the Γ point. That
+        /// halves the work of factoring. A diagonal T is found without it, and one that does not fit is ignored.
+        symmetriser: Option<Arc<BsrMatrix<Complex64>>> = None;
         /// Keeps the factors of every view, and after an update first tries them as a preconditioner.
         reuse_factors: bool = false;
         /// A solve without a start vector starts from the last solution.
@@ -94,6 +99,19 @@ impl Options {
     /// Whether a GPU is wanted, but no particular one.
     pub(crate) fn takes_any_gpu(&self) -> bool {
         self.any_gpu && self.device == Device::Cuda(vec![0])
+    }
+
+    /// Checks what depends on the block rows of A and their size.
+    pub(crate) fn check_against(&self, (rows, n): (usize, usize)) -> Result<()> {
+        if let Some(t) = &self.symmetriser {
+            let (shape, order) = (t.shape(), rows * n);
+            require!(shape == (order, order), "symmetriser", "has shape {shape:?}, but A has {order} rows");
+            require!(t.values().iter().all(|value| value.is_finite()), "symmetriser", "is not finite");
+        }
+        match &self.preconditioner {
+            Some(Preconditioner::Circulant(circulant)) => circulant.check_against(rows),
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn rtol_in(&self, precision: Precision) -> f64 {

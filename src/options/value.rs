@@ -88,6 +88,20 @@ impl Value {
         }
     }
 
+    /// Rows of up to three whole numbers, filled up with zeros.
+    fn triples(&self, name: &str) -> Result<Vec<[i64; 3]>> {
+        let columns = self.columns(name)?;
+        require!(columns.len() <= 3, name, "has {} columns, but takes at most 3", columns.len());
+        let mut rows = memory::zeroed::<[i64; 3]>(columns.first().map_or(0, Vec::len), name)?;
+        for (axis, column) in columns.iter().enumerate() {
+            for (row, &number) in column.iter().enumerate() {
+                require!(number.fract() == 0.0, name, "row {row} has {number}, which is no whole number");
+                rows[row][axis] = number as i64;
+            }
+        }
+        Ok(rows)
+    }
+
     fn matrix(&self, name: &str) -> Result<Arc<BsrMatrix<f64>>> {
         let (pattern, shape, values) = match self {
             Self::Sparse(matrix) => (matrix.pattern().try_clone()?, matrix.block_shape(), matrix.values()),
@@ -135,6 +149,12 @@ settings! {
     Vec<f64> => |name, value| value.numbers(name)?;
     Vec<Vec<f64>> => |name, value| value.columns(name)?;
     Option<Arc<BsrMatrix<f64>>> => |name, value| Some(value.matrix(name)?);
+    Option<Arc<BsrMatrix<Complex64>>> => |name, value| match value {
+        Value::Sparse(matrix) => Some(matrix.clone()),
+        _ if value.is_nothing() => None,
+        _ => return Err(Error::invalid(name, "takes a sparse matrix")),
+    };
+    Vec<[i64; 3]> => |name, value| value.triples(name)?;
     Option<usize>, Option<f64>, Option<crate::Precision> => |name, value| value.optional(name)?;
     Vec<usize> => |name, value| {
         let index = |(place, number): (usize, f64)| {

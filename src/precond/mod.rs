@@ -1,13 +1,16 @@
 //! One-level preconditioners, which also serve as smoothers.
 
+mod circulant;
 mod host;
 mod ilu;
 mod polynomial;
 mod schur;
 
+pub use circulant::cells_from_positions;
+
 use crate::Result;
 use crate::operator::{BoundCallback, Callback, Operator, System};
-pub use crate::options::{Chebyshev, Ilu, Jacobi, Neumann, Preconditioner, Scaling, Schur};
+pub use crate::options::{Chebyshev, Circulant, Ilu, Jacobi, Neumann, Preconditioner, Scaling, Schur};
 
 /// What an error says that memory was needed for.
 const PURPOSE: &str = "the preconditioner";

@@ -1,6 +1,7 @@
 //! Seeded checks of each operation of a device against plain loops on the host.
 
 mod copy;
+mod fourier;
 mod fused;
 pub(crate) mod gpu;
 mod panels;
@@ -46,10 +47,18 @@ impl Coverage {
 }
 
 pub(crate) fn all(coverage: Coverage) -> Vec<Check> {
-    [copy::checks, product::checks, fused::checks, panels::checks, stencil::checks, row_sums::checks]
-        .iter()
-        .flat_map(|checks| checks(coverage))
-        .collect()
+    [
+        copy::checks,
+        product::checks,
+        fused::checks,
+        panels::checks,
+        stencil::checks,
+        row_sums::checks,
+        fourier::checks,
+    ]
+    .iter()
+    .flat_map(|checks| checks(coverage))
+    .collect()
 }
 
 /// Values in the unit square that every precision holds exactly.

@@ -68,6 +68,12 @@ pub(super) struct Agenda {
 }
 
 impl Agenda {
+    /// Where the options name the circulant preconditioner.
+    pub fn with_cells(costs: &Costs) -> Self {
+        let circulant = Stage::new(Choice::Given, &[Tfqmr, Gmres], 3.5).costing(costs.circulant(), 1.0);
+        Self { stages: vec![circulant, Stage::new(Choice::None, &[Tfqmr], 2.0)], guess: Guess::default() }
+    }
+
     /// `is_given` says whether the options name a preconditioner.
     pub fn new(costs: &Costs, is_given: bool) -> Result<Self> {
         let system = costs.system;

@@ -8,7 +8,7 @@ use super::cost::{Candidate, Costs};
 use super::report::Estimate;
 use super::task::Task;
 use crate::backend::{Poll, Symmetry};
-use crate::direct::{self, Analysis, Factors, Fill, Lu, PanelLu, PivotingLu, Symbolic};
+use crate::direct::{self, Analysis, Factors, Fill, Lu, PanelLu, PivotingLu, Symbolic, Symmetriser};
 use crate::krylov::{self, RateMonitor, Run};
 use crate::operator::System;
 use crate::{Error, Method, Precision, Result, Status, memory};
@@ -24,6 +24,8 @@ const KINDS: [Option<Precision>; 3] = [Some(Precision::Single), Some(Precision::
 const DOUBLE: usize = 1;
 /// Beyond this growth of the entries, factors in single precision are seldom good enough.
 const MOST_GROWTH: f64 = 150.0;
+/// A symmetriser is looked for where the updates are this many times the entries of A, and of the solves.
+const SYMMETRY_PAYS: [f64; 2] = [60.0, 0.5];
 
 /// As many views as can be factored at once.
 pub(super) struct Chunk {
@@ -34,6 +36,8 @@ pub(super) struct Chunk {
     symbolic: Option<Symbolic>,
     /// Of the present values.
     symmetry: Option<Symmetry>,
+    /// Makes them symmetric.
+    symmetriser: Option<Arc<Symmetriser>>,
     /// One for each kind.
     attempts: [Attempt; 3],
     /// Once anything has needed factors in double precision, later solves start with those.
@@ -94,6 +98,7 @@ pub(super) fn chunks(task: &Task) -> Result<Vec<Chunk>> {
                 analyses: vec![analysis],
                 symbolic: None,
                 symmetry: None,
+                symmetriser: None,
                 attempts: Default::default(),
                 prefers_double: false,
             }),
@@ -112,8 +117,25 @@ impl Chunk {
         Ok((symbolic, *self.symmetry.insert(self.symmetry.map_or_else(|| symbolic.symmetry(system), Ok)?)))
     }
 
+    /// Once for each set of values: a plain symmetry, or else a hidden one.
+    fn find_symmetry(&mut self, task: &Task, costs: &Costs) -> Result<()> {
+        let (system, is_new, fill) = (task.system, self.symmetry.is_none(), self.fill);
+        let entries = system.stored("the direct method")?.pattern().blocks() * system.block_size.pow(2);
+        let solved = fill.entries(false) * (costs.width * task.batch.1) as f64;
+        let pays = fill.updates >= (SYMMETRY_PAYS[0] * entries as f64).max(SYMMETRY_PAYS[1] * solved);
+        if let (symbolic, Symmetry::General) = self.prepared(system)?
+            && is_new
+            && pays
+        {
+            self.symmetriser =
+                Symmetriser::find(system, symbolic, (task.symmetriser)()?.as_deref())?.map(Arc::new);
+        }
+        Ok(())
+    }
+
     fn candidate(&self, attempt: usize) -> Candidate {
-        let is_symmetric = self.symmetry.is_some_and(|symmetry| symmetry != Symmetry::General);
+        let is_symmetric =
+            self.symmetriser.is_some() || self.symmetry.is_some_and(|symmetry| symmetry != Symmetry::General);
         Candidate { fill: self.fill, is_symmetric, precision: KINDS[attempt] }
     }
 
@@ -123,7 +145,7 @@ impl Chunk {
         if task.system.executor.gpu().is_none()
             && self.analyses.iter().all(|analysis| analysis.supernodes.is_some())
         {
-            self.prepared(task.system)?;
+            self.find_symmetry(task, costs)?;
         }
         let [single, double] = [0, DOUBLE].map(|attempt| self.candidate(attempt));
         let is_double = match task.options.factor_precision {
@@ -139,7 +161,7 @@ impl Chunk {
 
     /// For new values of A. With `reuses` its factors are first tried on those.
     pub fn outdate(&mut self, reuses: bool) {
-        self.symmetry = None;
+        (self.symmetry, self.symmetriser) = (None, None);
         for attempt in self.attempts.iter_mut().filter(|attempt| attempt.state != State::Unfactored) {
             attempt.state = if reuses { State::Stale } else { State::Unfactored };
         }
@@ -182,6 +204,11 @@ impl Chunk {
         if task.options.factor_precision != Some(Precision::Single) {
             self.attempts[0] = Attempt::default();
         }
+        // What follows from these factors has to be A's own.
+        self.symmetriser = None;
+        if self.attempts[DOUBLE].factors.as_ref().is_some_and(|factors| factors.symmetriser.is_some()) {
+            self.attempts[DOUBLE] = Attempt::default();
+        }
         self.factor(DOUBLE, (false, false), &Costs { system: task.system, width: 1 }, poll)?;
         Ok(self.attempts[DOUBLE].factors.as_ref().filter(|_| self.attempts[DOUBLE].state == State::Fresh))
     }
@@ -221,6 +248,9 @@ impl Chunk {
             if kind.is_none() && may_end_early {
                 return Ok(Ending::Early);
             }
+            if has_answer {
+                self.symmetriser = None;
+            }
             // A kept solver does not try single precision again once that has failed.
             self.prefers_double |= index == DOUBLE && first < DOUBLE;
             let is_final = self.prefers_double && task.options.factor_precision.is_none();
@@ -240,6 +270,9 @@ impl Chunk {
                 self.attempts[index] = Attempt::default();
                 continue;
             };
+            if let Some(precision) = kind.filter(|_| !has_answer) {
+                run.refine(factors, precision < system.scalar.precision)?;
+            }
             match kind {
                 Some(Precision::Single) => refine(factors, run, 3, 2.0 * worth + 4.0)?,
                 _ => refine(factors, run, REPAIR_ITERATIONS, worth.max(REPAIR_ITERATIONS as f64))?,
@@ -272,6 +305,8 @@ impl Chunk {
         let system = costs.system;
         let (symbolic, symmetry) =
             self.prepared(system).map(|(symbolic, symmetry)| (symbolic.clone(), symmetry))?;
+        let symmetriser = self.symmetriser.clone().filter(|_| KINDS[index].is_some());
+        let symmetry = if symmetriser.is_some() { Symmetry::Symmetric } else { symmetry };
         let suits = |factors: &Factors| !matches!(&factors.lu, Lu::Panels(lu) if lu.symmetry != symmetry);
         let factors = match std::mem::take(&mut self.attempts[index]).factors.filter(suits) {
             Some(factors) => factors,
@@ -302,7 +337,9 @@ impl Chunk {
         // faer allocates as it goes.
         let needed = if KINDS[index].is_none() { costs.bytes(self.candidate(index)) as usize } else { 0 };
         let (_claim, attempt) = (memory::claim(needed, "the factors of A")?, &mut self.attempts[index]);
-        if attempt.factors.insert(factors).factor(system, careful, poll)? {
+        let factors = attempt.factors.insert(factors);
+        factors.symmetriser = symmetriser;
+        if factors.factor(system, careful, poll)? {
             attempt.state = State::Fresh;
         }
         Ok(())

@@ -77,6 +77,12 @@ impl Costs<'_> {
         (meetings * (100.0 + 8.0 * block) + pattern.blocks() as f64 * 1200.0) / self.step()
     }
 
+    /// Of the circulant preconditioner's set-up, in steps: an inverse for each cell of a box around the view.
+    pub fn circulant(&self) -> f64 {
+        let (rows, n) = (self.system.stack.block_rows() as f64, self.system.block_size as f64);
+        1.7 * rows * (100.0 * n.powi(3) + 2000.0 * n * n + 5000.0) / self.step()
+    }
+
     pub fn before_analysis(&self, pattern: &Pattern, extent: Extent) -> Guess {
         let (blocks, n) = (pattern.blocks() as f64, self.system.block_size as f64);
         let passes = blocks * n * (3000.0 + 900.0 * (1.0 + extent.separator).log2());

@@ -26,7 +26,9 @@ impl Session {
     ) -> Result<Vec<R>> {
         let (structure, options) = (&*self.configuration.structure, &self.configuration.options);
         let of_group = |group: &mut GroupValues, batch: &Batch| {
-            let task = Task { system: &group.working_system(options)?, structure, options, batch: (0, 1) };
+            let (system, symmetriser) =
+                (&group.working_system(options)?, &|| Ok(options.symmetriser.clone()));
+            let task = Task { system, structure, options, batch: (0, 1), symmetriser };
             let unstored = || {
                 Error::Unsupported("factors need all entries of A, which this solver does not have".into())
             };

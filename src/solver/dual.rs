@@ -26,7 +26,13 @@ pub(super) fn solve(
     let (structure, options) = (&*session.configuration.structure, &session.configuration.options);
     let work = |group: &mut GroupValues, batch: &Batch| {
         let (space, weights, system) = (group.space(checked.width), group.row_weights()?, &group.system);
-        let task = Task { system, structure, options, batch: (batch.number, batch.count) };
+        let task = Task {
+            system,
+            structure,
+            options,
+            batch: (batch.number, batch.count),
+            symmetriser: &|| Ok(None),
+        };
         let placement = Placement {
             space: &space,
             stack: &system.stack,

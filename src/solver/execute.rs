@@ -1,5 +1,7 @@
 //! The solves and products of a session.
 
+use std::sync::Mutex;
+
 use super::coefficients::Coefficients;
 use super::dispatch::{self, Batch, Observer};
 use super::engine::{Engine, Operation, Request};
@@ -10,6 +12,7 @@ use super::task::Task;
 use super::values::GroupValues;
 use crate::krylov::{Event, Run};
 use crate::operator::System;
+use crate::sync::cached;
 use crate::{Complex64, Error, Result, Transpose};
 
 impl Engine for Session {
@@ -86,6 +89,7 @@ impl Session {
     ) -> Result<Report> {
         let stopwatch = self.begin(checked)?;
         let (structure, options) = (&*self.configuration.structure, &self.configuration.options);
+        let sources = Mutex::default();
         let work = |group: &mut GroupValues, batch: &Batch| {
             let (space, system) = (group.space(checked.width), &group.working_system(options)?);
             let block_columns = &batch.block_columns;
@@ -96,7 +100,11 @@ impl Session {
             let transposed = (options.transpose != Transpose::No).then(|| system.transposed()).transpose()?;
             let weights = transposed.as_ref().map_or_else(|| group.row_weights(), System::row_weights)?;
             let judged = transposed.as_ref().unwrap_or(system);
-            let task = Task { system, structure, options, batch: (batch.number, batch.count) };
+            let symmetriser = &|| match &options.symmetriser {
+                Some(given) => Ok(Some(given.clone())),
+                None => cached(&sources, || checked.inputs[0].as_diagonal(&system.executor)),
+            };
+            let task = Task { system, structure, options, batch: (batch.number, batch.count), symmetriser };
             let b = checked.inputs[0].load(placement)?;
             let last = group.solutions.iter().find(|(solved, _)| solved == block_columns);
             let (x, cold) = match (&checked.inputs[..], last) {

@@ -1,6 +1,7 @@
 //! The caller's matrices and block vectors: their checks, and their way to and from the device.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::structure::Structure;
 use crate::backend::{Array, ArrayMut, Blocks, Executor, Location, Transfer};
@@ -8,7 +9,7 @@ use crate::error::require;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::Stack;
-use crate::{Complex64, Error, Pattern, Precision, Result};
+use crate::{BsrMatrix, Complex64, Error, Pattern, Precision, Result};
 
 /// A block vector in the caller's memory.
 #[derive(Clone, Copy)]
@@ -183,6 +184,16 @@ impl<'a> CheckedOperand<'a> {
             Operand::Sparse { pattern, .. } => Some(pattern),
         };
         check_finite(executor, self.name, values, (blocks, shape), pattern)
+    }
+
+    /// If it has one square block in each block row, as B has where every atom is a source, those on a diagonal.
+    pub fn as_diagonal(&self, executor: &Executor) -> Result<Option<Arc<BsrMatrix<Complex64>>>> {
+        let Operand::Sparse { values, pattern, width } = self.operand else { return Ok(None) };
+        if width != self.n || (0..self.rows).any(|row| pattern.span(row).len() != 1) {
+            return Ok(None);
+        }
+        let blocks = executor.download(values, (width, width), Blocks::First(self.rows))?;
+        BsrMatrix::diagonal(width, blocks).map(|diagonal| Some(Arc::new(diagonal)))
     }
 
     /// The caller's block and the stacked block row, for each block in these block columns.

@@ -15,7 +15,7 @@ use crate::error::require;
 use crate::operator::{BlockedCallback, CUBE_POINTS, Callback, Helmholtz, MatrixFree};
 use crate::options::Table;
 use crate::scalar::ScalarType;
-use crate::{Device, Error, Options, Pattern, Result, Transpose};
+use crate::{BsrMatrix, Complex64, Device, Error, Options, Pattern, Result, Transpose};
 
 /// A solver whose scalar type and memory layouts are given at run time. It works through [`Engine`](super::Engine).
 pub struct Session {
@@ -149,6 +149,8 @@ impl Session {
     }
 
     fn assemble(configuration: Configuration, a: Source, started: Instant) -> Result<Self> {
+        let structure = &configuration.structure;
+        configuration.options.check_against((structure.block_rows, structure.block_size))?;
         let resources = configuration.resources(&a);
         let width = if configuration.structure.truncated().is_some() {
             configuration.structure.block_size
@@ -229,6 +231,12 @@ impl Session {
         if std::mem::replace(&mut self.configuration.options.transpose, transpose) != transpose {
             self.values.each_group().for_each(|group| group.solutions.clear());
         }
+    }
+
+    /// Replaces the option `symmetriser`, for factors that are yet to be made.
+    pub fn set_symmetriser(&mut self, t: Option<Arc<BsrMatrix<Complex64>>>) -> Result<()> {
+        let options = Options { symmetriser: t.clone(), ..Options::default() };
+        options.check_against(self.blocks()).map(|()| self.configuration.options.symmetriser = t)
     }
 
     /// Where a stored A has its blocks, with sorted rows.

@@ -8,7 +8,7 @@ use crate::krylov::{self, Limits, Outlook, Run};
 use crate::operator::{Operator, System};
 use crate::options::with_options;
 use crate::precond::Preconditioning;
-use crate::{Method, Options, Preconditioner, Result};
+use crate::{BsrMatrix, Complex64, Method, Options, Preconditioner, Result};
 
 /// A preconditioner that has been set up, and the name by which a report calls it.
 #[derive(Clone)]
@@ -34,7 +34,11 @@ pub(super) struct Task<'a> {
     pub options: &'a Options,
     /// Its number among the batches that one solve brings to this group, and their count.
     pub batch: (usize, usize),
+    pub symmetriser: Hint<'a>,
 }
+
+/// Gives the matrix whose diagonal blocks may make A symmetric, if one is known.
+pub(super) type Hint<'a> = &'a dyn Fn() -> Result<Option<Arc<BsrMatrix<Complex64>>>>;
 
 impl Task<'_> {
     pub fn limits(&self) -> Limits {

@@ -10,7 +10,7 @@ use super::task::{NamedPreconditioner, Task};
 use crate::krylov::{RateMonitor, Run};
 use crate::operator::System;
 use crate::precond::Preconditioning;
-use crate::{Error, Method, Pattern, Result, Status};
+use crate::{Error, Method, Pattern, Preconditioner, Result, Status};
 
 /// A loss is forgotten after this many updates, since A may have become easier.
 const REMEMBERED_UPDATES: usize = 8;
@@ -62,7 +62,10 @@ impl Trials {
         used: &mut Used,
     ) -> Result<()> {
         let Task { system, options, batch: (_, batches), .. } = *task;
-        let (costs, is_users) = (Costs { system, width: run.space.width }, options.preconditioner.is_some());
+        let costs = Costs { system, width: run.space.width };
+        // Cells are a fact about A rather than a choice, so the circulant preconditioner has to earn its place.
+        let has_cells = matches!(options.preconditioner, Some(Preconditioner::Circulant(_)));
+        let is_users = options.preconditioner.is_some() && !has_cells;
         let (is_last_resort, is_analysed) =
             (direct.is_some(), direct.as_ref().is_some_and(|direct| direct.is_analysed()));
         // An analysis that fails leaves the direct method out; the error returns if it is tried after all.
@@ -77,7 +80,10 @@ impl Trials {
             return Ok(());
         }
         let known = self.agenda.take().filter(|&(width, _)| width == costs.width).map(|(_, agenda)| agenda);
-        let agenda = known.map_or_else(|| Agenda::new(&costs, is_users), Ok)?;
+        let agenda = known.map_or_else(
+            || if has_cells { Ok(Agenda::with_cells(&costs)) } else { Agenda::new(&costs, is_users) },
+            Ok,
+        )?;
         let Agenda { stages, guess } = self.agenda.insert((costs.width, agenda)).1.clone();
         let analysis = if is_analysed { 0.0 } else { guess.analysis };
         let guess = Guess { analysis: analysis / batches as f64, total: guess.total / batches as f64 };

@@ -181,6 +181,11 @@ impl<T: Scalar> Solver<T> {
         self.engine.session_mut().set_transpose(transpose);
     }
 
+    /// Replaces [`Options::symmetriser`]. Call it beside [`Solver::update`], since Δt changes with the energy.
+    pub fn set_symmetriser(&mut self, t: &BsrMatrix<T>) -> Result<()> {
+        self.engine.session_mut().set_symmetriser(Some(t.cast().into()))
+    }
+
     /// What the direct method will take. This analyses A, which a solve then need not do, but does not factor it.
     pub fn estimate(&mut self) -> Result<Estimate> {
         self.engine.session_mut().estimate()

@@ -13,6 +13,12 @@ add_executable(static ../../examples/fortran/solve.f90)
 target_link_libraries(static bsrsolve::static)
 target_link_options(static PRIVATE -Wl,--gc-sections)
 
-foreach(program c_solve c_drop_in fortran_solve fortran_drop_in headers static)
+find_package(tfQMRgpu REQUIRED)
+add_executable(legacy_c ../../examples/c/drop_in.c)
+target_link_libraries(legacy_c tfQMRgpu::tfQMRgpu m)
+add_executable(legacy_fortran ../../examples/fortran/drop_in.f90)
+target_link_libraries(legacy_fortran tfQMRgpu::tfQMRgpu_Fortran tfQMRgpu::tfQMRgpu)
+
+foreach(program legacy_c legacy_fortran c_solve c_drop_in fortran_solve fortran_drop_in headers static)
   add_test(NAME ${program} COMMAND ${program})
 endforeach()

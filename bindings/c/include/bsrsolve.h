@@ -132,9 +132,9 @@ int32_t bsrsolve_create(bsrsolve_solver **solver);
 /* Null is allowed. */
 int32_t bsrsolve_destroy(bsrsolve_solver *solver);
 
-/* Options go by name, and are copied. A failure changes nothing. rtol, atol, maxiter and transpose (N, T or
- * H) may change between solves; setting any other option, or the stream, ends the set-up, and bsrsolve_setup
- * has to follow. */
+/* Options go by name, and are copied. A failure changes nothing. rtol, atol, maxiter, transpose (N, T or H)
+ * and symmetriser may change between solves; setting any other option, or the stream, ends the set-up, and
+ * bsrsolve_setup has to follow. */
 
 /* Words name=value between blanks, such as "method=gmres restart=50 device=cuda:1". */
 int32_t bsrsolve_set_options(bsrsolve_solver *solver, const char *options);
@@ -142,7 +142,7 @@ int32_t bsrsolve_set_text(bsrsolve_solver *solver, const char *name, const char 
 int32_t bsrsolve_set_integer(bsrsolve_solver *solver, const char *name, int64_t value);
 int32_t bsrsolve_set_real(bsrsolve_solver *solver, const char *name, double value);
 
-/* Labels or indices, counted from 0. */
+/* Labels or indices, counted from 0; or for "preconditioner.cells" three integers for each block row. */
 int32_t bsrsolve_set_integers(bsrsolve_solver *solver, const char *name, const int64_t *values, int64_t length);
 
 /* A dense or sparse matrix on the host, or for the name "preconditioner" an operator. */
@@ -200,6 +200,14 @@ int32_t bsrsolve_schur(bsrsolve_solver *solver, const int64_t *indices, int64_t 
 /* Sets the blocks of g to those of the inverse of A. That is quick on A's pattern or a part of it. X must be
  * dense. */
 int32_t bsrsolve_selected_inverse(bsrsolve_solver *solver, bsrsolve_matrix *g);
+
+/* ---- Geometry ---- */
+
+/* Finds the lattice of these atoms, and sets three integers for each: its cell, as the preconditioner "circulant"
+ * takes it in the option "preconditioner.cells". `positions` has `dimensions` coordinates for each atom, at most
+ * three. `lattice` has as many for each of `vectors` lattice vectors; with none the shortest are found. */
+int32_t bsrsolve_cells_from_positions(int64_t atoms, int64_t dimensions, const double *positions, int64_t vectors,
+                                      const double *lattice, int64_t *cells);
 
 /* ---- MPI ---- */
 

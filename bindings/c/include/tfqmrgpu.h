@@ -39,6 +39,10 @@ typedef int tfqmrgpuDataLayout_t;
 #define TFQMRGPU_CODE_LINE 1000
 #define TFQMRGPU_CODE_CHAR 10000000
 
+/* tfQMRgpu's own values, for programs that size a buffer by them. The drop-in depends on neither. */
+#define TFQMRGPU_MEMORY_ALIGNMENT 8 /* the binary logarithm of 256 bytes */
+#define TFQMRGPU_NUMBER_OF_INSTANCES_OF_X 7
+
 #define TFQMRGPU_LAYOUT_RIRIRIRI 0x55 /* interleaved, as C and Fortran store complex numbers */
 #define TFQMRGPU_LAYOUT_RRRRIIII 0x0f /* a block's real parts, then its imaginary parts */
 #define TFQMRGPU_LAYOUT_RRIIRRII 0x33 /* the same for each stored row, or column if column-major */

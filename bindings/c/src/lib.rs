@@ -8,6 +8,7 @@ mod callback;
 mod entry;
 mod factors;
 mod format;
+mod geometry;
 mod handle;
 mod matrix;
 mod one_call;

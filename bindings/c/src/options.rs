@@ -10,7 +10,7 @@ use crate::pointer::{In, count};
 use crate::solver::Solver;
 use crate::status::{Failure, Result};
 
-/// What a set-up does not depend on, besides `transpose`.
+/// What a set-up does not depend on, besides `transpose` and `symmetriser`.
 const LIMITS: [&str; 3] = ["rtol", "atol", "maxiter"];
 
 /// Applies words of the form `name=value` in order, and returns their names.
@@ -38,6 +38,11 @@ impl Solver {
             }
             Some(session) if name.trim().eq_ignore_ascii_case("transpose") => {
                 session.set_transpose(self.options.transpose)
+            }
+            Some(session) if name.trim().eq_ignore_ascii_case("symmetriser") => {
+                let outcome = session.set_symmetriser(self.options.symmetriser.clone());
+                self.options.symmetriser = session.options().symmetriser.clone();
+                outcome?
             }
             _ => self.outdate(name),
         }
@@ -80,7 +85,13 @@ extern "C" fn bsrsolve_set_integers(
     Solver::call(solver, |solver| {
         // SAFETY: the header asks for `length` values.
         let values = unsafe { values.slice("values", count("length", length, 0)?) }?;
-        solver.set(&name.text("name")?, values.to_vec())
+        let name = name.text("name")?;
+        if !name.trim().eq_ignore_ascii_case("preconditioner.cells") {
+            return solver.set(&name, values.to_vec());
+        }
+        let values =
+            bsrsolve::internal::collect_in_memory(values.iter().map(|&value| (value as f64).into()), &name)?;
+        solver.set(&name, Value::Dense { columns: 3, values })
     })
 }
 

@@ -103,3 +103,14 @@ pub fn pattern_from_positions(
     detached(py, || internal::pattern_from_positions(positions, dimensions, sources, radius, cell))
         .map(Pattern)
 }
+
+#[pyfunction]
+pub fn cells_from_positions<'py>(
+    positions: PyReadonlyArray2<'py, f64>,
+    lattice: PyReadonlyArray2<'py, f64>,
+) -> PyResult<Bound<'py, PyArray1<i64>>> {
+    let (py, dimensions) = (positions.py(), positions.as_array().ncols());
+    let [positions, lattice] = [positions.as_slice()?, lattice.as_slice()?];
+    let cells = detached(py, || bsrsolve::precond::cells_from_positions(positions, dimensions, lattice))?;
+    Ok(PyArray1::from_vec(py, cells.into_flattened()))
+}

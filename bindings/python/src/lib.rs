@@ -28,7 +28,7 @@ mod native {
         callback::Callback,
         dlpack::{export_dlpack, import_dlpack},
         gpu::{Allocation, download, gpu_at, search_packages, wait_for},
-        green::{check_contour, pattern_from_positions, solve_contour},
+        green::{cells_from_positions, check_contour, pattern_from_positions, solve_contour},
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
         options::Options,

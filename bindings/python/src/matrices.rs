@@ -53,12 +53,12 @@ pub fn read_problem(py: Python<'_>, path: PathBuf) -> PyResult<Problem<'_>> {
 #[pyfunction]
 pub fn kkr(
     py: Python<'_>,
-    counts: (usize, usize, usize, u64),
+    counts: (usize, usize, usize, u64, usize),
     spin: bool,
     energy: (f64, f64),
 ) -> PyResult<(Exported<'_>, Exported<'_>, Pattern, Bound<'_, PyAny>)> {
     let mut kkr = Kkr::default();
-    ((kkr.sources, kkr.atoms, kkr.lmax, kkr.seed), kkr.spin, kkr.energy) =
+    ((kkr.sources, kkr.atoms, kkr.lmax, kkr.seed, kkr.cluster), kkr.spin, kkr.energy) =
         (counts, spin, Complex64::new(energy.0, energy.1));
     let problem = detached(py, || kkr.build())?;
     let shape = [problem.positions.len(), 3];

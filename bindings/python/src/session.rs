@@ -137,6 +137,10 @@ impl Session {
         })
     }
 
+    fn set_symmetriser(&self, py: Python<'_>, options: &Options) -> PyResult<()> {
+        self.with(py, |engine| engine.session_mut().set_symmetriser(options.0.symmetriser.clone()))
+    }
+
     fn pattern(&self, py: Python<'_>) -> PyResult<Pattern> {
         self.with(py, |engine| engine.session().pattern().cloned().map(Pattern))
     }

@@ -8,6 +8,7 @@
 // Tiles index several register arrays in step.
 #![allow(clippy::needless_range_loop)]
 
+pub mod fourier;
 pub mod fused;
 mod isa;
 mod lanes;

@@ -2,6 +2,7 @@
 
 mod allocation;
 pub(crate) mod copy;
+mod fourier;
 mod fused;
 mod panels;
 mod product;
@@ -14,7 +15,7 @@ use bsrsolve_simd::{Float, Isa};
 
 pub(crate) use self::panels::select_inverse;
 use super::{Backend, Buffer, Executor, Fused, PlanData, Product, RowSums, StencilProduct, Transfer};
-use super::{Factorisation, Poll, StoredBlocks, Substitution, Symmetry};
+use super::{Butterflies, Factorisation, Poll, StoredBlocks, Substitution, Symmetry};
 use crate::isa::isa;
 use crate::sparse::{Plan, Supernodes};
 use crate::threads::ThreadPool;
@@ -31,6 +32,11 @@ pub(crate) fn float(precision: Precision) -> Float {
         Precision::Single => Float::Single,
         Precision::Double => Float::Double,
     }
+}
+
+fn numbers<T: bytemuck::Pod>(buffer: &Buffer) -> &[T] {
+    // SAFETY: a buffer of this back end is aligned host memory, and no operation writes what it reads through this.
+    unsafe { std::slice::from_raw_parts(buffer.address() as *const T, buffer.bytes() / size_of::<T>()) }
 }
 
 impl Cpu {
@@ -101,6 +107,11 @@ impl Backend for Cpu {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()> {
         row_sums::run(self, sums);
+        Ok(())
+    }
+
+    fn butterflies(&self, butterflies: &Butterflies) -> Result<()> {
+        fourier::run(self, butterflies);
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
 use bsrsolve_simd::Isa;
 use bsrsolve_simd::panels::{Entries, Factors, Pivots, Scratch, Sweep, Vectors};
 
-use super::{Cpu, float};
+use super::{Cpu, float, numbers};
 use crate::backend::{Buffer, Factorisation, PanelFactors, Poll, StoredBlocks, Substitution, Symmetry};
 use crate::isa::isa;
 use crate::sparse::Supernodes;
@@ -99,11 +99,6 @@ fn kernel(isa: Isa, PanelFactors { panels, symmetry, scalar, values }: PanelFact
         float,
         values,
     }
-}
-
-fn numbers<T: bytemuck::Pod>(buffer: &Buffer) -> &[T] {
-    // SAFETY: a buffer of this back end is aligned host memory, and no operation writes what it reads through this.
-    unsafe { std::slice::from_raw_parts(buffer.address() as *const T, buffer.bytes() / size_of::<T>()) }
 }
 
 /// A by rows and by columns.

@@ -19,6 +19,7 @@ pub(super) const HEADERS: [(&str, &str); 3] =
 pub(super) enum Family {
     Burn,
     Copy,
+    Fourier,
     Fused,
     Panels,
     ProductMma,
@@ -34,8 +35,8 @@ impl Family {
         match self {
             Self::Burn => source!("burn.cu"),
             Self::Copy => source!("copy.cu"),
+            Self::Fourier => source!("fourier.cu"),
             Self::Fused => source!("fused.cu"),
-
             Self::Panels => source!("panels.cu"),
             Self::ProductMma => source!("product_mma.cu"),
             Self::ProductThin => source!("product_thin.cu"),

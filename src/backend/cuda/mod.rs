@@ -6,6 +6,7 @@ mod context;
 mod copy;
 pub(crate) mod driver;
 pub mod foreign;
+mod fourier;
 mod fused;
 mod gpu;
 mod kernel;
@@ -29,7 +30,7 @@ use queue::Queue;
 pub(crate) use variant::Variant;
 
 use super::{Backend, Buffer, Fused, Location, PlanData, Product, RowSums, StencilProduct, Transfer};
-use super::{Factorisation, Poll, Substitution};
+use super::{Butterflies, Factorisation, Poll, Substitution};
 use crate::sparse::{Plan, Supernodes};
 use crate::sync::lock;
 use crate::{Complex64, Precision, Result};
@@ -141,6 +142,10 @@ impl Backend for Cuda {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()> {
         self.with_queue(|queue| row_sums::run(queue, sums))
+    }
+
+    fn butterflies(&self, butterflies: &Butterflies) -> Result<()> {
+        self.with_queue(|queue| fourier::run(queue, butterflies))
     }
 
     fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData> {

@@ -6,10 +6,11 @@ use std::sync::{Mutex, MutexGuard, Once};
 use bsrsolve::{Precision, Report};
 
 use super::problem::{Arrays, Environment, Indices, Problem, TFQMRGPU_LAYOUT_RIRIRIRI, block_shape, layout};
+use super::status::verdict;
 use super::status::*;
 use crate::handle::lock;
 use crate::pointer::{In, Out};
-use crate::status::{verdict, worst_residual};
+use crate::status::worst_residual;
 use crate::values::{Input, Values};
 
 /// What null pointers for the threshold and the limit of iterations stand for.
@@ -112,7 +113,7 @@ impl Call {
             let report = self.solve((threshold, limit))?;
             iterations.offer("iterations", report.iterations as i32)?;
             residual.offer("residual", narrow(worst_residual(&report)))?;
-            Ok(verdict(&report)?)
+            verdict(&report)
         });
         if self.verbosity > 0 {
             tfqmrgpuPrintError(status);

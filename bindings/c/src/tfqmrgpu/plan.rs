@@ -6,10 +6,11 @@ use bsrsolve::{Precision, Report};
 
 use super::handles::{LIBRARIES, Library, require_null};
 use super::problem::{self, Indices, Problem, block_shape, letter};
+use super::status::verdict;
 use super::status::*;
 use crate::handle::{Handle, Registry};
 use crate::pointer::{In, Out, check_address};
-use crate::status::{verdict, worst_residual};
+use crate::status::worst_residual;
 use crate::values::{Owned, Values};
 
 /// The solver allocates for itself, so the caller's buffer is a token.
@@ -95,7 +96,7 @@ impl Plan {
         let report = self.report.insert(self.problem.solve(arrays, shape.1, limits)?);
         (self.x, self.x_is_start) = (Some(x), false);
         self.all_flops += report.flops as f64;
-        Ok(verdict(report)?)
+        verdict(report)
     }
 }
 

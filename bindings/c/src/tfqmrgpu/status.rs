@@ -66,6 +66,19 @@ impl From<bsrsolve::Error> for Fault {
     }
 }
 
+/// As the native verdict, but in the words of tfQMRgpu's arguments.
+pub fn verdict(report: &bsrsolve::Report) -> Result {
+    native::verdict(report).map_err(|Failure { code, message }| {
+        let words = [
+            ("rtol", "the threshold"),
+            ("the tolerance", "the threshold"),
+            ("maxiter", "the limit of iterations"),
+        ];
+        let message = words.iter().fold(message, |message, (own, callers)| message.replace(own, callers));
+        Failure { code, message }.into()
+    })
+}
+
 thread_local! {
     static LAST_FAULT: RefCell<Option<Fault>> = const { RefCell::new(None) };
     static ERROR_STRING: RefCell<CString> = RefCell::default();
