@@ -31,29 +31,44 @@ def upper(a: Any) -> Any:
     return sp.csr_array((np.r_[t.data, 0 * n], (np.r_[t.row, n], np.r_[t.col, n])))
 
 
+class Pardiso:
+    """One handle, on a CSR matrix with sorted rows. The settings are entries of `iparm`, counted from 1."""
+
+    def __init__(self, a: Any, matrix_type: int, settings: dict[int, int]) -> None:
+        self.arrays = (a.data, a.indptr.astype("i4", copy=False), a.indices.astype("i4", copy=False))
+        self.matrix_type, self.handle, self.parameters = matrix_type, np.zeros(64, "i8"), np.zeros(64, "i4")
+        mkl().pardisoinit(pointer(self.handle), number(matrix_type), pointer(self.parameters))
+        for place, value in {35: 1, **settings}.items():
+            self.parameters[place - 1] = value
+
+    def run(self, phase: int, b: Any) -> Any:
+        x, error = np.empty_like(b), ctypes.c_int()
+        head = (pointer(self.handle), *map(number, (1, 1, self.matrix_type, phase, len(b))))
+        matrix = (*map(pointer, self.arrays), None, number(b.size // len(b)))
+        mkl().pardiso(*head, *matrix, pointer(self.parameters), number(0), pointer(b), pointer(x), ctypes.byref(error))
+        return x
+
+    def run_all(self, phases: tuple[int, ...], b: Any) -> list[Any]:
+        return [self.run(phase, b) for phase in phases]
+
+
+@functools.cache
+def mkl() -> ctypes.CDLL:
+    return ctypes.CDLL(str(next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"))))
+
+
+def number(value: int) -> Any:
+    return ctypes.byref(ctypes.c_int(value))
+
+
 def pardiso(a: Any, b: Any, kind: str) -> list[Solve]:
     """With its defaults; with matching if A is indefinite; as a symmetric pattern if A is general."""
-    mkl = ctypes.CDLL(str(next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"))))
     stored = a if kind == "general" else upper(a)
-    starts, indices = stored.indptr.astype("i4"), stored.indices.astype("i4")
+    stored = sp.csr_array((stored.data, stored.indices.astype("i4"), stored.indptr.astype("i4")))
+    mkl()
 
     def solve(matrix_type: int, settings: dict[int, int]) -> Any:
-        handle, parameters, x = np.zeros(64, "i8"), np.zeros(64, "i4"), np.empty_like(b)
-        error = ctypes.c_int()
-
-        def number(value: int) -> Any:
-            return ctypes.byref(ctypes.c_int(value))
-
-        mkl.pardisoinit(pointer(handle), number(matrix_type), pointer(parameters))
-        for place, value in {35: 1, **settings}.items():
-            parameters[place - 1] = value
-        for phase in (13, -1):
-            head = (pointer(handle), *map(number, (1, 1, matrix_type, phase, len(b))))
-            matrix = (*map(pointer, (stored.data, starts, indices)), None, number(1))
-            mkl.pardiso(
-                *head, *matrix, pointer(parameters), number(0), pointer(b), pointer(x), ctypes.byref(error)
-            )
-        return x
+        return Pardiso(stored, matrix_type, settings).run_all((13, -1), b)[0]
 
     matrix_type = PARDISO_TYPES[kind][int(np.iscomplexobj(b))]
     ways: list[tuple[int, dict[int, int]]] = [(matrix_type, {})]

@@ -22,10 +22,14 @@ impl Run<'_> {
     /// Measures every column anew: with weights, or without. Tolerances keep their ratio to ‖b‖ in `plain`.
     fn weigh(&mut self, weights: Option<Arc<RowWeights>>, plain: &[Column]) -> Result<()> {
         let space = self.space;
-        (self.weights, self.r) = (weights, None);
+        let known = self.r.take().filter(|_| self.has_whole_r && self.weights.is_none());
+        self.weights = weights;
         space.activate(|_| true);
         let [b, r] = &space.vectors()?;
-        self.residual(self.b, self.x, r)?;
+        match known.zip(self.weights.as_ref()) {
+            Some((plain, weights)) => weights.forward.apply(space, &plain, r),
+            None => self.residual(self.b, self.x, r),
+        }?;
         let b =
             self.weights.as_ref().map_or(Ok(self.b), |w| w.forward.apply(space, self.b, b).map(|()| b))?;
         let [b_squared, r_squared] = space.pass().norm_squared(b).norm_squared(r).run()?;
@@ -42,6 +46,12 @@ impl Run<'_> {
     /// shown every column that stagnates to be solved.
     pub fn balance(&mut self, solve: &mut dyn FnMut(&mut Run) -> Result<()>) -> Result<bool> {
         let Some(weights) = self.uneven_rows.clone() else { return Ok(true) };
+        let is_safe =
+            |column: &Column| is_balanced(&Column { residual: weights.ratio * column.residual, ..*column });
+        if self.has_converged() && self.columns.iter().all(is_safe) {
+            self.uneven_rows = None;
+            return Ok(true);
+        }
         let before = self.columns.clone();
         self.weigh(Some(weights), &before)?;
         let lags = |column: &Column| {

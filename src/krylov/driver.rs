@@ -97,7 +97,7 @@ impl Run<'_> {
         self.setbacks += u32::from(setback);
         self.settle();
         let current = (0..space.columns()).all(|index| better(index) || self.columns[index].status.is_some());
-        self.r = current.then_some(r);
+        (self.r, self.has_whole_r) = (current.then_some(r), false);
         Ok(())
     }
 }

@@ -11,7 +11,7 @@ const CONTRACTION: f64 = 3e-3;
 /// Under a short `maxiter` no step may be wasted.
 const LEAST_ITERATIONS: usize = 10;
 /// A residual within this factor of the tolerance is at its edge.
-const EDGE: f64 = 30.0;
+const EDGE: f64 = 5.0;
 
 impl Run<'_> {
     /// Refines the open columns for as long as that is quick. With an `inverse` that `is_rounded` to a lower
@@ -26,7 +26,7 @@ impl Run<'_> {
         let mut steps = 0;
         while self.is_open() {
             steps += 1;
-            if self.step(inverse, &chosen)? > CONTRACTION {
+            if self.step((inverse, is_rounded), &chosen)? > CONTRACTION {
                 return Ok(());
             }
         }
@@ -36,13 +36,13 @@ impl Run<'_> {
             column.iterations < self.limits.maxiter && (is_rough || EDGE * column.residual > column.tolerance)
         });
         if is_rounded && wants_more && self.poll()? {
-            self.step(inverse, &chosen)?;
+            self.step((inverse, is_rounded), &chosen)?;
         }
         Ok(())
     }
 
     /// Returns the worst ratio of a new residual to the old one, among the columns that stay open.
-    fn step(&mut self, inverse: &dyn Operator, chosen: &[bool]) -> Result<f64> {
+    fn step(&mut self, (inverse, is_rounded): (&dyn Operator, bool), chosen: &[bool]) -> Result<f64> {
         let (space, z) = (self.space, &self.space.vector()?);
         let r = match self.r.take() {
             Some(r) => r,
@@ -50,9 +50,17 @@ impl Run<'_> {
         };
         let length = |index: usize| if chosen[index] { self.columns[index].residual } else { 0.0 };
         let lengths: Scalars = (0..chosen.len()).map(length).collect();
-        space.set(&r, Scalars::from(1.0).over(&lengths) * &r)?;
+        // A lower precision has less range.
+        let scales = if is_rounded {
+            lengths.clone()
+        } else {
+            lengths.map(|length| f64::from(length.re > 0.0).into())
+        };
+        if is_rounded {
+            space.set(&r, Scalars::from(1.0).over(&scales) * &r)?;
+        }
         if self.is_transposed { inverse.apply_transpose(space, &r, z) } else { inverse.apply(space, &r, z) }?;
-        space.set(z, &lengths * z + self.x)?;
+        space.set(z, scales * z + self.x)?;
         self.residual(self.b, z, &r)?;
         let residuals = space.norms(&r)?;
 
@@ -72,6 +80,7 @@ impl Run<'_> {
             *known = known.max(column.relative(column.residual));
         }
         self.r = is_current.then_some(r);
+        self.has_whole_r = space.segments().len() == space.block_columns();
         let number = self.history.len() - 1;
         self.notify(Event::Iteration { number, residual: self.history[number], x: None })?;
         self.settle();

@@ -101,6 +101,8 @@ pub(crate) struct Run<'a> {
     interrupted: bool,
     /// b − A x in the open columns, while it is known.
     pub(super) r: Option<Vector>,
+    /// Whether `r` is that of the other columns too.
+    pub(super) has_whole_r: bool,
 }
 
 impl<'a> Run<'a> {
@@ -158,6 +160,7 @@ impl<'a> Run<'a> {
             weighted: None,
             interrupted: false,
             r: Some(r),
+            has_whole_r: false,
         };
         run.history.push(run.worst_residual());
         run.settle();

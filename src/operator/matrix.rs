@@ -178,8 +178,12 @@ impl DeviceMatrix {
     pub fn diagonal_blocks<T: Scalar>(&self, missing: impl Fn(usize) -> Error) -> Result<Vec<T>> {
         let pair = |row: usize| self.pattern().find(row, row).ok_or_else(|| missing(row));
         let pairs = memory::try_collect((0..self.plan.tasks()).map(pair), "a list of blocks")?;
-        let list = self.gathering(pairs.into_iter())?;
-        self.fetch(Some(&list))
+        self.blocks(pairs.into_iter())
+    }
+
+    /// Those of these pairs, one after the other.
+    pub fn blocks<T: Scalar>(&self, pairs: impl Iterator<Item = usize>) -> Result<Vec<T>> {
+        self.fetch(Some(&self.gathering(pairs)?))
     }
 
     /// Fetches no more than the rows that it samples, and their mirrors.
@@ -193,7 +197,7 @@ impl DeviceMatrix {
             return Survey::of(&a, self.pattern(), slack);
         }
         let (pattern, pairs) = Survey::reach(self.pattern(), self.block_shape.0)?;
-        let values = self.fetch::<T>(Some(&self.gathering(pairs.into_iter())?))?;
+        let values = self.blocks::<T>(pairs.into_iter())?;
         Survey::of(&BsrMatrix::from_parts(pattern, self.block_shape, values), self.pattern(), slack)
     }
 

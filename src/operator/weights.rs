@@ -11,6 +11,8 @@ use crate::{Precision, Result, memory};
 pub(crate) struct RowWeights {
     pub forward: DeviceMatrix,
     pub inverse: DeviceMatrix,
+    /// At least that of the largest weight to the least, and so of any weighted relative residual to the plain one.
+    pub ratio: f64,
 }
 
 impl RowWeights {
@@ -47,6 +49,10 @@ impl RowWeights {
         weights.extend(sums.iter().map(|&sum| if sum > 0.0 { weight(sum) } else { 1.0 }));
         let forward = DeviceMatrix::diagonal(executor, &weights, scalar)?;
         weights.iter_mut().for_each(|weight| *weight = weight.recip());
-        Ok(Some(Arc::new(Self { forward, inverse: DeviceMatrix::diagonal(executor, &weights, scalar)? })))
+        Ok(Some(Arc::new(Self {
+            forward,
+            inverse: DeviceMatrix::diagonal(executor, &weights, scalar)?,
+            ratio: 2.0 * range[1] / range[0],
+        })))
     }
 }

@@ -1,6 +1,7 @@
 //! What `auto` tries before it factors, and when it gives up on each. Costs count products with A.
 
 use super::cost::{Costs, Guess};
+use super::spread::difficulty;
 use crate::Method::{self, Bicgstab, Cg, Cocg, Gmres, Tfqmr};
 use crate::Result;
 use crate::krylov::{Outlook, RateMonitor};
@@ -15,6 +16,8 @@ const SMALL_GRAPH: usize = 1500;
 const STAKE: f64 = 3.0;
 /// The products that even an easy problem takes for each digit.
 const STEPS_PER_DIGIT: f64 = 4.5;
+/// The least [`difficulty`] of any problem.
+const EASIEST: f64 = 0.4;
 /// The share of a direct solve's cost that goes on finding out whether iterating is cheaper.
 const PROBE: f64 = 0.1;
 /// Where the other choice is only another Krylov method, a plateau is given this long.
@@ -34,6 +37,8 @@ pub(super) struct Stage {
     odds: f64,
     /// Beyond this cost the next stage promises more.
     patience: f64,
+    /// The products that it is expected to take for each digit, if A tells.
+    steps_per_digit: Option<f64>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,7 +52,15 @@ pub(super) enum Choice {
 impl Stage {
     fn new(preconditioner: Choice, methods: &[Method], iteration_cost: f64) -> Self {
         let methods = methods.to_vec();
-        Self { preconditioner, methods, iteration_cost, setup_cost: 0.0, odds: 1.0, patience: f64::INFINITY }
+        Self {
+            preconditioner,
+            methods,
+            iteration_cost,
+            setup_cost: 0.0,
+            odds: 1.0,
+            patience: f64::INFINITY,
+            steps_per_digit: None,
+        }
     }
 
     fn costing(self, setup_cost: f64, odds: f64) -> Self {
@@ -57,7 +70,8 @@ impl Stage {
 
 /// Whether factors at this `price` beat any iteration for these digits, so that A needs no survey.
 pub(super) fn is_plainly_direct(system: &System, digits: f64, price: &mut dyn FnMut() -> f64) -> bool {
-    system.stack.block_rows() < SMALL_GRAPH && price() <= STEPS_PER_DIGIT * digits
+    let least = if system.block_size >= LARGE_BLOCK { EASIEST } else { 1.0 };
+    system.stack.block_rows() * system.block_size < SMALL_GRAPH && price() <= least * STEPS_PER_DIGIT * digits
 }
 
 /// The stages in their order, and what is known of the direct method without an analysis.
@@ -96,7 +110,19 @@ impl Agenda {
         let survey = system.stack.rows.is_none().then(|| a.survey()).transpose()?;
         let Some(survey) = survey.filter(|survey| !is_large || survey.elliptic || survey.definite) else {
             let second = incomplete(&[Gmres], if is_large { 0.0 } else { 0.1 });
-            return unguessed(if is_given { vec![given(&[Tfqmr, Gmres])] } else { vec![plain, second] });
+            return match (is_given, is_large) {
+                (true, _) => unguessed(vec![given(&[Tfqmr, Gmres])]),
+                (false, false) => unguessed(vec![plain, second]),
+                (false, true) => {
+                    let steps_per_digit = Some(STEPS_PER_DIGIT * difficulty(a)?.max(EASIEST));
+                    let stages = vec![Stage { steps_per_digit, ..plain }, second];
+                    let is_single = system.stack.views().len() == 1;
+                    let extent = is_single.then(|| Extent::of(pattern)).transpose()?;
+                    let total = extent.map_or(0.0, |extent| costs.separators(extent));
+                    // An iteration that is far cheaper than that needs no analysis.
+                    Ok(Self { stages, guess: Guess { analysis: 0.5 * total / STAKE, total } })
+                }
+            };
         };
         // Symmetry allows one product an iteration.
         let short =
@@ -143,6 +169,8 @@ pub(super) struct Rival<'a> {
     /// Whether it takes over from the last stage, cheaper or not.
     pub is_last_resort: bool,
     maxiter: usize,
+    /// The iterations that the present stage is expected to take; zero if A does not tell.
+    expected: f64,
 }
 
 impl<'a> Rival<'a> {
@@ -152,7 +180,7 @@ impl<'a> Rival<'a> {
         is_last_resort: bool,
         maxiter: usize,
     ) -> Self {
-        Self { price, guess, known: None, is_last_resort, maxiter }
+        Self { price, guess, known: None, is_last_resort, maxiter, expected: 0.0 }
     }
 
     /// As far as it is worth knowing with so much at stake.
@@ -169,14 +197,18 @@ impl<'a> Rival<'a> {
 
     /// Whether a stage is not worth trying for these digits, in each of these batches.
     pub fn beats(&mut self, stage: &Stage, digits: f64, batches: usize) -> bool {
-        let (iterating, setup) = (STEPS_PER_DIGIT * digits, stage.setup_cost / batches as f64);
+        let iterating = stage.steps_per_digit.unwrap_or(STEPS_PER_DIGIT) * digits;
+        let setup = stage.setup_cost / batches as f64;
+        self.expected = stage.steps_per_digit.map_or(0.0, |_| iterating / stage.iteration_cost);
         // With factors at hand, a few iterations are not worth a try.
         let least = if self.maxiter < 2 * RESERVE {
             f64::MAX
         } else {
             (iterating + setup / stage.odds).min(f64::MAX)
         };
-        self.cost(iterating + setup) <= least && self.cost(f64::INFINITY) <= least
+        let beats = self.cost(iterating + setup) <= least && self.cost(f64::INFINITY) <= least;
+        log::debug!("in products, iterating costs about {iterating:.0} and factoring {:.0}", self.cost(0.0));
+        beats
     }
 
     /// The iterations that are left before those kept for the direct method.
@@ -195,10 +227,14 @@ impl<'a> Rival<'a> {
     ) -> bool {
         monitor.record(outlook);
         let (spare, spent) = (self.spare(outlook.iterations), monitor.spent());
+        let expected = self.expected;
         let is_within = |cost: f64| {
-            let budget = (cost / stage.iteration_cost).min(spare as f64);
+            // Convergence speeds up, so a method that is on schedule gets the benefit of the doubt.
+            let credit = if (spent as f64) < expected { 2.5 } else { 1.0 };
+            let budget = (credit * cost / stage.iteration_cost).min(spare as f64);
             // Residuals often rise at first, which must not waste a whole set-up.
-            let grace = (PROBE * budget)
+            let grace = (PROBE * budget / credit)
+                .max(0.3 * expected.min(40.0))
                 .max(0.6 * stage.setup_cost / stage.iteration_cost)
                 .min((spent + spare) as f64);
             monitor.is_hopeful(grace as usize, budget)

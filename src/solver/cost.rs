@@ -86,8 +86,16 @@ impl Costs<'_> {
     pub fn before_analysis(&self, pattern: &Pattern, extent: Extent) -> Guess {
         let (blocks, n) = (pattern.blocks() as f64, self.system.block_size as f64);
         let passes = blocks * n * (3000.0 + 900.0 * (1.0 + extent.separator).log2());
-        let arithmetic = 4.0 * (extent.separator * n).powi(3) * self.multiply_add(Precision::Single);
-        Guess { analysis: ANALYSED_BLOCK * blocks / self.step(), total: (passes + arithmetic) / self.step() }
+        Guess {
+            analysis: ANALYSED_BLOCK * blocks / self.step(),
+            total: passes / self.step() + self.separators(extent),
+        }
+    }
+
+    /// A guess at the arithmetic of factoring, in steps.
+    pub fn separators(&self, extent: Extent) -> f64 {
+        let rows = extent.separator * self.system.block_size as f64;
+        4.0 * rows.powi(3) * self.multiply_add(Precision::Single) / self.step()
     }
 
     /// The memory of the factors.

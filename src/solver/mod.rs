@@ -18,6 +18,7 @@ mod operand;
 mod partition;
 mod report;
 mod session;
+mod spread;
 mod strategy;
 mod structure;
 mod task;

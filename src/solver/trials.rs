@@ -163,7 +163,7 @@ fn try_methods(
             return Ok(true);
         }
         run.reopen(|_| true);
-        if !run.is_worth_more()? {
+        if gave_up_at.is_none_or(|_| run.worst_open_residual() < 1e-3) && !run.is_worth_more()? {
             run.close(Status::Stagnation);
             return Ok(true);
         }

@@ -138,6 +138,16 @@ CASES = [
         {"positions": POINTS, "sources": np.array([4, 1, 4]), "cell": np.array([[1, 0.2], [0, 1]])},
     ),
     (
+        "cells_from_positions",
+        bsrsolve.cells_from_positions,
+        {"positions": POINTS, "lattice": np.array([[0.5, 0.1], [0, 0.5]])},
+    ),
+    (
+        "Circulant",
+        lambda A, cells: bsrsolve.Preconditioner(A, bsrsolve.Circulant(cells), block_size=1) @ np.ones(N),
+        {"A": A, "cells": np.arange(N)[:, None]},
+    ),
+    (
         "Helmholtz",
         lambda cubes: bsrsolve.Helmholtz(cubes, 1, -1, 2).tobsr(),
         {"cubes": np.array([[1, 0, 0], [0, 0, 0]])},

@@ -52,3 +52,33 @@ def test_the_matrices_of_kkrnano_are_solved_by_default(screened_kkr, kkrnano, na
     problem = kkrnano.load(name)
     result = bsrsolve.solve(problem.a, problem.b, pattern=problem.x_pattern)
     assert screened_kkr.worst_residual(problem, result.x) <= 1e-8
+
+
+@pytest.mark.parametrize("name", ["feco16_hard", "zno8_hard"])
+def test_a_small_whole_cell_is_as_exact_as_lapack(kkrnano, name):
+    problem = kkrnano.load(name)
+    x = bsrsolve.solve(problem.a, problem.b, pattern=problem.x_pattern, rtol=1e-6).x.toarray()
+    expected = np.linalg.solve(problem.a.toarray(), problem.b.toarray())
+    assert np.linalg.norm(x - expected) <= 1e-10 * np.linalg.norm(expected)
+
+
+def test_the_symmetry_of_kkrnano_is_found(kkrnano):
+    problem = kkrnano.load("feco169_hard")
+    skewed = problem.a.copy()
+    skewed.data *= np.exp(0.01j * np.sin(np.arange(len(skewed.data))))[:, None, None]
+    own, general = (bsrsolve.Solver(a, problem.x_pattern, device="cpu").estimate() for a in (problem.a, skewed))
+    assert own.flops < 0.65 * general.flops
+
+
+def test_a_dump_of_kkrnano_is_read_and_solved(shared):
+    problem = bsrsolve.read_problem(shared / "data" / "kkrnano" / "tfqmr_problem.24-rank.0")
+    x = bsrsolve.solve(problem.A, problem.B, pattern=problem.pattern, rtol=problem.rtol).x.toarray()
+    assert np.linalg.norm(problem.A @ x - problem.B.toarray()) <= 4 * problem.rtol * abs(problem.B).max()
+
+
+@pytest.mark.parametrize("cluster", [13, 19, 43, 55])
+def test_the_reference_cluster_sets_the_length_of_the_rows(cluster):
+    a = bsrsolve.gallery.kkr(sources=1, atoms=79, lmax=1, cluster=cluster).A
+    assert np.diff(a.indptr).max() == cluster
+    with pytest.raises(ValueError, match="cluster: is"):
+        bsrsolve.gallery.kkr(cluster=cluster + 1)

@@ -176,13 +176,12 @@ fn lengths(
     stack: &Stack,
     (extents, periods): ([usize; 3], [Option<usize>; 3]),
 ) -> Result<[usize; 3]> {
-    let shrunk = |by: usize| {
-        [0, 1, 2].map(|axis| match periods[axis] {
-            Some(period) if radices(period).is_some() => period,
-            _ if extents[axis] == 1 => 1,
-            _ => (extents[axis] + 1).saturating_sub(by).max(2),
-        })
+    let fixed = |axis: usize| {
+        periods[axis].filter(|&period| radices(period).is_some()).or((extents[axis] == 1).then_some(1))
     };
+    let smooth = |length: usize| (length..).find(|&length| radices(length).is_some()).unwrap_or(length);
+    let padded =
+        |lengths: [usize; 3]| [0, 1, 2].map(|axis| fixed(axis).unwrap_or_else(|| smooth(lengths[axis] + 1)));
     let keeps_clear = |lengths: [usize; 3]| {
         let key = |row: usize| {
             ([0, 1, 2].map(|axis| (cells[row][axis] as usize % lengths[axis]) as u32), site_of[row] as u32)
@@ -196,11 +195,15 @@ fn lengths(
         }
         Result::Ok(true)
     };
-    let smooth = |length: usize| (length..).find(|&length| radices(length).is_some()).unwrap_or(length);
-    let mut by = 0;
-    while by < 32 && shrunk(by + 2) != shrunk(by + 1) && keeps_clear(shrunk(by + 2))? {
-        by += 1;
+    let (mut tight, mut open) = (extents, Vec::from_iter((0..3).filter(|&axis| fixed(axis).is_none())));
+    while let Some(axis) = open.iter().copied().max_by_key(|&axis| tight[axis]) {
+        let mut shorter = tight;
+        shorter[axis] -= tight[axis].div_ceil(32);
+        if shorter[axis] > 1 && keeps_clear(shorter)? {
+            tight = shorter;
+        } else {
+            open.retain(|&other| other != axis);
+        }
     }
-    let tight = shrunk(by).map(smooth);
-    Ok(if by == 0 || keeps_clear(tight)? { tight } else { shrunk(0).map(smooth) })
+    Ok(padded(if keeps_clear(padded(tight))? { tight } else { extents }))
 }

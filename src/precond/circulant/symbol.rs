@@ -13,7 +13,7 @@ use crate::sparse::block;
 use crate::{BsrMatrix, Complex64, Result, memory};
 
 /// The default damping.
-const DAMPING: f64 = 0.03;
+const DAMPING: f64 = 0.06;
 /// The wave vectors that tell its sign.
 const SAMPLE: usize = 97;
 
