@@ -45,7 +45,9 @@ class Pardiso:
         x, error = np.empty_like(b), ctypes.c_int()
         head = (pointer(self.handle), *map(number, (1, 1, self.matrix_type, phase, len(b))))
         matrix = (*map(pointer, self.arrays), None, number(b.size // len(b)))
-        mkl().pardiso(*head, *matrix, pointer(self.parameters), number(0), pointer(b), pointer(x), ctypes.byref(error))
+        mkl().pardiso(
+            *head, *matrix, pointer(self.parameters), number(0), pointer(b), pointer(x), ctypes.byref(error)
+        )
         return x
 
     def run_all(self, phases: tuple[int, ...], b: Any) -> list[Any]:

@@ -77,7 +77,9 @@ def views(folder: Path) -> None:
             peer = Pardiso(a.tocsr().astype(np.complex64), 13, {28: 1})
             peer.run(11, sides)
             own = again(a, b, pattern, rtol=1e-9)
-            assert (np.linalg.norm((a @ own() - b).toarray(), axis=0) <= 1e-9 * np.linalg.norm(sides, axis=0)).all()
+            assert (
+                np.linalg.norm((a @ own() - b).toarray(), axis=0) <= 1e-9 * np.linalg.norm(sides, axis=0)
+            ).all()
             whole = partial(bsrsolve.solve, a, b, pattern, rtol=1e-9, **ONE_CORE)
             times = in_turns(own, whole, partial(peer.run_all, (22, 33, 33, 33), sides))
             row(name, symmetry, *times, times[2] / times[0])

@@ -66,7 +66,9 @@ def from_table(kind: _Kind) -> _Kind:
     for name, description, by_level in _native.Options.of_preconditioner(kind.name):
         if name not in fields:
             fields[name] = Any
-            field = dataclasses.field(default=None, kw_only=name not in kind._positional, metadata={"by_level": by_level})
+            field = dataclasses.field(
+                default=None, kw_only=name not in kind._positional, metadata={"by_level": by_level}
+            )
             setattr(kind, name, field)
             lines.append(f"    {name}: {description}")
     kind.__annotations__, kind.__doc__ = fields, "\n".join(lines)

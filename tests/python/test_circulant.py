@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from problems import random_array
 
 import bsrsolve
+from problems import random_array
 
 FCC = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0.0]])
 
@@ -97,7 +97,9 @@ def test_it_speeds_up_a_kkr_problem_and_follows_an_update():
     assert result.preconditioner == "circulant" and 2.5 * result.iterations < plain.iterations
 
 
-@pytest.mark.parametrize(("atoms", "energy", "method"), [(55, 0.62 + 0.008j, "direct"), (2000, 0.62 + 0.2j, "tfqmr")])
+@pytest.mark.parametrize(
+    ("atoms", "energy", "method"), [(55, 0.62 + 0.008j, "direct"), (2000, 0.62 + 0.2j, "tfqmr")]
+)
 def test_auto_weighs_it_against_factoring(atoms, energy, method):
     kkr = bsrsolve.gallery.kkr(sources=1, atoms=atoms, lmax=2, energy=energy)
     circulant = bsrsolve.Circulant(bsrsolve.cells_from_positions(kkr.positions))

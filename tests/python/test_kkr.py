@@ -66,7 +66,9 @@ def test_the_symmetry_of_kkrnano_is_found(kkrnano):
     problem = kkrnano.load("feco169_hard")
     skewed = problem.a.copy()
     skewed.data *= np.exp(0.01j * np.sin(np.arange(len(skewed.data))))[:, None, None]
-    own, general = (bsrsolve.Solver(a, problem.x_pattern, device="cpu").estimate() for a in (problem.a, skewed))
+    own, general = (
+        bsrsolve.Solver(a, problem.x_pattern, device="cpu").estimate() for a in (problem.a, skewed)
+    )
     assert own.flops < 0.65 * general.flops
 
 

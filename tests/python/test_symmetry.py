@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from problems import random_array
 
 import bsrsolve
+from problems import random_array
 
 N, SIDE = 6, 7
 ATOMS = SIDE**3
@@ -66,7 +66,10 @@ def test_full_blocks_are_taken_from_b_where_every_atom_is_a_source(rng):
 
 def test_each_update_is_judged_anew(rng):
     (a, t), (other, other_t) = scattering(rng, False), scattering(rng, False)
-    b, solver = random_array(rng, N * ATOMS, complex), bsrsolve.Solver(a, method="direct", symmetriser=t, device="cpu")
+    b, solver = (
+        random_array(rng, N * ATOMS, complex),
+        bsrsolve.Solver(a, method="direct", symmetriser=t, device="cpu"),
+    )
     flops = []
     for matrix, hint in [(a, None), (with_phases(rng, a), None), (other, None), (other, other_t)]:
         solver.update(matrix, symmetriser=hint)

@@ -28,6 +28,8 @@ pub(super) struct Grid {
     pub places: Vec<([usize; 3], usize)>,
     /// How many different ones A has.
     pub couplings: usize,
+    /// Whether the views fill a periodic system.
+    pub is_closed: bool,
 }
 
 impl Grid {
@@ -58,8 +60,11 @@ impl Grid {
         let place =
             |(cell, site): (&Cell, usize)| (axes.map(|axis| cell[axis] as usize % lengths[axis]), site);
         let places = memory::collect(cells.iter().zip(site_of).map(place), PURPOSE)?;
-        let (grid, mut seen) =
-            (Self { lengths: axes.map(|axis| lengths[axis]), sites, places, couplings: 0 }, BTreeSet::new());
+        let is_closed = (0..3).all(|axis| periods[axis].is_some() || extents[axis] == 1);
+        let (grid, mut seen) = (
+            Self { lengths: axes.map(|axis| lengths[axis]), sites, places, couplings: 0, is_closed },
+            BTreeSet::new(),
+        );
         for (row, column) in pattern.positions() {
             seen.insert(grid.coupling(row, column));
             require!(

@@ -12,8 +12,8 @@ use crate::precond::PURPOSE;
 use crate::sparse::block;
 use crate::{BsrMatrix, Complex64, Result, memory};
 
-/// The default damping.
-const DAMPING: f64 = 0.06;
+/// The default damping, for a view with a boundary and for one that closes on itself.
+const DAMPING: [f64; 2] = [0.2, 0.03];
 /// The wave vectors that tell its sign.
 const SAMPLE: usize = 97;
 
@@ -71,15 +71,15 @@ impl<'a> Symbol<'a> {
         };
         let waves = lengths.map(|length| (wave_numbers(length), roots(length)));
         let mut symbol = Self { grid, n, stencil: sums.into_iter().collect(), waves, diagonal, damping: 0.0 };
-        symbol.damping = damping.unwrap_or_else(|| symbol.own_damping());
+        symbol.damping = damping.unwrap_or_else(|| symbol.own_damping(DAMPING[usize::from(grid.is_closed)]));
         Ok(symbol)
     }
 
     /// Damping helps if it moves the eigenvalues nearest zero away from it, and so lessens the inverses.
-    fn own_damping(&self) -> f64 {
+    fn own_damping(&self, size: f64) -> f64 {
         let (volume, mut inverse) = (self.grid.volume(), vec![Complex64::ZERO; self.diagonal.len().pow(2)]);
         let sample = SAMPLE.min(volume.div_ceil(8));
-        let [below, above] = [-DAMPING, DAMPING].map(|damping| {
+        let [below, above] = [-0.03, 0.03].map(|damping| {
             let size =
                 |number: usize| match self.invert_with(number * 7919 % volume, damping, 0.0, &mut inverse) {
                     true => block::frobenius_norm(&inverse),
@@ -87,7 +87,7 @@ impl<'a> Symbol<'a> {
                 };
             (0..sample).map(size).sum::<f64>()
         });
-        if (below - above).abs() <= 1e-3 * above { 0.0 } else { DAMPING.copysign(below - above) }
+        if (below - above).abs() <= 1e-4 * above { 0.0 } else { size.copysign(below - above) }
     }
 
     fn invert_with(&self, cell: usize, damping: f64, shift: f64, inverse: &mut [Complex64]) -> bool {

@@ -1,6 +1,6 @@
 //! Inverses of single blocks, outside any panel.
 
-use super::invert::Inversion;
+use super::invert::{Inversion, SPARE_ROWS};
 use super::kernels::{Dense, Kernels};
 use super::product::{Matrix, aligned};
 use super::{Floor, Pivots};
@@ -18,7 +18,7 @@ pub(super) struct Inverter {
 impl Inverter {
     pub fn new(isa: Isa, complex: bool, n: usize) -> Self {
         let (kernels, parts) = (f64::kernels(isa, complex), 1 + usize::from(complex));
-        let work = Vec::with_capacity((n + 4) * parts * n.next_multiple_of(kernels.lanes) + 8);
+        let work = Vec::with_capacity((n + SPARE_ROWS) * parts * n.next_multiple_of(kernels.lanes) + 8);
         Self { n, parts, kernels, work, exchanges: Vec::with_capacity(n) }
     }
 
@@ -30,6 +30,7 @@ impl Inverter {
             block: Matrix::packed(block.as_mut_ptr(), n, self.parts),
             n,
             floor: Floor { least: n as f64 * f64::EPSILON, substitute: 1.0 },
+            gemm: self.kernels.gemm,
             work: aligned(&mut self.work),
             exchanges: self.exchanges.as_mut_ptr(),
             pivots: &mut pivots,

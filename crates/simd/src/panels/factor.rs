@@ -4,7 +4,7 @@
 use std::ptr::null;
 
 use super::assemble::Entries;
-use super::invert::Inversion;
+use super::invert::{Inversion, SPARE_ROWS};
 use super::kernels::{Dense, Kernels};
 use super::product::{Gemm, Matrix, Mode, aligned};
 use super::{Factors, Floor, FlushToZero, Panel, Pivots, Symmetry, Update, WIDEST, Wait};
@@ -32,7 +32,7 @@ impl Scratch {
             let mut values = Vec::new();
             values.try_reserve_exact(len).ok().map(|()| values)
         }
-        let each = 2 * (width + 4).max(STRIP) * (width + LANES).next_multiple_of(LANES);
+        let each = 2 * (width + SPARE_ROWS).max(STRIP) * (width + LANES).next_multiple_of(LANES);
         let mut places = room(steps)?;
         places.resize(steps, 0);
         Some(Self { places, targets: room(width + height)?, numbers: room(3 * each + 8)?, each })
@@ -285,7 +285,15 @@ impl<T: Dense> Target<'_, T> {
         let mut pivots = Pivots::NONE;
         let (block, n) = (self.factors.diagonal(self.panel), self.panel.width as usize);
         let (work, exchanges) = (self.buffers[0], self.cover.chunks.as_mut_ptr());
-        (self.kernels.invert)(&Inversion { block, n, floor, work, exchanges, pivots: &mut pivots });
+        (self.kernels.invert)(&Inversion {
+            block,
+            n,
+            floor,
+            gemm: self.kernels.gemm,
+            work,
+            exchanges,
+            pivots: &mut pivots,
+        });
         pivots
     }
 

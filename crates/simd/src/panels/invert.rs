@@ -1,8 +1,12 @@
 //! Gauss–Jordan inversion of one block in place, with partial pivoting.
+//!
+//! A block that outgrows the first-level cache is eliminated within one strip of columns at a time, and the other
+//! columns then catch up by a product.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 
-use super::product::Matrix;
+use super::product::{Gemm, Matrix, Mode};
 use super::{Floor, Pivots};
 use crate::lanes::{Kernel, Lanes, Stored};
 
@@ -10,12 +14,18 @@ pub(super) struct Inversion<T> {
     pub block: Matrix<T>,
     pub n: usize,
     pub floor: Floor,
-    /// Room for n + 4 rows whose parts are padded to whole registers.
+    pub gemm: unsafe fn(&Gemm<T>),
+    /// Room for n + [`SPARE_ROWS`] rows whose parts are padded to whole registers.
     pub work: *mut T,
     /// Room for n numbers.
     pub exchanges: *mut u32,
     pub pivots: *mut Pivots,
 }
+
+/// The columns of a strip: whole registers on every instruction set.
+const STRIP: usize = 16;
+pub(super) const SPARE_ROWS: usize = 4 + STRIP;
+const UNBLOCKED_BYTES: usize = 28 << 10;
 
 /// The low bits of a pivot's size, which give way to its row.
 const ROW_BITS: u64 = (1 << 20) - 1;
@@ -26,7 +36,7 @@ impl<V: Lanes, const COMPLEX: bool> Kernel for GaussJordan<V, COMPLEX> {
     type Input = Inversion<V::Real>;
 
     #[inline(always)]
-    unsafe fn run(&Inversion { block, n, floor, work, exchanges, pivots }: &Self::Input) {
+    unsafe fn run(&Inversion { block, n, floor, gemm, work, exchanges, pivots }: &Self::Input) {
         let (parts, padded) = (1 + usize::from(COMPLEX), n.next_multiple_of(V::COUNT));
         let row = |i: usize| work.add(i * parts * padded);
 
@@ -47,7 +57,10 @@ impl<V: Lanes, const COMPLEX: bool> Kernel for GaussJordan<V, COMPLEX> {
         let entry = |i: usize| {
             [(*column.add(i)).widen(), if COMPLEX { (*column.add(padded + i)).widen() } else { 0.0 }]
         };
+        let is_blocked = n * parts * padded * size_of::<V::Real>() > UNBLOCKED_BYTES;
         for k in 0..n {
+            let strip =
+                if is_blocked { k / STRIP * STRIP..padded.min(k / STRIP * STRIP + STRIP) } else { 0..padded };
             for part in 0..parts {
                 (0..n).for_each(|i| *column.add(part * padded + i) = *row(i).add(part * padded + k));
             }
@@ -80,25 +93,29 @@ impl<V: Lanes, const COMPLEX: bool> Kernel for GaussJordan<V, COMPLEX> {
             (0..parts)
                 .for_each(|part| *row(best).add(part * padded + k) = Stored::narrow(f64::from(part == 0)));
             for j in (0..padded).step_by(V::COUNT) {
-                let new = Self::subtract(
-                    [V::zero(); 2],
-                    inverse.map(|part| V::constant(-part)),
-                    Self::load(row(best).add(j), padded),
-                );
+                let old = Self::load(row(best).add(j), padded);
                 Self::store(Self::load(row(k).add(j), padded), row(best).add(j), padded);
-                Self::store(new, scaled.add(j), padded);
+                if strip.contains(&j) {
+                    let new = Self::subtract([V::zero(); 2], inverse.map(|part| V::constant(-part)), old);
+                    Self::store(new, scaled.add(j), padded);
+                } else {
+                    Self::store(old, row(k).add(j), padded);
+                }
             }
             (0..parts).for_each(|part| *column.add(part * padded + best) = *column.add(part * padded + k));
             let step = Elimination { work, n, padded, k, column, scaled, ones };
-            let (mut j, most) = (0, if COMPLEX { 2 } else { 4 });
-            while j < padded {
-                match (padded - j) / V::COUNT {
+            let (mut j, most) = (strip.start, if COMPLEX { 2 } else { 4 });
+            while j < strip.end {
+                match (strip.end - j) / V::COUNT {
                     1 => Self::eliminate::<1>(&step, j),
                     left if left == 2 || COMPLEX => Self::eliminate::<2>(&step, j),
                     3 => Self::eliminate::<3>(&step, j),
                     _ => Self::eliminate::<4>(&step, j),
                 }
                 j += most * V::COUNT;
+            }
+            if is_blocked && k + 1 == strip.end.min(n) {
+                Self::catch_up(Matrix::packed(work, padded, parts), n, strip, gemm);
             }
         }
 
@@ -130,6 +147,36 @@ struct Elimination<T> {
 }
 
 impl<V: Lanes, const COMPLEX: bool> GaussJordan<V, COMPLEX> {
+    /// The strip now holds what its steps do to any column, so the others are multiplied by it.
+    unsafe fn catch_up(
+        work: Matrix<V::Real>,
+        n: usize,
+        strip: Range<usize>,
+        gemm: unsafe fn(&Gemm<V::Real>),
+    ) {
+        let (inner, padded, parts) =
+            (strip.end.min(n) - strip.start, work.imaginary, 1 + usize::from(COMPLEX));
+        let (own, moved) =
+            (work.skip_rows(strip.start), Matrix { column: V::COUNT, ..work.skip_rows(n + 4) });
+        own.at.copy_to_nonoverlapping(moved.at, inner * work.row);
+        for columns in [0..strip.start, strip.end..padded] {
+            (0..inner * parts)
+                .for_each(|line| own.at.add(line * padded + columns.start).write_bytes(0, columns.len()));
+            let chunks = Vec::from_iter(columns.clone().step_by(V::COUNT).map(|column| column as u32));
+            gemm(&Gemm {
+                rows: n,
+                inner,
+                a: Matrix { at: work.at.add(strip.start), ..work },
+                b: Matrix { at: moved.at.add(columns.start), ..moved },
+                c: work,
+                targets: std::ptr::null(),
+                chunks: &chunks[..],
+                lanes: V::COUNT,
+                mode: Mode::Add,
+            });
+        }
+    }
+
     /// In this many registers of each row, from column `first` on.
     #[inline(always)]
     unsafe fn eliminate<const VECTORS: usize>(step: &Elimination<V::Real>, first: usize) {

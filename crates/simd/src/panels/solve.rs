@@ -178,23 +178,32 @@ impl<'a, T: Dense> Typed<'a, T> {
                 }
             }
             let (width, own) = (panel.width as usize, self.work.skip_rows(panel.first as usize));
-            let has_values = (0..width * own.row).any(|place| (*own.at.add(place)).widen() != 0.0);
-            if has_values {
+            let is_set = |place: &usize| (*own.at.add(*place)).widen() != 0.0;
+            let first = (0..width * own.row).find(is_set);
+            if let Some(first) = first {
                 if !self.sweep.transposed {
-                    self.times_inverse(factors.diagonal(panel), width, own);
+                    let last = (first..width * own.row).rfind(is_set).unwrap_or(first);
+                    self.times_inverse(
+                        factors.diagonal(panel),
+                        width,
+                        own,
+                        first / own.row..last / own.row + 1,
+                    );
                 }
                 self.give(
                     panel,
                     0..factors.rows_of(panel).partition_point(|&step| step < last.first + last.width),
                 );
             }
-            finished(number, !has_values);
+            finished(number, first.is_none());
         }
     }
 
-    unsafe fn times_inverse(&self, inverse: Matrix<T>, width: usize, own: Matrix<T>) {
-        own.at.copy_to_nonoverlapping(self.sums.at, width * own.row);
-        self.padded.multiply(Mode::Store, own, (inverse, width, width), self.sums);
+    /// Only these `rows` of `own` are not zero.
+    unsafe fn times_inverse(&self, inverse: Matrix<T>, width: usize, own: Matrix<T>, rows: Range<usize>) {
+        own.skip_rows(rows.start).at.copy_to_nonoverlapping(self.sums.at, rows.len() * own.row);
+        let columns = Matrix { at: inverse.at.add(rows.start * inverse.column), ..inverse };
+        self.padded.multiply(Mode::Store, own, (columns, width, rows.len()), self.sums);
     }
 
     unsafe fn backward(&self, panel: &Panel) {
@@ -203,7 +212,7 @@ impl<'a, T: Dense> Typed<'a, T> {
         match factors.symmetry {
             Symmetry::General if self.sweep.transposed => {
                 self.gather(panel, factors.lower(panel), own, [Mode::Subtract; 2]);
-                self.times_inverse(inverse.transposed(), width, own);
+                self.times_inverse(inverse.transposed(), width, own, 0..width);
             }
             Symmetry::General => self.gather(panel, factors.upper(panel), own, [Mode::Subtract; 2]),
             _ if panel.height == 0 => {}
