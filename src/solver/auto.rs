@@ -1,5 +1,7 @@
 //! What `auto` tries before it factors, and when it gives up on each. Costs count products with A.
 
+use std::ops::RangeInclusive;
+
 use super::cost::{Costs, Guess};
 use super::spread::difficulty;
 use crate::Method::{self, Bicgstab, Cg, Cocg, Gmres, Tfqmr};
@@ -10,6 +12,8 @@ use crate::sparse::Extent;
 
 /// Full blocks of this size are those of a multiple-scattering problem, which point preconditioners can ruin.
 const LARGE_BLOCK: usize = 4;
+/// Those of which a sample is quick to take, and tells how hard the problem is.
+const SCATTERING_BLOCKS: RangeInclusive<usize> = LARGE_BLOCK..=128;
 /// A smaller graph tells too little of its shape, and is soon analysed.
 const SMALL_GRAPH: usize = 1500;
 /// The analysis waits until this many times its cost is at stake, or a guess favours factors.
@@ -69,9 +73,10 @@ impl Stage {
 }
 
 /// Whether factors at this `price` beat any iteration for these digits, so that A needs no survey.
-pub(super) fn is_plainly_direct(system: &System, digits: f64, price: &mut dyn FnMut() -> f64) -> bool {
-    let least = if system.block_size >= LARGE_BLOCK { EASIEST } else { 1.0 };
-    system.stack.block_rows() * system.block_size < SMALL_GRAPH && price() <= least * STEPS_PER_DIGIT * digits
+pub(super) fn is_plainly_direct(costs: &Costs, digits: f64, price: &mut dyn FnMut() -> f64) -> bool {
+    let (rows, n) = (costs.system.stack.block_rows(), costs.system.block_size);
+    let (rows, ease) = if SCATTERING_BLOCKS.contains(&n) { (rows * n, EASIEST) } else { (rows, 1.0) };
+    rows < SMALL_GRAPH && price() <= ease * STEPS_PER_DIGIT * digits + costs.survey()
 }
 
 /// The stages in their order, and what is known of the direct method without an analysis.
@@ -110,7 +115,7 @@ impl Agenda {
         let survey = system.stack.rows.is_none().then(|| a.survey()).transpose()?;
         let Some(survey) = survey.filter(|survey| !is_large || survey.elliptic || survey.definite) else {
             let second = incomplete(&[Gmres], if is_large { 0.0 } else { 0.1 });
-            return match (is_given, is_large) {
+            return match (is_given, SCATTERING_BLOCKS.contains(&system.block_size)) {
                 (true, _) => unguessed(vec![given(&[Tfqmr, Gmres])]),
                 (false, false) => unguessed(vec![plain, second]),
                 (false, true) => {

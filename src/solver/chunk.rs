@@ -24,7 +24,8 @@ const KINDS: [Option<Precision>; 3] = [Some(Precision::Single), Some(Precision::
 const DOUBLE: usize = 1;
 /// Beyond this growth of the entries, factors in single precision are seldom good enough.
 const MOST_GROWTH: f64 = 150.0;
-/// A symmetriser is looked for where the updates are this many times the entries of A, and of the solves.
+/// A symmetriser is looked for where the updates are this many times the entries of A, besides the product
+/// with it, and this share of the solves.
 const SYMMETRY_PAYS: [f64; 2] = [60.0, 0.5];
 
 /// As many views as can be factored at once.
@@ -122,7 +123,9 @@ impl Chunk {
         let (system, is_new, fill) = (task.system, self.symmetry.is_none(), self.fill);
         let entries = system.stored("the direct method")?.pattern().blocks() * system.block_size.pow(2);
         let solved = fill.entries(false) * (costs.width * task.batch.1) as f64;
-        let pays = fill.updates >= (SYMMETRY_PAYS[0] * entries as f64).max(SYMMETRY_PAYS[1] * solved);
+        let pays = fill.updates
+            >= ((SYMMETRY_PAYS[0] + 2.0 * system.block_size as f64) * entries as f64)
+                .max(SYMMETRY_PAYS[1] * solved);
         if let (symbolic, Symmetry::General) = self.prepared(system)?
             && is_new
             && pays

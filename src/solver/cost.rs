@@ -17,6 +17,8 @@ const CALL_OVERHEAD: f64 = 3e4;
 const PANEL_OVERHEAD: [f64; 2] = [6e4, 8e3];
 const ROW_OVERHEAD: [f64; 2] = [1500.0, 200.0];
 const REFINEMENT_OVERHEAD: f64 = 5e5;
+/// Of a survey of A, and of getting a Krylov method and its preconditioner under way.
+const SURVEY_OVERHEAD: f64 = 5e6;
 const ANALYSED_BLOCK: f64 = 8000.0;
 /// The usual number of solves with factors in single precision.
 const REFINEMENTS: f64 = 3.5;
@@ -60,6 +62,11 @@ impl Costs<'_> {
         let pairs = matrix.as_ref().map_or(0, |matrix| matrix.pattern().blocks()) as f64;
         let vector = (stack.block_rows() * n * self.width * scalar.bytes()) as f64;
         pairs * (pair + PAIR_OVERHEAD) + 10.0 * vector * BYTE_FROM_CACHE + 3.0 * CALL_OVERHEAD
+    }
+
+    /// In steps.
+    pub fn survey(&self) -> f64 {
+        SURVEY_OVERHEAD / self.step()
     }
 
     /// Of ILU(0), in steps. Each row meets the part right of the diagonal of all rows that it has on the left.

@@ -19,10 +19,9 @@ pub(super) fn difficulty(a: &DeviceMatrix) -> Result<f64> {
 fn spread(a: &DeviceMatrix) -> Result<f64> {
     let (pattern, n) = (a.pattern(), a.block_shape.0);
     let (mut echoes, mut diagonal) = (vec![0.0; n], Vec::new());
-    for row in (0..SAMPLED_ROWS).map(|sample| (2 * sample + 1) * pattern.rows() / (2 * SAMPLED_ROWS)) {
-        let Some(own) = (row < pattern.rows()).then(|| pattern.find(row, row)).flatten() else {
-            return Ok(MOST);
-        };
+    let count = SAMPLED_ROWS.min(pattern.rows());
+    for row in (0..count).map(|sample| (2 * sample + 1) * pattern.rows() / (2 * count)) {
+        let Some(own) = pattern.find(row, row) else { return Ok(MOST) };
         let mirrored = pattern
             .span(row)
             .filter_map(|pair| Some([pair, pattern.find(pattern.indices()[pair] as usize, row)?]));
@@ -38,7 +37,7 @@ fn spread(a: &DeviceMatrix) -> Result<f64> {
         diagonal.extend(own.iter().step_by(n + 1));
     }
     // Each diagonal entry has been counted as an echo of size one.
-    let echo = (echoes.into_iter().fold(1.0, f64::max) / SAMPLED_ROWS as f64 - 1.0).max(0.0).sqrt();
+    let echo = (echoes.into_iter().fold(1.0, f64::max) / count as f64 - 1.0).max(0.0).sqrt();
     let centre = diagonal.iter().sum::<Complex64>() / diagonal.len() as f64;
     let deviation = diagonal.iter().map(|value| (value / centre - 1.0).norm()).fold(0.0, f64::max);
     Ok((echo + 1.5 * deviation.min(1.0)).min(MOST))

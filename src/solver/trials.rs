@@ -76,7 +76,7 @@ impl Trials {
         let digits = |run: &Run| {
             (run.worst_open_residual() / run.limits.rtol.max(system.scalar.precision.epsilon())).log10()
         };
-        if !is_users && is_plainly_direct(system, digits(run), &mut price) {
+        if !is_users && is_plainly_direct(&costs, digits(run), &mut price) {
             return Ok(());
         }
         let known = self.agenda.take().filter(|&(width, _)| width == costs.width).map(|(_, agenda)| agenda);
