@@ -1,4 +1,4 @@
-/* Times CG with hypre's BoomerAMG, for benches/multigrid.py.
+/* Times CG or GMRES(30) with hypre's BoomerAMG, for benches/multigrid.py.
  *
  * Usage: mpirun -n RANKS boomeramg PROBLEM SOLUTION AGGRESSIVE_LEVELS RTOL
  * PROBLEM holds the order and the entry count, the row pointers and the columns as int32, then the values
@@ -9,6 +9,7 @@
 #include <HYPRE_parcsr_ls.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 static void fail(const char *what) {
     fprintf(stderr, "boomeramg: %s\n", what);
@@ -70,24 +71,31 @@ int main(int argc, char **argv) {
     HYPRE_IJVectorGetObject(right, (void **)&right_vector);
     HYPRE_IJVectorGetObject(left, (void **)&left_vector);
 
-    HYPRE_Solver amg, cg;
+    HYPRE_Solver amg, krylov;
     HYPRE_BoomerAMGCreate(&amg);
     HYPRE_BoomerAMGSetTol(amg, 0.0);
     HYPRE_BoomerAMGSetMaxIter(amg, 1);
     HYPRE_BoomerAMGSetAggNumLevels(amg, atoi(argv[3]));
-    HYPRE_ParCSRPCGCreate(MPI_COMM_WORLD, &cg);
-    HYPRE_ParCSRPCGSetTol(cg, atof(argv[4]));
-    HYPRE_ParCSRPCGSetTwoNorm(cg, 1);
-    HYPRE_ParCSRPCGSetMaxIter(cg, 1000);
-    HYPRE_ParCSRPCGSetPrecond(cg, HYPRE_BoomerAMGSolve, HYPRE_BoomerAMGSetup, amg);
+    int is_cg = strcmp(argv[5], "cg") == 0;
+    if (is_cg) {
+        HYPRE_ParCSRPCGCreate(MPI_COMM_WORLD, &krylov);
+        HYPRE_ParCSRPCGSetTwoNorm(krylov, 1);
+    } else {
+        HYPRE_ParCSRGMRESCreate(MPI_COMM_WORLD, &krylov);
+        HYPRE_ParCSRGMRESSetKDim(krylov, 30);
+    }
+#define KRYLOV(name, ...) (is_cg ? HYPRE_ParCSRPCG##name : HYPRE_ParCSRGMRES##name)(krylov, __VA_ARGS__)
+    KRYLOV(SetTol, atof(argv[4]));
+    KRYLOV(SetMaxIter, 1000);
+    KRYLOV(SetPrecond, HYPRE_BoomerAMGSolve, HYPRE_BoomerAMGSetup, amg);
     double started = now();
-    HYPRE_ParCSRPCGSetup(cg, a, right_vector, left_vector);
+    KRYLOV(Setup, a, right_vector, left_vector);
     double ready = now();
-    HYPRE_ParCSRPCGSolve(cg, a, right_vector, left_vector);
+    KRYLOV(Solve, a, right_vector, left_vector);
     double done = now();
 
     HYPRE_Int iterations;
-    HYPRE_ParCSRPCGGetNumIterations(cg, &iterations);
+    KRYLOV(GetNumIterations, &iterations);
     if (rank == 0) printf("%f %f %d\n", ready - started, done - ready, iterations);
     HYPRE_IJVectorGetValues(left, count, rows, x);
     for (int turn = 0; turn < ranks; turn++) {

@@ -1,17 +1,17 @@
-"""Times multigrid beside hypre's BoomerAMG and PyAMG: set-up plus CG to 1e-8, on the same cores.
+"""Times multigrid beside hypre's BoomerAMG and PyAMG: set-up plus CG or GMRES to 1e-8, on the same cores.
 
     scripts/python-dev --release
-    PYTHONPATH=python python benches/multigrid.py [PROBLEM ...]
+    PYTHONPATH=python python benches/multigrid.py [tuned|held-out|elasticity|PROBLEM ...]
 
 It needs PyAMG, scikit-fem, mpicc and hypre (Debian's libhypre-dev). hypre gets one MPI rank for each of
-our threads. PyAMG has no threads, so we are also timed on one. Each time is the best of `--repeats` runs,
+our threads. PyAMG has no threads. Each time is the best of `--repeats` runs,
 and each residual is computed here.
 """
 
 import argparse
+import importlib
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -20,25 +20,15 @@ from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyamg
 import scipy.sparse as sp
+from multigrid_suite import HELD_OUT, TUNED, problems
 
 import bsrsolve
 
 HERE = Path(__file__).parent
-sys.path.insert(0, str(HERE.parent / "tests" / "python"))
-import multigrid_problems as problems  # noqa: E402
-
 RTOL = 1e-8
-#: Each gives a matrix, and its near-null space if the constant is not enough.
-PROBLEMS: dict[str, Callable[[], tuple[Any, Any]]] = {
-    "poisson": lambda: (problems.poisson(100), None),
-    "anisotropic": lambda: (problems.anisotropic(1000), None),
-    "jumps": lambda: (problems.jumps(100), None),
-    "ball": lambda: (problems.ball(6), None),
-    "delaunay": lambda: (problems.delaunay(56), None),
-    "elasticity": lambda: problems.elasticity(36),
-}
+SUITE = TUNED | HELD_OUT
+HALVES = {"tuned": list(TUNED), "held-out": list(HELD_OUT)}
 
 
 class Run(NamedTuple):
@@ -48,25 +38,25 @@ class Run(NamedTuple):
     x: Any
 
 
-def ours(a: Any, modes: Any, b: Any, threads: int) -> Run:
+def ours(a: Any, modes: Any, b: Any, method: str, threads: int) -> Run:
     started = time.perf_counter()
     amg = bsrsolve.Amg(near_null_space=modes)
-    solver = bsrsolve.Solver(a, method="cg", preconditioner=amg, rtol=RTOL, device="cpu", threads=threads)
+    solver = bsrsolve.Solver(a, method=method, preconditioner=amg, rtol=RTOL, device="cpu", threads=threads)
     ready = time.perf_counter()
     result = solver.solve(b)
     return Run(ready - started, time.perf_counter() - ready, result.iterations, result.x)
 
 
-def with_pyamg(build: Callable[[], Any], b: Any) -> Run:
+def with_pyamg(build: Callable[[], Any], b: Any, method: str) -> Run:
     history: list[float] = []
     started = time.perf_counter()
     solver = build()
     ready = time.perf_counter()
-    x = solver.solve(b, tol=RTOL, accel="cg", maxiter=1000, residuals=history)
+    x = solver.solve(b, tol=RTOL, accel=method, maxiter=1000, residuals=history)
     return Run(ready - started, time.perf_counter() - ready, len(history) - 1, x)
 
 
-def with_hypre(a: Any, b: Any, aggressive_levels: int, ranks: int, folder: Path) -> Run:
+def with_hypre(a: Any, b: Any, method: str, aggressive_levels: int, ranks: int, folder: Path) -> Run:
     program, problem, solution = folder / "boomeramg", folder / "problem", folder / "solution"
     if not program.exists():
         source = HERE / "boomeramg.c"
@@ -75,7 +65,9 @@ def with_hypre(a: Any, b: Any, aggressive_levels: int, ranks: int, folder: Path)
     problem.write_bytes(indices.tobytes() + a.data.tobytes() + b.tobytes())
     launch = ["mpirun", "--allow-run-as-root", "-n", str(ranks), str(program), str(problem), str(solution)]
     output = subprocess.check_output(
-        [*launch, str(aggressive_levels), str(RTOL)], env=os.environ | {"OMP_NUM_THREADS": "1"}, text=True
+        [*launch, str(aggressive_levels), str(RTOL), method],
+        env=os.environ | {"OMP_NUM_THREADS": "1"},
+        text=True,
     )
     setup, solve, iterations = output.split()
     return Run(float(setup), float(solve), int(iterations), np.fromfile(solution))
@@ -84,22 +76,27 @@ def with_hypre(a: Any, b: Any, aggressive_levels: int, ranks: int, folder: Path)
 def contenders(
     a: Any, modes: Any, b: Any, threads: int, folder: Path
 ) -> Iterator[tuple[str, Callable[[], Run]]]:
-    yield "bsrsolve", lambda: ours(a, modes, b, threads)
-    yield "bsrsolve, one thread", lambda: ours(a, modes, b, 1)
+    method = "cg" if abs(a - a.T).max() <= 1e-12 * abs(a).max() else "gmres"
+    yield "bsrsolve", lambda: ours(a, modes, b, method, threads)
     if modes is None:
-        yield "hypre, defaults", lambda: with_hypre(a, b, 0, threads, folder)
-        yield "hypre, one aggressive level", lambda: with_hypre(a, b, 1, threads, folder)
-        yield "pyamg, Ruge–Stüben", lambda: with_pyamg(lambda: pyamg.ruge_stuben_solver(a), b)
+        yield "hypre, defaults", lambda: with_hypre(a, b, method, 0, threads, folder)
+        yield "hypre, one aggressive level", lambda: with_hypre(a, b, method, 1, threads, folder)
+        yield "pyamg, Ruge–Stüben", lambda: with_pyamg(lambda: pyamg().ruge_stuben_solver(a), b, method)
     yield (
         "pyamg, smoothed aggregation",
-        lambda: with_pyamg(lambda: pyamg.smoothed_aggregation_solver(a, modes), b),
+        lambda: with_pyamg(lambda: pyamg().smoothed_aggregation_solver(a, modes), b, method),
     )
 
 
+def pyamg() -> Any:
+    return importlib.import_module("pyamg")
+
+
 def load(name: str, cache: Path | None) -> tuple[Any, Any]:
+    """A matrix, and its near-null space if the constant is not enough."""
     if cache and (cache / f"{name}.npz").exists():
         return sp.load_npz(cache / f"{name}.npz"), None
-    a, modes = PROBLEMS[name]()
+    a, modes = problems.elasticity(36) if name == "elasticity" else (sp.csr_array(SUITE[name](1.0)), None)
     a.sum_duplicates()
     a.indices, a.indptr = a.indices.astype(np.int32), a.indptr.astype(np.int32)
     if cache and modes is None:
@@ -132,14 +129,15 @@ def compare(name: str, arguments: argparse.Namespace, folder: Path) -> dict[str,
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("problems", nargs="*", default=list(PROBLEMS)[:5], help=", ".join(PROBLEMS))
+    parser.add_argument("problems", nargs="*", default=["tuned"], help=", ".join([*HALVES, *SUITE]))
     parser.add_argument("--threads", type=int, default=len(os.sched_getaffinity(0)))
     parser.add_argument("--repeats", type=int, default=2, help="of bsrsolve and hypre; PyAMG runs once")
     parser.add_argument("--without", nargs="*", default=[], choices=["hypre", "pyamg"])
     parser.add_argument("--cache", type=Path, help="a folder that keeps the matrices between runs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        ratios = [compare(name, arguments, Path(folder)) for name in arguments.problems]
+        names = [name for given in arguments.problems for name in HALVES.get(given, [given])]
+        ratios = [compare(name, arguments, Path(folder)) for name in names]
     for peer in sorted({peer for ratio in ratios for peer in ratio}):
         each = [ratio[peer] for ratio in ratios if peer in ratio]
         listed = ", ".join(f"{ratio:.2f}" for ratio in each)

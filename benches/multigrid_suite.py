@@ -26,7 +26,9 @@ def laplacian(ends: tuple[Any, Any], weights: Any, fixed: Any) -> Any:
     return sp.diags_array(both.sum(axis=1) + fixed) - both
 
 
-def reservoir(grid: list[int], contrast: float = 3.0, axes: tuple[float, ...] = (1, 4, 100), seed: int = 0) -> Any:
+def reservoir(
+    grid: list[int], contrast: float = 3.0, axes: tuple[float, ...] = (1, 4, 100), seed: int = 0
+) -> Any:
     """Pressure under a smooth, layered, log-normal permeability, with harmonic means and one face fixed."""
     g = gaussian_filter(np.random.default_rng(seed).standard_normal(grid), (3, 3, 0.5))
     k, cells = np.exp(contrast * g / g.std()).ravel(), np.arange(g.size).reshape(grid)
@@ -47,7 +49,9 @@ def graded(kind: Any, element: Any, grid: list[int], powers: list[float]) -> Any
 
 
 def hexahedra(points: int) -> Any:
-    stiffness, mass = (sp.diags_array(line, offsets=[-1, 0, 1], shape=(points,) * 2) for line in ([-1.0, 2, -1], [1.0, 4, 1]))
+    stiffness, mass = (
+        sp.diags_array(line, offsets=[-1, 0, 1], shape=(points,) * 2) for line in ([-1.0, 2, -1], [1.0, 4, 1])
+    )
     return sum(problems.kron(*(stiffness if axis == own else mass for axis in range(3))) for own in range(3))
 
 
@@ -58,7 +62,11 @@ def nearest_neighbours(nodes: int) -> Any:
     tree = KDTree(points)
     points = points[tree.indices]
     others = KDTree(points).query(points, 7)[1][:, 1:]
-    return laplacian((np.repeat(np.arange(nodes), 6), others.ravel()), np.ones(others.size), 1e-6 + (rng.random(nodes) < 1e-3))
+    return laplacian(
+        (np.repeat(np.arange(nodes), 6), others.ravel()),
+        np.ones(others.size),
+        1e-6 + (rng.random(nodes) < 1e-3),
+    )
 
 
 def recirculating(points: int, peclet: float) -> Any:
@@ -89,7 +97,9 @@ TUNED: dict[str, Callable[[float], Any]] = {
 HELD_OUT: dict[str, Callable[[float], Any]] = {
     "jumps": lambda s: problems.jumps(side(s, 100)),
     "delaunay": lambda s: problems.delaunay(side(s, 56)),
-    "quadratic-tetrahedra": lambda s: clamped(laplace, box(skfem.MeshTet, sized(s, 26, 26, 26)), skfem.ElementTetP2()),
+    "quadratic-tetrahedra": lambda s: clamped(
+        laplace, box(skfem.MeshTet, sized(s, 26, 26, 26)), skfem.ElementTetP2()
+    ),
     "graded": lambda s: graded(skfem.MeshTet, skfem.ElementTetP1(), sized(s, 56, 56, 56), [2.5, 2.5, 2.5]),
     "stretched": lambda s: graded(skfem.MeshQuad, skfem.ElementQuad1(), sized(s, 500, 500), [1, 3]),
     "graph": lambda s: nearest_neighbours(round(s * 250_000)),

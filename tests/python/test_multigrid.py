@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import scipy.sparse.linalg
 
 import bsrsolve
@@ -158,3 +159,21 @@ def test_vertex_patches_reproduce_the_published_factors(sweeps, published):
     assert cycles(problems.cube_maxwell(4), Amg(**options), reduction=1e-30)[1] == pytest.approx(
         published, abs=5e-4
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_sided_dependence_does_not_stall_the_coarsening(seed):
+    """Pressure in rock whose permeability varies by orders of magnitude, with harmonic means on the faces."""
+    grid, rng = (24, 30, 20), np.random.default_rng(seed)
+    field = scipy.ndimage.gaussian_filter(rng.standard_normal(grid), (2, 2, 0.5))
+    resistance = np.exp(-3 * field / field.std()).ravel()
+    a = scipy.sparse.diags_array((np.arange(field.size) < field[0].size) / resistance)
+    for axis, weight in enumerate([1, 4, 100]):
+        lines = [scipy.sparse.eye_array(points) for points in grid]
+        lines[axis] = scipy.sparse.diags_array([-1.0, 1], offsets=[0, 1], shape=(grid[axis] - 1, grid[axis]))
+        gradient = scipy.sparse.csr_array(problems.kron(*lines))
+        a = a + gradient.T @ scipy.sparse.diags_array(2 * weight / (abs(gradient) @ resistance)) @ gradient
+    solver, b = bsrsolve.Solver(a, method="cg", preconditioner="amg"), rng.standard_normal(field.size)
+    result = solver.solve(b)
+    assert np.linalg.norm(a @ result.x - b) <= 1e-8 * np.linalg.norm(b) and result.iterations <= 25
+    assert float(re.findall(r"operator complexity (.*)", solver.describe_preconditioner())[0]) < 2.8

@@ -16,6 +16,9 @@ const BEATEN: u8 = 1;
 const COARSE: u8 = 2;
 const FINE: u8 = 3;
 
+/// The share of the coarse points that may depend on another.
+const MOST_SERVED: f64 = 0.15;
+
 /// What is kept of a level's coarsening when the values change.
 pub(in crate::amg) struct Grid {
     /// Each node's number on the next level, or its aggregate's.
@@ -30,13 +33,23 @@ pub(super) fn classical(
     kind: Coarsening,
     aggressive: bool,
 ) -> Result<Grid> {
-    let first = if kind == Coarsening::Pmis { pmis(context, graph, false)? } else { greedy(graph)? };
-    let coarse = match kind {
-        _ if !aggressive => return Ok(Grid { coarse: with_hubs(graph, first)?, first: None }),
-        Coarsening::Pmis => pmis_thinning(context, graph, &first)?,
-        _ => greedy_thinning(graph, &first)?,
-    };
+    let in_order = (kind != Coarsening::Pmis).then(|| greedy(graph)).transpose()?;
+    let in_order = in_order.filter(|first| is_independent(graph, first));
+    let thinning = in_order.as_ref().filter(|_| aggressive).map(|first| greedy_thinning(graph, first));
+    let first = in_order.map_or_else(|| pmis(context, graph, false), Ok)?;
+    if !aggressive {
+        return Ok(Grid { coarse: with_hubs(graph, first)?, first: None });
+    }
+    let coarse = thinning.unwrap_or_else(|| pmis_thinning(context, graph, &first))?;
     Ok(Grid { coarse: with_hubs(graph, coarse)?, first: Some(with_hubs(graph, first)?) })
+}
+
+/// Whether few coarse points depend on another. Where dependence is one-sided, as between rocks of very different
+/// permeability, points taken in their order stay coarse beside those that could serve them, level after level.
+fn is_independent(graph: &Pattern, coarse: &[u32]) -> bool {
+    let points = || (0..graph.rows()).filter(|&i| coarse[i] != NONE);
+    let served = points().filter(|&i| graph.row(i).iter().any(|&j| coarse[j as usize] != NONE)).count();
+    served as f64 <= MOST_SERVED * points().count() as f64
 }
 
 /// Makes the points with very many neighbours coarse. Interpolating through one would copy its long row
