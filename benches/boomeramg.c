@@ -1,6 +1,6 @@
 /* Times CG or GMRES(30) with hypre's BoomerAMG, for benches/multigrid.py.
  *
- * Usage: mpirun -n RANKS boomeramg PROBLEM SOLUTION AGGRESSIVE_LEVELS RTOL
+ * Usage: mpirun -n RANKS boomeramg PROBLEM SOLUTION AGGRESSIVE_LEVELS RTOL cg|gmres
  * PROBLEM holds the order and the entry count, the row pointers and the columns as int32, then the values
  * and b as float64. Prints the seconds of set-up and solve, and the iterations. Assembly is not timed.
  */
@@ -43,7 +43,7 @@ int main(int argc, char **argv) {
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     MPI_Comm_size(MPI_COMM_WORLD, &ranks);
     HYPRE_Init();
-    FILE *file = argc == 5 ? fopen(argv[1], "rb") : NULL;
+    FILE *file = argc == 6 ? fopen(argv[1], "rb") : NULL;
     if (!file) fail("takes PROBLEM SOLUTION AGGRESSIVE_LEVELS RTOL");
     int *sizes = read_array(file, 2, sizeof(int)), order = sizes[0];
     int *starts = read_array(file, order + 1, sizeof(int)), *columns = read_array(file, sizes[1], sizeof(int));

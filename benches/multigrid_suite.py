@@ -1,4 +1,4 @@
-"""Elliptic problems in two halves: one on which the defaults of multigrid are chosen, and one that is held out."""
+"""Elliptic problems in two halves: one on which to choose the defaults of multigrid, and one held out."""
 
 from __future__ import annotations
 
