@@ -85,10 +85,11 @@ MUMPS_SOURCE = """
 #include <dmumps_c.h>
 #include <zmumps_c.h>
 #define SOLVE(name, Instance, call) \\
-    int name(int symmetry, int ordering, int n, long entries, int *i, int *j, void *a, void *x) { \\
+    int name(int symmetry, int ordering, int n, int columns, long entries, int *i, int *j, void *a, void *x) { \\
         Instance id = {.job = -1, .par = 1, .sym = symmetry, .comm_fortran = -987654}; \\
         call(&id); \\
         id.n = n, id.nnz = entries, id.irn = i, id.jcn = j, id.a = a, id.rhs = x, id.job = 6; \\
+        id.nrhs = columns, id.lrhs = n; \\
         id.icntl[0] = id.icntl[1] = id.icntl[2] = -1, id.icntl[6] = ordering, id.icntl[13] = 100; \\
         call(&id); \\
         id.job = -2; \\
@@ -126,11 +127,12 @@ def mumps(a: Any, b: Any, kind: str) -> list[Solve]:
     call = mumps_library()["complex" if np.iscomplexobj(b) else "real"]
 
     def solve(ordering: int) -> Any:
-        x = b.copy()
+        x = b.copy("F")
         call(
             symmetry,
             ordering,
             len(b),
+            b.size // len(b),
             ctypes.c_long(stored.nnz),
             *map(pointer, (rows, columns, stored.data, x)),
         )

@@ -2,7 +2,7 @@
 
     python benches/kkrnano.py views|cells|auto|circulant [--data FOLDER]
 
-The folder has problems as `load` reads them. `views` needs `pip install mkl`.
+The folder has problems as `load` reads them. `views` needs `pip install mkl` and libmumps-seq-dev.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from direct_peers import Pardiso
+from direct_peers import Pardiso, mumps
 from scipy.linalg.lapack import zgesv
 from timing import best, table
 
@@ -66,9 +66,8 @@ def first_view(problem: bsrsolve.Problem) -> tuple[Any, Any]:
 
 
 def views(folder: Path) -> None:
-    row = table("View", "Symmetry", "bsrsolve, s", "With its analysis", "PARDISO", "Ratio")
+    row = table("View", "Symmetry", "bsrsolve, s", "PARDISO", "Ratio", "With the analysis", "MUMPS", "Ratio")
     cases = {name: first_view(load(folder / name)) for name in ["feco169_hard", "cu249_hard"]}
-    cases["Model, 201 atoms, cluster of 55"] = first_view(kkr(sources=1, atoms=201, cluster=55))
     for name, (symmetric, b) in cases.items():
         broken = symmetric.copy()
         broken.data *= np.exp(0.1j * np.random.default_rng(0).standard_normal((len(broken.data), 1, 1)))
@@ -82,7 +81,8 @@ def views(folder: Path) -> None:
             ).all()
             whole = partial(bsrsolve.solve, a, b, pattern, rtol=1e-9, **ONE_CORE)
             times = in_turns(own, whole, partial(peer.run_all, (22, 33, 33, 33), sides))
-            row(name, symmetry, *times, times[2] / times[0])
+            other = min(best(way, 0.01)[0] for way in mumps(a.tocsr(), b.toarray(), "general"))
+            row(name, symmetry, times[0], times[2], times[2] / times[0], times[1], other, other / times[1])
 
 
 def cells(folder: Path) -> None:
