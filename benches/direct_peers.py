@@ -85,7 +85,8 @@ MUMPS_SOURCE = """
 #include <dmumps_c.h>
 #include <zmumps_c.h>
 #define SOLVE(name, Instance, call) \\
-    int name(int symmetry, int ordering, int n, int columns, long entries, int *i, int *j, void *a, void *x) { \\
+    int name(int symmetry, int ordering, int n, int columns, long entries, int *i, int *j, void *a, \\
+             void *x) { \\
         Instance id = {.job = -1, .par = 1, .sym = symmetry, .comm_fortran = -987654}; \\
         call(&id); \\
         id.n = n, id.nnz = entries, id.irn = i, id.jcn = j, id.a = a, id.rhs = x, id.job = 6; \\
