@@ -9,7 +9,7 @@ use serde_json::json;
 use super::SUCCESS;
 use super::console::{self, counted, row};
 use super::summary::describe;
-use crate::io::{Matrix, Problem, read_on_threads};
+use crate::io::{Hints, Matrix, Problem, read_with};
 use crate::scalar::ScalarType;
 use crate::{
     Complex32, Complex64, Device, Estimate, Method, Options, Pattern, Precision, Result, Scalar, Solver,
@@ -23,7 +23,7 @@ Examples:
 
 #[derive(Args)]
 pub(super) struct Arguments {
-    /// Matrix Market, Harwell-Boeing, .npz, .npy, tfQMRgpu's XML or KKRnano's dump
+    /// Matrix Market, Harwell-Boeing, NumPy, SciPy, MATLAB, PETSc, tfQMRgpu, KKRnano, or text
     file: PathBuf,
     /// Print one JSON object
     #[arg(long)]
@@ -32,7 +32,7 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> Result<u8> {
     let started = Instant::now();
-    let (problem, format) = read_on_threads(&arguments.file, None)?;
+    let (problem, format) = read_with(&arguments.file, Hints::default())?;
     let read_time = started.elapsed();
     let (a, census) = (&problem.a, Census::of(&problem.a)?);
     let scalar = ScalarType { precision: a.precision(), complex: a.is_complex() };

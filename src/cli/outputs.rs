@@ -14,7 +14,7 @@ use crate::io::{check_writable, write_matrix, write_text};
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
 pub(super) struct OutputFlags {
-    /// Write X: NumPy for .npy, SciPy sparse for .npz, else Matrix Market; .gz compresses
+    /// Write X: NumPy for .npy, SciPy sparse for .npz, CSV for .csv, else Matrix Market; .gz, .bz2 or .xz compresses
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// Print one JSON object in place of the summary

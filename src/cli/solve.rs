@@ -12,7 +12,7 @@ use super::summary::{self, Outcome};
 use super::task::{Coefficients, Input, ProblemFlags, Task};
 use super::watch::Watch;
 use super::{FAILURE, SUCCESS, console};
-use crate::io::{Matrix, read_on_threads};
+use crate::io::{Hints, Matrix, read_with};
 use crate::{BsrMatrix, Complex32, Complex64, Error, Options, Precision, Result, Scalar, Solver, Status};
 
 pub(super) const EXAMPLES: &str = "\
@@ -28,7 +28,7 @@ Exit status: 0 converged, or without a tolerance as accurate as rounding allows;
 
 #[derive(Args)]
 pub(super) struct Arguments {
-    /// A, or a whole problem: Matrix Market, Harwell-Boeing, .npz, .npy, tfQMRgpu's XML or KKRnano's dump
+    /// A, or a whole problem: Matrix Market, Harwell-Boeing, NumPy, SciPy, MATLAB, PETSc, tfQMRgpu, KKRnano, or text
     file: Option<PathBuf>,
     #[command(flatten)]
     problem: ProblemFlags,
@@ -86,7 +86,7 @@ impl Arguments {
     fn load(&self, options: &Options) -> Result<Input> {
         match (&self.file, self.example.example) {
             (Some(path), _) => {
-                let (problem, format) = read_on_threads(path, options.threads)?;
+                let (problem, format) = read_with(path, Hints { threads: options.threads, rows: None })?;
                 Ok(Input::new(format!("{} ({format})", path.display()), problem))
             }
             (None, Some(example)) => self.example.build(example),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::error::require;
-use crate::io::{Matrix, Problem, read_matrix};
+use crate::io::{Hints, Matrix, Problem, read_matrix, read_with};
 use crate::operator::Helmholtz;
 use crate::scalar::ScalarType;
 use crate::sparse::{SetupContext, Zeros};
@@ -94,9 +94,8 @@ impl ProblemFlags {
     }
 
     pub fn task(&self, problem: Input) -> Result<Task> {
-        let read = |path: &Option<PathBuf>| path.as_ref().map(read_matrix).transpose();
-        let (b, x0) = (read(&self.rhs)?.or(problem.b), read(&self.x0)?);
-        let pattern = read(&self.pattern)?.map(nonzeros).transpose()?.or(problem.pattern);
+        let pattern =
+            self.pattern.as_ref().map(|path| nonzeros(read_matrix(path)?)).transpose()?.or(problem.pattern);
         let (rows, n, a) = match problem.a {
             Coefficients::Stored(a) => {
                 let n = self.block_size_for(&a, pattern.as_ref())?;
@@ -107,6 +106,12 @@ impl ProblemFlags {
                 (operator.cubes().len() * block_size, block_size, problem.a)
             }
         };
+
+        let read = |path: &Option<PathBuf>| {
+            let hints = Hints { threads: None, rows: Some(rows) };
+            path.as_ref().map(|path| read_with(path, hints).map(|(problem, _)| problem.a)).transpose()
+        };
+        let (b, x0) = (read(&self.rhs)?.or(problem.b), read(&self.x0)?);
 
         let block_columns = pattern.as_ref().map(Pattern::columns);
         let columns = b.as_ref().map_or(block_columns.unwrap_or(1), |b| b.shape().1);

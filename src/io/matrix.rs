@@ -145,6 +145,16 @@ impl Matrix {
         }
     }
 
+    /// The row, the column and the parts of each stored scalar, block after block. A dense matrix has none.
+    pub(super) fn entries(&self) -> impl Iterator<Item = (usize, usize, &[f64])> {
+        let ((n, m), parts) = (self.block_shape(), self.scalar.parts());
+        let blocks = self.pattern().into_iter().flat_map(Pattern::positions);
+        blocks.zip(self.values.chunks_exact(n * m * parts)).flat_map(move |((row, column), block)| {
+            let values = block.chunks_exact(parts).enumerate();
+            values.map(move |(place, value)| (row * n + place / m, column * m + place % m, value))
+        })
+    }
+
     pub(super) fn dense_values(&self) -> Result<Vec<f64>> {
         fn typed<T: Scalar>(matrix: &Matrix) -> Result<Vec<f64>> {
             matrix.as_bsr::<T>().0.dense().map(bytemuck::cast_vec)
@@ -177,6 +187,13 @@ fn convert<T: Scalar>(mut values: Vec<f64>, from: ScalarType) -> Result<Vec<T>> 
     let widen = |value: &[f64]| Complex64::new(value[0], value.get(1).copied().unwrap_or(0.0));
     converted.extend(values.chunks_exact(from.parts()).map(|value| T::narrow(widen(value))));
     Ok(converted)
+}
+
+/// Real and imaginary parts in turn.
+pub(super) fn interleaved(real: &[f64], imaginary: &[f64]) -> Result<Vec<f64>> {
+    let mut values = memory::reserved(2 * real.len(), "the matrix")?;
+    values.extend(real.iter().zip(imaginary).flat_map(|(&re, &im)| [re, im]));
+    Ok(values)
 }
 
 /// Appends a column-major matrix of `rows` rows to `out`, row-major. A scalar has `parts` numbers.

@@ -5,6 +5,7 @@
 
 use std::io::{self, Read, Write};
 
+use super::binary::Encoding;
 use super::limits::check_shape;
 use super::matrix::{Matrix, Sparsity, append_transposed};
 use super::source::read_up_to;
@@ -18,12 +19,8 @@ const LONGEST_HEADER: usize = 1 << 16;
 
 pub(super) struct NpyArray {
     pub shape: Vec<usize>,
-    /// NumPy's letter for the kind of type, such as `f` or `c`.
-    kind: u8,
-    /// The bytes of one number, or of one part of a complex one.
-    width: usize,
+    encoding: Encoding,
     by_column: bool,
-    /// Little-endian.
     bytes: Vec<u8>,
 }
 
@@ -60,17 +57,20 @@ impl NpyArray {
             b'S' | b'U' => 1,
             _ => size,
         };
-        if name.starts_with('>') {
-            bytes.chunks_exact_mut(width).for_each(<[u8]>::reverse);
-        }
-        Ok(Self { shape, kind, width, by_column, bytes })
+        Ok(Self {
+            shape,
+            encoding: Encoding { kind, width, big_endian: name.starts_with('>') },
+            by_column,
+            bytes,
+        })
     }
 
     pub fn scalar(&self) -> ScalarType {
-        let single = b"fc".contains(&self.kind) && self.width < 8;
+        let Encoding { kind, width, .. } = self.encoding;
+        let single = b"fc".contains(&kind) && width < 8;
         ScalarType {
             precision: if single { Precision::Single } else { Precision::Double },
-            complex: self.kind == b'c',
+            complex: kind == b'c',
         }
     }
 
@@ -81,28 +81,7 @@ impl NpyArray {
 
     /// The values in row-major order, with real and imaginary parts in turn.
     pub fn numbers(&self) -> Result<Vec<f64>> {
-        let mut numbers = memory::reserved(self.bytes.len() / self.width, "an array")?;
-        macro_rules! decode {
-            ($type:ty, $convert:expr) => {
-                numbers.extend(
-                    self.bytes.as_chunks().0.iter().map(|&bytes| <$type>::from_le_bytes(bytes)).map($convert),
-                )
-            };
-        }
-        match (self.kind, self.width) {
-            (b'f' | b'c', 8) => decode!(f64, |x| x),
-            (b'f' | b'c', 4) => decode!(f32, f64::from),
-            (b'f', 2) => decode!(half::f16, f64::from),
-            (b'i', 8) => decode!(i64, |x| x as f64),
-            (b'i', 4) => decode!(i32, f64::from),
-            (b'i', 2) => decode!(i16, f64::from),
-            (b'i', 1) => decode!(i8, f64::from),
-            (b'u', 8) => decode!(u64, |x| x as f64),
-            (b'u', 4) => decode!(u32, f64::from),
-            (b'u', 2) => decode!(u16, f64::from),
-            (b'u' | b'b', 1) => decode!(u8, f64::from),
-            _ => return Err(fault(None, "an array holds text where numbers should be")),
-        }
+        let mut numbers = self.encoding.numbers(&self.bytes)?;
         if self.by_column && !numbers.is_empty() {
             // Each pass takes the fastest axis of what is still column-major to the front.
             let (parts, mut length) = (self.scalar().parts(), numbers.len());

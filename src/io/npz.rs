@@ -5,12 +5,13 @@ use std::io::{self, BufWriter, Cursor, Write};
 use zip::ZipArchive;
 
 use super::assemble::{Entries, Symmetry, assemble, positions};
+use super::binary::indices;
 use super::limits::check_shape;
 use super::matrix::Matrix;
 use super::npy::{NpyArray, write_header, write_numbers};
 use super::problem::{BlockValues, RawBsr};
 use super::text::quoted;
-use super::{PURPOSE, Problem, ensure, fault, io_fault};
+use super::{PURPOSE, Problem, ensure, fault, io_fault, listed};
 use crate::{Error, Pattern, Result, memory};
 
 struct Archive<'a>(ZipArchive<Cursor<&'a [u8]>>);
@@ -35,7 +36,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Problem> {
             None,
             "this zip archive holds no NumPy array; unpack it and give the matrix file inside"
         );
-        let names = quoted(names.join(", ").as_bytes());
+        let names = listed(names.iter().map(String::as_bytes));
         Err(fault(
             None,
             format!(
@@ -56,15 +57,7 @@ impl Archive<'_> {
     }
 
     fn indices(&mut self, name: &str) -> Result<Vec<usize>> {
-        let index = |(place, number): (usize, f64)| {
-            ensure!(
-                number >= 0.0 && number.fract() == 0.0,
-                None,
-                "{name}[{place}] is {number}, which is no index"
-            );
-            Ok(number as usize)
-        };
-        memory::try_collect(self.array(name)?.numbers()?.into_iter().enumerate().map(index), PURPOSE)
+        indices(name, self.array(name)?.numbers()?)
     }
 
     /// The BSR or CSR arrays whose names start with `prefix`.
@@ -143,7 +136,8 @@ impl Archive<'_> {
 
     fn coordinates(&mut self, (rows, columns): (usize, usize), is_vector: bool) -> Result<Vec<[u32; 2]>> {
         let (row_indices, column_indices) = if is_vector {
-            let rows = self.indices("coords")?;
+            // Older versions of SciPy store a vector as one row.
+            let rows = self.indices(if self.holds("coords") { "coords" } else { "col" })?;
             let zeros = memory::zeroed(rows.len(), PURPOSE)?;
             (rows, zeros)
         } else if self.holds("coords") {

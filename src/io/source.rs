@@ -4,13 +4,12 @@ use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 
-use super::{column, ensure, fault, harwell_boeing, io_fault};
+use super::compression::Compression;
+use super::{ensure, fault, harwell_boeing, io_fault, petsc, table};
 use crate::{Error, Result, memory};
 
 /// Enough of a file to tell its format.
 const HEAD: usize = 1 << 16;
-/// No deflate stream grows by more.
-const GZIP_RATIO: usize = 1032;
 
 #[derive(Clone, Copy)]
 pub(super) enum FileFormat {
@@ -20,7 +19,11 @@ pub(super) enum FileFormat {
     Npz,
     Xml,
     Kkrnano,
-    Column,
+    Table,
+    Matlab,
+    /// With the bytes of its integers.
+    Petsc(usize),
+    Tar,
 }
 
 impl FileFormat {
@@ -32,20 +35,23 @@ impl FileFormat {
             Self::Npz => "NumPy archive",
             Self::Xml => "tfQMRgpu XML",
             Self::Kkrnano => "KKRnano dump",
-            Self::Column => "column of numbers",
+            Self::Table => "table of numbers",
+            Self::Matlab => "MATLAB",
+            Self::Petsc(_) => "PETSc binary",
+            Self::Tar => "tar archive",
         }
     }
 }
 
 /// A file's content. Text comes as UTF-8 without a byte-order mark, and its lines end in LF or CRLF.
-pub(super) struct Input {
+pub(super) struct Input<'a> {
     head: Cursor<Vec<u8>>,
-    rest: Box<dyn Read + Send>,
+    rest: Box<dyn Read + Send + 'a>,
     /// A bound on the length, with which to doubt a header. A pipe has none.
     pub most_bytes: usize,
 }
 
-impl Read for Input {
+impl Read for Input<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.head.read(buffer)? {
             0 => self.rest.read(buffer),
@@ -54,22 +60,26 @@ impl Read for Input {
     }
 }
 
-impl Input {
+impl<'a> Input<'a> {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(io_fault)?;
         let length = file.metadata().ok().filter(|about| about.is_file()).map(|about| about.len());
-        let mut source = Self::new(Box::new(file), length.map_or(usize::MAX, |length| length as usize))?;
-        // Twice, as browsers are known to compress a compressed download again.
-        for _ in 0..2 {
-            if source.head().starts_with(&[0x1f, 0x8b]) {
-                let most_bytes = source.most_bytes.saturating_mul(GZIP_RATIO);
-                source = Self::new(Box::new(flate2::read::MultiGzDecoder::new(source)), most_bytes)?;
-            }
-        }
-        source.decoded()
+        Self::unpacked(Box::new(file), length.map_or(usize::MAX, |length| length as usize))
     }
 
-    fn new(mut rest: Box<dyn Read + Send>, most_bytes: usize) -> Result<Self> {
+    pub fn unpacked(content: Box<dyn Read + Send + 'a>, most_bytes: usize) -> Result<Self> {
+        let mut source = Self::new(content, most_bytes)?;
+        // Twice, as browsers are known to compress a compressed download again.
+        for _ in 0..2 {
+            if let Some(compression) = Compression::of_content(source.head()) {
+                let most_bytes = compression.most_bytes(source.most_bytes);
+                source = Self::new(compression.decoder(source)?, most_bytes)?;
+            }
+        }
+        if binary_format(source.head()).is_some() { Ok(source) } else { source.decoded() }
+    }
+
+    fn new(mut rest: Box<dyn Read + Send + 'a>, most_bytes: usize) -> Result<Self> {
         let head = Cursor::new(read_up_to(&mut rest, HEAD)?);
         Ok(Self { head, rest, most_bytes })
     }
@@ -103,7 +113,7 @@ impl Input {
         let head = self.head();
         let bare_returns = head.contains(&b'\r') && !head.contains(&b'\n');
         let pasted = head.len() < HEAD / 2 && memchr::memmem::find(head, "\u{a0}".as_bytes()).is_some();
-        if (bare_returns || pasted) && binary_format(head).is_none() {
+        if bare_returns || pasted {
             let bytes = self.into_bytes()?;
             let _claim = memory::claim(8 * bytes.len(), "the decoded file")?;
             let text = String::from_utf8_lossy(&bytes).replace('\u{a0}', " ");
@@ -132,28 +142,46 @@ impl Input {
             Ok(FileFormat::HarwellBoeing)
         } else if holds("bsr_a%") {
             Ok(FileFormat::Kkrnano)
-        } else if column::recognises(head) {
-            Ok(FileFormat::Column)
+        } else if let Some(advice) = advice(head) {
+            Err(fault(None, advice))
+        } else if table::recognises(head) {
+            Ok(FileFormat::Table)
         } else {
-            Err(fault(None, advice(head)))
+            Err(fault(
+                None,
+                "this is no table of numbers, nor Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npy, .npz, \
+                 MATLAB's -v6 or -v7, PETSc's binary format, tfQMRgpu's XML or KKRnano's dump; a Matrix Market \
+                 file starts with a line like \"%%MatrixMarket matrix coordinate real general\"",
+            ))
         }
     }
 }
 
-fn binary_format(head: &[u8]) -> Option<FileFormat> {
-    let marks: [(&[u8], _); 3] =
-        [(b"\x93NUMPY", FileFormat::Npy), (b"PK\x03\x04", FileFormat::Npz), (b"PK\x05\x06", FileFormat::Npz)];
-    marks.into_iter().find(|(mark, _)| head.starts_with(mark)).map(|(_, format)| format)
+/// The entry of the first mark that stands at its place.
+fn marked<T: Copy>(head: &[u8], marks: &[(usize, &[u8], T)]) -> Option<T> {
+    let found = marks.iter().find(|(at, mark, _)| head.get(*at..).is_some_and(|rest| rest.starts_with(mark)));
+    found.map(|&(_, _, entry)| entry)
 }
 
-/// What to do about a file in none of the known formats.
-fn advice(head: &[u8]) -> &'static str {
-    let lookalikes: [(usize, &[u8], &str); 9] = [
-        (257, b"ustar", "this is a tar archive; unpack it with `tar xf` and give the matrix file inside"),
-        (0, b"BZh", "this is compressed with bzip2; unpack it with `bunzip2`"),
-        (0, b"\xfd7zXZ", "this is compressed with xz; unpack it with `unxz`"),
+fn binary_format(head: &[u8]) -> Option<FileFormat> {
+    let marks: [(usize, &[u8], _); 7] = [
+        (0, b"\x93NUMPY", FileFormat::Npy),
+        (0, b"PK\x03\x04", FileFormat::Npz),
+        (0, b"PK\x05\x06", FileFormat::Npz),
+        (124, b"\0\x01IM", FileFormat::Matlab),
+        (124, b"\x01\0MI", FileFormat::Matlab),
+        (257, b"ustar\0", FileFormat::Tar),
+        (257, b"ustar  \0", FileFormat::Tar),
+    ];
+    petsc::integer_width(head).map(FileFormat::Petsc).or_else(|| marked(head, &marks))
+}
+
+/// What to do about a file that is known to be in another format.
+fn advice(head: &[u8]) -> Option<&'static str> {
+    let lookalikes: [(usize, &[u8], &str); 7] = [
         (0, b"\x28\xb5\x2f\xfd", "this is compressed with Zstandard; unpack it with `unzstd`"),
-        (0, b"MATLAB", "this is a MATLAB file; convert it with scipy.io.loadmat and scipy.sparse.save_npz"),
+        (124, b"\0\x02IM", "this is a MAT-file of version 7.3, which is HDF5; in MATLAB, save it with -v7"),
+        (0, b"# Created by Octave", "this is Octave's own format; save it with -v7"),
         (
             0,
             b"\x89HDF",
@@ -171,14 +199,7 @@ fn advice(head: &[u8]) -> &'static str {
             "this is a web page, or XML without a <LinearProblem>; if it is a download, fetch it again",
         ),
     ];
-    let found =
-        lookalikes.iter().find(|(at, mark, _)| head.get(*at..).is_some_and(|rest| rest.starts_with(mark)));
-    found.map_or(
-        "the format is not Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npy, .npz, tfQMRgpu's XML, \
-         KKRnano's dump or one column of numbers; a Matrix Market file starts with a line like \
-         \"%%MatrixMarket matrix coordinate real general\"",
-        |(_, _, advice)| advice,
-    )
+    marked(head, &lookalikes)
 }
 
 /// Reads `most` bytes, or all if there are fewer. Memory follows what arrives, not what a header claims.

@@ -170,3 +170,18 @@ fn logging_goes_to_standard_error() {
     assert_says(&run.err, &["info: ", "debug: iteration 1"]);
     assert_eq!(run.out.lines().count(), 1);
 }
+
+#[test]
+fn tables_come_in_and_csv_goes_out() {
+    let desk = Desk::new();
+    // By itself this could be the triplets of a 2×2 matrix, but A has four rows.
+    desk.put("b.csv", "1;1;5\n1;2;6\n2;1;7\n2;2;8\n");
+    desk.run("solve matrix.mtx --rhs b.csv -o x.csv", 0);
+    let b = Matrix::dense((4, 3), vec![1., 1., 5., 1., 2., 6., 2., 1., 7., 2., 2., 8.]).unwrap();
+    assert!(worst_residual(&desk.matrix("matrix.mtx"), &b, &desk.matrix("x.csv")) <= 1e-8);
+    assert!(desk.text("x.csv").lines().map(|line| line.split(',').count()).eq([3; 4]));
+    assert_eq!(desk.json("solve matrix.mtx --rhs b.csv --x0 x.csv --method gmres", 0)["iterations"], 0);
+
+    desk.put("a.txt", "2 2 1.5\n3 3 2.5\n");
+    assert_says(&desk.run("solve a.txt", 2).err, &["a.txt, line 1", "# base 0"]);
+}

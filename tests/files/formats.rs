@@ -180,10 +180,8 @@ fn product_plan() {
 
 #[test]
 fn other_files_get_advice() {
-    let tar = [&[b'a'; 257][..], b"ustar", sample_text("real.mtx").as_bytes()].concat();
-    assert_fault(parse(gzip(&tar)), None, "tar xf");
     assert_fault(parse(""), None, "empty");
-    assert_fault(parse("BZh91AY"), None, "bunzip2");
+    assert_fault(parse(b"\x28\xb5\x2f\xfd"), None, "unzstd");
     assert_fault(parse("<!DOCTYPE html>"), None, "web page");
-    assert_fault(parse("1 1 1\n1 1 1\n"), None, "%%MatrixMarket matrix");
+    assert_fault(parse("Dear all,\nsee below.\n"), None, "%%MatrixMarket matrix");
 }

@@ -11,7 +11,7 @@ use crate::support::*;
 
 const WORDS: &str = "0|1|2|-1|3|17|4096|4294967295|4294967296|4000000000|1000000000000|18446744073709551615|1e308|nan|\
     inf|1D|.|*|3*|(|)|,|%|!|\n|\r| |<|>|/|\"|'|&#10;|<!--|-->|<![CDATA[|]]>|é|\0|symmetric|skew-symmetric|hermitian|\
-    array|vector|complex|pattern|RSE|CZA|PUE|M|P|X|True|<c8|>i2|U3|S0";
+    array|vector|complex|pattern|RSE|CZA|PUE|M|P|X|True|<c8|>i2|U3|S0|;|#|j|sep=;|# base 0|# table|1,000";
 
 fn mutate(bytes: &mut Vec<u8>, random: &mut Random) {
     let words: Vec<_> = WORDS.split('|').collect();
@@ -19,9 +19,10 @@ fn mutate(bytes: &mut Vec<u8>, random: &mut Random) {
         let at = random.below(bytes.len() + 1);
         let end = bytes.len().min(at + random.below(24));
         let word = words[random.below(words.len())].bytes();
-        match random.below(8) {
+        match random.below(9) {
             0 if at < end => bytes[at] ^= 1 << random.below(8),
             1 if at < end => bytes[at] = b'0' + random.below(10) as u8,
+            8 if at < end => bytes[at] = [0, 1, 2, 5, 14, 127, 128, 255][random.below(8)],
             2 => drop(bytes.drain(at..end)),
             3 => drop(bytes.splice(at..at, bytes[at..end].to_vec())),
             4 => drop(bytes.splice(at..at, word)),
@@ -71,9 +72,15 @@ fn mutants_are_read_or_refused() {
     samples
         .push("T\n5 1 1 1 3\nRUA 2 2 1\n(9I2) (9I2) (9F3.0) (9F3.0)\nM 1 1\n1 2 2\n1\n3.\n1 2\n2\n7.".into());
     samples.push(gzip(sample_text("real.mtx").as_bytes()));
+    let tables = ["a;b\n1,5;2\n3;-4,0\n", ",0\n0,(1+2j)\n1,3j\n", "(1.,2.) (3.,4.)\n", "1,05\n2,5\n"];
+    let triplets = ["1 1 2\n1 2 -1\n2 1 -1\n2 2 3\n", "# base 0\ni,j,re,im\n0,0,1,2\n1,1,3,4\n"];
+    samples.extend(tables.into_iter().chain(triplets).map(Vec::from));
+    samples.push(tar(&[("m/m.mtx", &sample_bytes("real.mtx")), ("m/m_b.mtx", b"1\n2\n3\n4\n")]));
     let (mut scratch, mut read) = (file(""), 0);
     for (number, original) in samples.iter().enumerate() {
-        for round in 0..rounds {
+        // The mutants of these test a decompressor of another crate, which is slow in a debug build.
+        let is_packed = original.starts_with(b"BZh") || original.starts_with(b"\xfd7z");
+        for round in 0..if is_packed { rounds / 10 } else { rounds } {
             let (mut random, mut bytes) = (Random((number as u64) << 32 | round), original.clone());
             if original.starts_with(b"PK") && round % 4 > 0 {
                 bytes = mutate_member(original, &mut random);
@@ -83,7 +90,7 @@ fn mutants_are_read_or_refused() {
             scratch.rewind().and_then(|()| scratch.write_all(&bytes)).unwrap();
             scratch.as_file().set_len(bytes.len() as u64).unwrap();
             let outcome = std::panic::catch_unwind(|| {
-                if original.starts_with(b"#") {
+                if original.starts_with(b"#nnzb") {
                     return read_product_plan(scratch.path()).map(drop);
                 }
                 let problem = read_problem(scratch.path())?;

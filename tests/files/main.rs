@@ -1,6 +1,7 @@
 //! File formats and model problems.
 
 mod blocks;
+mod containers;
 mod formats;
 mod fuzz;
 mod gallery;
@@ -9,4 +10,5 @@ mod published;
 #[path = "../support/reference.rs"]
 mod reference;
 mod support;
+mod tables;
 mod writing;

@@ -16,11 +16,16 @@ fn every_bit_comes_back() {
         Matrix::vector(numbers.clone()),
         Matrix::dense((6, 8), numbers.clone()).unwrap(),
         Matrix::dense((8, 3), pairs.clone()).unwrap(),
+        // Tables that could pass for triplets or a vector, and triplets that hide their base and shape.
+        Matrix::dense((4, 3), vec![1., 1., 0.5, 1., 2., 0.5, 2., 1., 0.5, 2., 2., 0.5]).unwrap(),
+        Matrix::dense((1, 5), numbers[..5].to_vec()).unwrap(),
+        BsrMatrix::new(Pattern::new(3, &[0, 0, 1, 1], &[1]).unwrap(), (1, 1), vec![2.0]).unwrap().into(),
         BsrMatrix::new(pattern(), (1, 1), numbers[..4].to_vec()).unwrap().into(),
         BsrMatrix::new(pattern(), (2, 3), pairs).unwrap().into(),
         BsrMatrix::new(pattern(), (3, 2), singles).unwrap().into(),
     ] {
-        for name in ["x.mtx", "x", "x.mtx.gz", "x.npy", "X.NPY.GZ", "x.npz"] {
+        for name in ["x.mtx", "x", "x.mtx.gz", "x.npy", "X.NPY.GZ", "x.npz", "x.csv", "x.csv.bz2", "x.npz.xz"]
+        {
             let path = folder.path().join(name);
             write_matrix(&path, &matrix).unwrap();
             let back = read_matrix(&path).unwrap();
@@ -30,8 +35,12 @@ fn every_bit_comes_back() {
             assert_eq!((back.shape(), complex(back)), (matrix.shape(), complex(matrix.clone())), "{name}");
         }
     }
-    assert_eq!(folder.path().read_dir().unwrap().count(), 6);
-    assert!(std::fs::read(folder.path().join("X.NPY.GZ")).unwrap().starts_with(&[0x1f, 0x8b]));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 9);
+    for (name, start) in
+        [("X.NPY.GZ", &b"\x1f\x8b"[..]), ("x.csv.bz2", b"BZh"), ("x.npz.xz", b"\xfd7z"), ("x.csv", b"row,")]
+    {
+        assert!(std::fs::read(folder.path().join(name)).unwrap().starts_with(start), "{name}");
+    }
 }
 
 #[test]

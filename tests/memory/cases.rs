@@ -121,7 +121,7 @@ fn with_arrays(a: &Rc<BsrMatrix<f64>>) -> Vec<Case> {
 }
 
 /// Files of a diagonal matrix in the formats that the library does not write.
-fn texts() -> [(&'static str, String); 3] {
+fn unwritten() -> [(&'static str, Vec<u8>); 5] {
     let rows = 3 * ROWS;
     let list =
         |numbers: std::ops::Range<usize>| numbers.map(|number| format!("{number}\n")).collect::<String>();
@@ -139,7 +139,31 @@ fn texts() -> [(&'static str, String); 3] {
         list(0..rows + 1),
         list(0..rows)
     );
-    [("a.rua", boeing), ("a.dump", dump), ("a.xml", xml)]
+    let count = rows as u32;
+    let ones = |bytes: [u8; 8]| bytes.repeat(rows);
+    let integers = [1_211_216, count, count, count].into_iter().chain((0..count).map(|_| 1)).chain(0..count);
+    let petsc = integers.flat_map(u32::to_be_bytes).chain(ones(1f64.to_be_bytes())).collect();
+    let element = |kind: u32, data: Vec<u8>| {
+        let padding = vec![0; data.len().wrapping_neg() % 8];
+        [kind.to_le_bytes().into(), (data.len() as u32).to_le_bytes().into(), data, padding].concat()
+    };
+    let words = |words: Vec<u32>| element(5, words.into_iter().flat_map(u32::to_le_bytes).collect());
+    let variable = [
+        words(vec![5, count]),
+        words(vec![count; 2]),
+        element(1, b"A".into()),
+        words((0..count).collect()),
+        words((0..=count).collect()),
+        element(9, ones(1f64.to_le_bytes())),
+    ];
+    let matlab = [vec![b' '; 124], b"\0\x01IM".into(), element(14, variable.concat())].concat();
+    [
+        ("a.rua", boeing.into()),
+        ("a.dump", dump.into()),
+        ("a.xml", xml.into()),
+        ("a.petsc", petsc),
+        ("a.mat", matlab),
+    ]
 }
 
 fn reading(folder: &Path, a: &BsrMatrix<f64>) -> Vec<Case> {
@@ -149,12 +173,15 @@ fn reading(folder: &Path, a: &BsrMatrix<f64>) -> Vec<Case> {
         ("a.mtx", &sparse),
         ("a.mtx.gz", &sparse),
         ("a.npz", &sparse),
+        ("a.csv", &sparse),
+        ("dense.csv", &dense),
         ("dense.npy", &dense),
         ("dense.mtx", &dense),
     ];
     let written =
         written.map(|(name, matrix)| write_matrix(folder.join(name), matrix).map(|()| name).unwrap());
-    let texts = texts().map(|(name, text)| std::fs::write(folder.join(name), text).map(|()| name).unwrap());
+    let others =
+        unwritten().map(|(name, bytes)| std::fs::write(folder.join(name), bytes).map(|()| name).unwrap());
     let read = |name| {
         let path = folder.join(name);
         // Above the buffers of fixed size.
@@ -162,7 +189,7 @@ fn reading(folder: &Path, a: &BsrMatrix<f64>) -> Vec<Case> {
             read_matrix(&path)?.reblocked((2, 2))?.into_bsr::<Complex64>().map(drop)
         })
     };
-    written.into_iter().chain(texts).map(read).collect()
+    written.into_iter().chain(others).map(read).collect()
 }
 
 pub fn all(folder: &Path) -> Vec<Case> {

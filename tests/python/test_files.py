@@ -1,10 +1,14 @@
 """`read_matrix` beside SciPy's readers, and the command in the wheel."""
 
+import bz2
 import gzip
 import json
+import lzma
 import re
 import subprocess
 import sys
+import tarfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,5 +120,80 @@ def test_vectors_as_text_and_as_sparse_arrays(tmp_path):
         sp.save_npz(tmp_path / "b.npz", form(vector))
         assert_array_equal(bsrsolve.read_matrix(tmp_path / "b.npz").toarray(), vector[:, None])
     (tmp_path / "b.txt").write_text("1\n2\n\n3 4\n")
-    with pytest.raises(ValueError, match="line 4: a column has one number a line"):
+    with pytest.raises(ValueError, match="line 4: the rows above have 1 column,"):
         bsrsolve.read_matrix(tmp_path / "b.txt")
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t"])
+def test_what_savetxt_writes_is_read_back(rng, tmp_path, dtype, delimiter):
+    for shape in [5, (5, 2), (5, 3), (4, 4)]:
+        array = random_array(rng, shape, dtype)
+        np.savetxt(tmp_path / "b", array, delimiter=delimiter)
+        assert_same(bsrsolve.read_matrix(tmp_path / "b"), array)
+    a = dominant(rng, 7, 1, dtype).tocoo()
+    for base in [0, 1]:
+        np.savetxt(tmp_path / "a", np.c_[a.row + base, a.col + base, a.data], delimiter=delimiter)
+        assert_same(bsrsolve.read_matrix(tmp_path / "a"), a)
+
+
+def test_numpy_reads_the_commands_csv(rng, tmp_path):
+    a, b = dominant(rng, 6, 1, complex), random_array(rng, (6, 2), complex)
+    scipy.io.savemat(tmp_path / "p.mat", {"A": a, "b": b})
+    assert command("solve", tmp_path / "p.mat", "-o", tmp_path / "x.csv").returncode == 0
+    assert_allclose(a @ np.loadtxt(tmp_path / "x.csv", complex, delimiter=","), b, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["gz", "bz2", "xz"])
+def test_what_python_compresses_and_archives_is_read_back(rng, tmp_path, kind):
+    a, b, folder = dominant(rng, 9), rng.random((9, 2)), tmp_path / "case"
+    folder.mkdir()
+    for name, matrix in {"case": a, "case_b": b, "case_x": -b}.items():
+        scipy.io.mmwrite(folder / f"{name}.mtx", matrix, precision=17)
+    compress = {"gz": gzip, "bz2": bz2, "xz": lzma}[kind].compress
+    (tmp_path / "a").write_bytes(compress((folder / "case.mtx").read_bytes()))
+    assert_same(bsrsolve.read_matrix(tmp_path / "a"), a)
+    for form in [tarfile.USTAR_FORMAT, tarfile.GNU_FORMAT, tarfile.PAX_FORMAT]:
+        with tarfile.open(tmp_path / "archive", f"w:{kind}", format=form) as archive:
+            archive.add(folder, "case")
+        problem = bsrsolve.read_problem(tmp_path / "archive")
+        assert_same(problem.A, a)
+        assert_same(problem.B, b)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_what_savemat_writes_is_read_back(rng, tmp_path, compressed):
+    def saved(**variables):
+        scipy.io.savemat(tmp_path / "m", variables, appendmat=False, do_compression=compressed)
+        return bsrsolve.read_problem(tmp_path / "m")
+
+    a = dominant(rng, 5, 1, complex).tocsc()
+    integers = [rng.integers(-100, 100, (2, 3)).astype(kind + size) for kind in "iu" for size in "124"]
+    dense_ones = [random_array(rng, shape, dtype) for dtype in DTYPES for shape in [3, (2, 3)]]
+    for matrix in [a, a.real, a != 0, sp.csc_array((2, 3)), np.eye(2, dtype=bool), *integers, *dense_ones]:
+        assert_same(saved(note="text", tol=1e-8, K=matrix, cell=np.array([1, "a"], object)).A, matrix)
+    problem = saved(M=2 * a, A=a, rhs=np.arange(5), x=np.ones(5))
+    assert_same(problem.A, a)
+    assert_same(problem.B, np.arange(5))
+    assert_same(saved(b=np.arange(5)).A, np.arange(5))
+    for variables, words in [
+        ({"K": a, "M": a}, 'which of "K", "M"'),
+        ({"note": "text"}, "no numeric array"),
+        ({"T": np.ones((2, 2, 2))}, "in T: an array of 3 dimensions"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            saved(**variables)
+
+
+def test_files_that_matlab_wrote_are_read_as_scipy_reads_them():
+    folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
+    kinds = "testmatrix|testdouble|testcomplex|testminus|testsparse(complex|float)?"
+    paths = [path for path in folder.glob("*.mat") if re.match(f"({kinds})_[5-8]|logical_sparse", path.name)]
+    if not paths:
+        pytest.skip("this SciPy comes without its test data")
+    for path in paths:
+        (expected,) = (value for name, value in scipy.io.loadmat(path).items() if not name.startswith("__"))
+        is_vector = not sp.issparse(expected) and 1 in expected.shape
+        assert_same(bsrsolve.read_matrix(path), expected.ravel() if is_vector else expected)
+    with pytest.raises(ValueError, match="save it with -v7"):
+        bsrsolve.read_matrix(folder / "testhdf5_7.4_GLNX86.mat")

@@ -67,14 +67,12 @@ pub(super) fn write(out: &mut dyn Write, matrix: &Matrix) -> io::Result<()> {
         [re, im] => writeln!(out, "{re:e} {im:e}"),
         _ => writeln!(out, "{:e}", value[0]),
     };
-    if let Sparsity::Sparse(ref pattern, (n, m)) = matrix.layout {
+    if matrix.pattern().is_some() {
         writeln!(out, "%%MatrixMarket matrix coordinate {field} general")?;
         writeln!(out, "{rows} {columns} {}", matrix.values.len() / parts)?;
-        for ((row, column), block) in pattern.positions().zip(matrix.values.chunks_exact(n * m * parts)) {
-            for (place, value) in block.chunks_exact(parts).enumerate() {
-                write!(out, "{} {} ", row * n + place / m + 1, column * m + place % m + 1)?;
-                write_value(out, value)?;
-            }
+        for (row, column, value) in matrix.entries() {
+            write!(out, "{} {} ", row + 1, column + 1)?;
+            write_value(out, value)?;
         }
     } else {
         writeln!(out, "%%MatrixMarket matrix array {field} general\n{rows} {columns}")?;
