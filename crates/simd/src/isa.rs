@@ -11,6 +11,8 @@ pub(crate) enum Level {
     Avx2,
     #[cfg(target_arch = "x86_64")]
     Avx512,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
 }
 
 impl Isa {
@@ -27,6 +29,10 @@ impl Isa {
             }
             levels.push(Self(Level::Avx2));
         }
+        #[cfg(target_arch = "aarch64")]
+        if std::arch::is_aarch64_feature_detected!("neon") {
+            levels.push(Self(Level::Neon));
+        }
         levels.push(Self(Level::Portable));
         levels
     }
@@ -38,6 +44,8 @@ impl Isa {
             Level::Avx2 => "avx2",
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => "neon",
         }
     }
 }
@@ -58,6 +66,11 @@ macro_rules! dispatch {
             #[cfg(target_arch = "x86_64")]
             $crate::isa::Level::Avx512 => {
                 type $family = $crate::lanes::avx512::Avx512;
+                $body
+            }
+            #[cfg(target_arch = "aarch64")]
+            $crate::isa::Level::Neon => {
+                type $family = $crate::lanes::neon::Neon;
                 $body
             }
         }

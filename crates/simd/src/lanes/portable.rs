@@ -1,4 +1,4 @@
-//! Short arrays that the compiler maps to 128-bit registers, such as ARM's.
+//! Short arrays that the compiler maps to 128-bit registers, on any processor.
 
 use std::array::from_fn;
 
@@ -15,7 +15,7 @@ impl Family for Portable {
     type HalfF32 = Self::F32;
     type OneF64 = Array<f64, 1, ARM>;
     type OneF32 = Array<f32, 1, ARM>;
-    const REGISTERS: usize = if ARM { 32 } else { 16 };
+    const REGISTERS: usize = 16;
 
     #[inline(never)]
     unsafe fn enter<K: Kernel>(input: &K::Input) {
