@@ -1,26 +1,15 @@
 //! The thread pool. The caller works too, so callbacks and signals stay on its thread.
 
+mod count;
 mod helpers;
 
-use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError, TryLockError};
-use std::time::{Duration, Instant};
 
+pub use count::{available, set_limit};
 use helpers::Helpers;
 
 use crate::sync::lock;
-
-/// As many threads as the process may use. Finding out takes longer than a small solve, so it is done ten
-/// times a second at most.
-pub(crate) fn available() -> usize {
-    thread_local!(static KNOWN: Cell<Option<(Instant, usize)>> = const { Cell::new(None) });
-    let fresh = KNOWN.get().filter(|(found, _)| found.elapsed() < Duration::from_millis(100));
-    let known = fresh
-        .unwrap_or_else(|| (Instant::now(), std::thread::available_parallelism().map_or(1, usize::from)));
-    KNOWN.set(Some(known));
-    known.1
-}
 
 pub(crate) struct ThreadPool {
     threads: usize,
@@ -44,6 +33,13 @@ impl ThreadPool {
     /// Runs `own` here, and `job` on each helper that turns up before that returns; `wanted` of them are
     /// woken. The job takes the helper's number, from 1. A nested call gets no help.
     pub fn with_helpers(&self, wanted: usize, job: &(dyn Fn(usize) + Sync), own: &mut dyn FnMut()) {
+        let allowed = count::limit().unwrap_or(usize::MAX);
+        let wanted = wanted.min(allowed - 1);
+        let job = &|number| {
+            if number < allowed {
+                job(number)
+            }
+        };
         let mut helpers = match (wanted > 0).then(|| self.helpers.try_lock()) {
             Some(Ok(helpers)) => helpers,
             Some(Err(TryLockError::Poisoned(helpers))) => helpers.into_inner(),
