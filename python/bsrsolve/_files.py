@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import Array
 from ._blocks import Blocks, pattern_to_scipy
+from ._display import describe
 from ._interrupt import interruptibly
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """The parts of A X = B, as `solve` takes them. Those that a file or a model lacks are None.
 
@@ -32,16 +33,30 @@ class Problem:
     rtol: float | None = None
     positions: NDArray[np.float64] | None = None
 
+    def __repr__(self) -> str:
+        parts = [
+            f"{name} {describe(part)}" for name, part in [("A", self.A), ("B", self.B)] if part is not None
+        ]
+        if self.pattern is not None:
+            parts.append("pattern " + "×".join(map(str, self.pattern.shape)))
+        if self.rtol is not None:
+            parts.append(f"rtol {self.rtol:g}")
+        if self.positions is not None:
+            parts.append(f"{len(self.positions)} positions")
+        return f"<Problem: {', '.join(parts)}>"
+
 
 def read_matrix(path: str | os.PathLike[str]) -> Any:
     """Reads a SciPy sparse array, or a NumPy array from a dense file; from a whole problem, its A.
 
     The content tells the format: Matrix Market, Harwell-Boeing, Rutherford-Boeing, NumPy's `.npy`, SciPy's
-    `.npz`, tfQMRgpu's XML or KKRnano's dump, each plain or compressed with gzip. A matrix stored in blocks
-    is a `bsr_array`, and any other sparse one a `csr_array`. Integers become floating-point numbers.
+    `.npz`, MATLAB's `.mat`, PETSc's binary format, tfQMRgpu's XML, KKRnano's dump, or a table of numbers or
+    of `i j value` triplets. Each may be compressed with gzip, bzip2 or xz, and be in a tar archive. A matrix
+    stored in blocks is a `bsr_array`, and any other sparse one a `csr_array`. Integers become floating-point
+    numbers.
 
     Raises:
-        ValueError: The file breaks the rules of its format; the message gives the line.
+        ValueError: The file breaks the rules of its format, or has two readings; the message gives the line.
         OSError: It cannot be read.
 
     >>> import numpy as np, bsrsolve

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._display import describe, html_table
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -88,13 +90,29 @@ class Result:
         return self.converged or self._is_excused
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).items())
-        outcome = "converged" if self.converged else f"not converged ({counts})"
         return (
-            f"<Result {outcome}: {self._label()} on {self.device}, {self.iterations} iterations, "
+            f"<Result {self._outcome()}: {self._label()} on {self.device}, {self.iterations} iterations, "
             f"worst residual {self.residuals.max(initial=0):.2e}, {sum(self.timings.values()):.3g} s, "
             f"x of shape {self.x.shape}>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "Outcome": self._outcome(),
+            "Method": f"{self._label()} on {self.device}",
+            "Iterations": self.iterations,
+            "Worst residual": f"{self.residuals.max(initial=0):.2e}",
+            "Condition": None if self.condition is None else f"at least {self.condition:.1e}",
+            "x": describe(self.x),
+            "Time": ", ".join(f"{step} {seconds:.3g} s" for step, seconds in self.timings.items()),
+            "Failure": self.failure,
+            "Warning": self.warning,
+        }
+        return html_table("Result", rows)
+
+    def _outcome(self) -> str:
+        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).items())
+        return "converged" if self.converged else f"not converged ({counts})"
 
     def _label(self) -> str:
         return self.method + (f" with {self.preconditioner}" if self.preconditioner else "")

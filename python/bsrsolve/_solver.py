@@ -5,15 +5,15 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Callable
-from typing import Any, Literal, NoReturn, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _native
 from ._arrays import Array, DType, as_array, as_indices, check_range, with_kind_of, working_type, zeros
-from ._blocks import Blocks, as_pattern, is_sparse
-from ._coefficients import coefficients, square_blocks
+from ._blocks import BlockMatrix, Blocks, as_pattern, is_sparse, pattern_to_scipy
+from ._coefficients import Coefficients, coefficients, square_blocks
 from ._device import check_gpu, device_for, gpu_of
 from ._interrupt import LONG_FROM_VALUES, Turns, interruptibly
 from ._layout import Layout, Vectors
@@ -21,16 +21,19 @@ from ._operators import as_operator, is_operator, native_callback
 from ._options import PreconditionerOptions, native_options
 from ._progress import Hook, Progress, Ticker, column_bar, iteration_hook
 from ._result import DualResult, Estimate, Result, judge, result_of
+from ._threads import register_with_threadpoolctl
 
 T = TypeVar("T")
 
 _log = logging.getLogger("bsrsolve")
+register_with_threadpoolctl()
 
 
 class Solver:
     """Solves A X = B for one pattern of A, paying the set-up once.
 
     It takes the options of `solve`, and keeps its own copy of A. Threads that share a solver take turns.
+    A pickle holds the present A and the options, and loading it pays the set-up again.
 
     Args:
         dtype: The narrowest type to compute in. A wider B, or a wider A in `update`, widens the
@@ -85,6 +88,28 @@ class Solver:
             self._dtype = with_kind_of(self._dtype, own)
         self._check, self._hook, self._progress = check, iteration_hook(callback), progress
         self._turns = Turns()
+        # What a pickle needs besides the stored values. The ranks of an MPI solver hold only a part of those.
+        self._is_whole, self._operator = (
+            not isinstance(A, Coefficients),
+            A if a.stored_values is None else None,
+        )
+        self._arguments = (
+            {
+                "method": method,
+                "preconditioner": preconditioner,
+                "rtol": rtol,
+                "atol": atol,
+                "maxiter": maxiter,
+            }
+            | {
+                "device": device,
+                "threads": threads,
+                "check": check,
+                "callback": callback,
+                "progress": progress,
+            }
+            | options
+        )
         # Stored values are not held on to: sessions in wider types are made from the first one's copy.
         self._matrix_free = a if a.stored_values is None else None
         # The user's code has to stay on the user's thread.
@@ -121,11 +146,29 @@ class Solver:
         )
         return f"<Solver for {self.shape[0]} unknowns in {n}×{n} {self.dtype} blocks, {x}, on {self.device}>"
 
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("a Solver cannot be pickled: pickle A, and make a new solver from that")
+    def __getstate__(self) -> dict[str, Any]:
+        """The arguments that make this solver again."""
+        if not self._is_whole:
+            raise TypeError(
+                "a Solver that spans MPI ranks cannot be pickled: pickle A, and make a new solver"
+            )
+        pattern = self._layout.pattern
+
+        def state() -> dict[str, Any]:
+            return self._arguments | {
+                "A": self._stored() if self._operator is None else self._operator,
+                "pattern": None if pattern is None else pattern_to_scipy(pattern),
+                "block_size": self.block_size,
+                "dtype": self._dtype.str,
+            }
+
+        return self._turns.take(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Solver.__init__(self, **state)
 
     def __copy__(self) -> Solver:
-        """Shares the set-up, which `__reduce__` would otherwise forbid."""
+        """Shares the set-up, which `__setstate__` would pay again."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
@@ -189,7 +232,13 @@ class Solver:
         a = square_blocks("A", A, self.block_size, None)
         check_gpu("A", gpu_of(a.values), self._device)
         options = None if symmetriser is None else native_options({"symmetriser": symmetriser})
-        self._turns.take(lambda: self._update(a, options), self._is_large)
+
+        def work() -> None:
+            self._update(a, options)
+            if symmetriser is not None:
+                self._arguments["symmetriser"] = symmetriser
+
+        self._turns.take(work, self._is_large)
 
     def multiply(self, X: Any) -> Any:
         """A·X, cut back to the pattern: a `bsr_array` if there is one, else an array of X's shape."""
@@ -274,6 +323,13 @@ class Solver:
                 if other is not first:
                     other.update(a)
                     self._sessions[own] = other
+
+    def _stored(self) -> BlockMatrix:
+        session = self._session(self._dtype)
+        count, indirection = _native.stored_blocks(session)
+        values = zeros("a copy of A", (count, self.block_size, self.block_size), self._dtype)
+        _native.copy_blocks(session, values)
+        return BlockMatrix(values, *session.pattern().arrays(), self.shape, indirection)
 
     def _session(self, dtype: DType) -> _native.Session:
         dtype = np.promote_types(dtype, self._dtype)

@@ -20,6 +20,8 @@ else:
 class Preconditioner(_Base):
     """A preconditioner of A as a SciPy `LinearOperator`, which applies M⁻¹.
 
+    A pickle holds the present A and the options, and loading it pays the set-up again.
+
     Args:
         kind: A name such as "ilu" or "amg", or an options object.
         **options: `block_size`, `device` and `threads`, as for `Solver`.

@@ -1,12 +1,15 @@
 """How a solve gets on with the rest of a Python program."""
 
+import dataclasses
 import logging
 import os
+import re
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -161,3 +164,58 @@ def test_plot_draws_the_history(rng):
 def test_the_package_is_typed_and_documented():
     assert (files("bsrsolve") / "py.typed").is_file()
     assert [name for name in bsrsolve.__all__ if not getattr(bsrsolve, name).__doc__] == []
+
+
+def test_a_result_is_a_table_in_a_notebook(rng):
+    result = bsrsolve.solve(dominant(rng, 30), np.ones(30), method="gmres", maxiter=1, check=False)
+    rows = ElementTree.fromstring(dataclasses.replace(result, warning="<&>")._repr_html_()).iter("tr")
+    table = {name.text: value.text for name, value in rows}
+    assert (table["Outcome"], table["Iterations"]) == ("not converged (1 iteration_limit)", "1")
+    assert (table["Failure"], table["Warning"]) == (result.failure, "<&>")
+    assert float(table["Worst residual"]) == pytest.approx(result.residuals[0], rel=0.01)
+    assert "Condition" not in table
+
+
+def test_a_problem_is_shown_in_one_line():
+    problem = bsrsolve.Problem(bsrsolve.gallery.poisson((40,)).tocsr(), np.ones(40), rtol=1e-9)
+    assert repr(problem) == "<Problem: A 40×40 float64 csr_array, B 40 float64 ndarray, rtol 1e-09>"
+    for model in [bsrsolve.gallery.kkr(sources=2, atoms=13, lmax=1), bsrsolve.gallery.helmholtz(radius=4)]:
+        assert re.fullmatch("<Problem: A .{,60}, B .{,60}, pattern .{,40}>", repr(model))
+
+
+HELPERS = """
+import os, numpy as np, bsrsolve, threadpoolctl
+a, b = bsrsolve.gallery.poisson((300, 300)), np.ones(90_000)
+
+def helpers(**options):
+    before = len(os.listdir("/proc/self/task"))
+    kept.append(bsrsolve.Solver(a, method="cg", maxiter=2, check=False, device="cpu", **options))
+    kept[-1].solve(b)
+    return len(os.listdir("/proc/self/task")) - before
+
+def told():
+    return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "bsrsolve"]
+
+kept = []
+bsrsolve._solver.LONG_FROM_VALUES = np.inf  # No thread of Python's own may be counted.
+"""
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+
+
+@on_linux
+def test_omp_num_threads_is_the_default(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1,4")
+    assert run_python(HELPERS + "print(told(), helpers(), helpers(threads=3) > 0)") == "[1] 0 True\n"
+
+
+@on_linux
+def test_threadpoolctl_limits_every_solver_for_a_while(monkeypatch):
+    if len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("needs two cores")
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    code = """
+with threadpoolctl.threadpool_limits(1):
+    print(told(), helpers(), helpers(threads=3))
+print(told(), helpers() > 0)
+"""
+    assert run_python(HELPERS + code) == "[1] 0 0\n[2] True\n"
