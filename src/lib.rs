@@ -85,4 +85,5 @@ pub mod internal {
     pub use crate::scalar::ScalarType;
     pub use crate::solver::batch::{DenseBatch, Member, solve_members};
     pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Output, Request, Session};
+    pub use crate::threads::{available as available_threads, set_limit as limit_threads};
 }

@@ -14,6 +14,7 @@ mod dual;
 mod engine;
 mod exact;
 mod execute;
+mod export;
 mod operand;
 mod partition;
 mod report;

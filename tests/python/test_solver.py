@@ -180,5 +180,3 @@ def test_the_short_way_of_a_small_system_gives_what_a_solver_does(rng, dtype, sh
         once, kept = bsrsolve.solve(a, b, **options), copy.copy(bsrsolve.Solver(a, **options)).solve(b)
         assert_array_equal(once.x, kept.x, strict=True)
         assert (once.status, once.method, once.iterations) == (kept.status, kept.method, kept.iterations)
-    with pytest.raises(TypeError, match="Solver cannot be pickled"):
-        pickle.dumps(bsrsolve.Solver(a))

@@ -3,6 +3,7 @@
 mod batch;
 mod callback;
 mod dlpack;
+mod export;
 mod gpu;
 mod green;
 mod interpreter;
@@ -16,6 +17,7 @@ mod report;
 mod session;
 mod sparse;
 mod stencil;
+mod threads;
 
 #[pyo3::pymodule(name = "_native")]
 mod native {
@@ -27,6 +29,7 @@ mod native {
         batch::{solve_batch, solve_dense_batch},
         callback::Callback,
         dlpack::{export_dlpack, import_dlpack},
+        export::{copy_blocks, stored_blocks},
         gpu::{Allocation, download, gpu_at, search_packages, wait_for},
         green::{cells_from_positions, check_contour, pattern_from_positions, solve_contour},
         matrices::{kkr, poisson, read_problem},
