@@ -3,10 +3,12 @@
 //! faer is slow to instantiate, so this crate does it once and changes to the solver do not repeat it.
 
 mod dense;
+mod hermitian;
 mod ordering;
 mod sparse_lu;
 
 pub use dense::{dense_bytes, pseudo_inverse, solve_dense};
+pub use hermitian::{EigenError, Field, Form};
 pub use ordering::{minimum_degree, minimum_degree_with_fill};
 pub use sparse_lu::{SparseLu, SparseLuError};
 
