@@ -77,7 +77,12 @@ pub mod internal {
     pub use crate::backend::{Array, ArrayMut};
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};
     pub use crate::distributed::distribution::distribute;
-    pub use crate::green::{Contour, pattern_from_positions};
+    pub use crate::green::{
+        Algorithm, Contact, Contour, Electrons, Hamiltonian, Lead, Occupation, Sample, Selection, SelfEnergy,
+        Summary, Sweep, TightBinding, check_energies, pattern_from_positions, transmission,
+    };
+    #[cfg(feature = "io")]
+    pub use crate::io::wannier90::read_wannier90;
     pub use crate::memory::{
         Claim, claim as claim_memory, collect as collect_in_memory, require as require_memory,
     };

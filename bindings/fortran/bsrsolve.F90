@@ -7,6 +7,7 @@
 #include "bsrsolve_core.inc"
 #include "bsrsolve_factors.inc"
 #include "bsrsolve_geometry.inc"
+#include "bsrsolve_green.inc"
 
 #define TYPED_MODULE bsrsolve_typed_s
 #define SCALAR real(c_float)
@@ -37,6 +38,7 @@ module bsrsolve
   use bsrsolve_core, only: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
   use bsrsolve_factors, only: bsrsolve_estimate, bsrsolve_slogdet
   use bsrsolve_geometry
+  use bsrsolve_green_functions
   use bsrsolve_ranks, only: bsrsolve_set_communicator, bsrsolve_agree, bsrsolve_deal_sources
   use bsrsolve_typed_s
   use bsrsolve_typed_d

@@ -5,7 +5,9 @@ module bsrsolve_arrays
   implicit none
   private
   public :: bsrsolve_pattern, bsrsolve_array, bsrsolve_operator
-  public :: describe_array, describe_operator, describe_unknowns, release
+  public :: describe_array, describe_operator, describe_unknowns, release, require, block_rows
+
+  character(*), parameter :: SQUARE(*) = [character(11) :: "A", "G", "H", "S", "rho", "self_energy"]
 
   !> Compressed block rows. It owns copies of the indices, and needs no destruction.
   type :: bsrsolve_pattern
@@ -108,7 +110,7 @@ contains
   end subroutine
 
   !> Dense without a pattern. Its block columns are, unless it states them, those of `like`, or else the fewest
-  !> that hold its blocks; for the names "A" and "G", as many as its rows.
+  !> that hold its blocks; for the names of square matrices, as many as its rows.
   subroutine describe_array(name, array, matrix, code, pattern, like)
     character(*), intent(in) :: name
     type(bsrsolve_array), intent(in) :: array
@@ -141,7 +143,7 @@ contains
     if (code /= 0) return
     columns = columns_of(pattern)
     if (pattern%columns == 0 .and. present(like)) columns = columns_of(like)
-    if (pattern%columns == 0 .and. (name == "A" .or. name == "G")) columns = size(pattern%starts) - 1
+    if (pattern%columns == 0 .and. any(name == SQUARE)) columns = size(pattern%starts) - 1
     format = ior(format, int(BSRSOLVE_INDEX64 + merge(BSRSOLVE_ONE_BASED, 0, pattern%base == 1), i4))
     starts = pattern%starts
     ! KKRnano's row pointers of B end with the row that holds its last block.
@@ -195,6 +197,12 @@ contains
       trim(decimal(covered))//" blocks, but there are "//trim(decimal(size(pattern%indices, kind=i8)))// &
       " column indices", code)
   end subroutine
+
+  pure integer function block_rows(pattern)
+    type(bsrsolve_pattern), intent(in) :: pattern
+    block_rows = 0
+    if (allocated(pattern%starts)) block_rows = max(size(pattern%starts) - 1, 0)
+  end function
 
   pure integer(i8) function columns_of(pattern)
     type(bsrsolve_pattern), intent(in) :: pattern

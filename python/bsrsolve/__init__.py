@@ -11,6 +11,7 @@ import sys as _sys
 from . import _native, gallery, linalg, mpi
 from ._batch import solve_batch
 from ._blocks import BlockMatrix
+from ._density import contour, density_matrix, fermi_level
 from ._device import DeviceArray
 from ._files import Problem, read_matrix, read_problem
 from ._geometry import cells_from_positions, pattern_from_positions
@@ -19,6 +20,7 @@ from ._multigrid import Amg, Maxwell, Stokes
 from ._native import __version__
 from ._operators import Operator
 from ._options import PreconditionerOptions
+from ._periodic import TightBinding, read_wannier90
 from ._preconditioners import Chebyshev, Circulant, Ilu, Jacobi, Neumann, Schur
 from ._progress import Progress
 from ._result import AccuracyWarning, ConvergenceError, DualResult, Estimate, Result, Status
@@ -26,6 +28,7 @@ from ._solve import solve
 from ._solver import Solver
 from ._standalone import Preconditioner
 from ._stencil import Helmholtz
+from ._transport import lead_self_energy, transmission
 
 __all__ = [
     "AccuracyWarning",
@@ -53,17 +56,24 @@ __all__ = [
     "Solver",
     "Status",
     "Stokes",
+    "TightBinding",
     "__version__",
     "cells_from_positions",
+    "contour",
+    "density_matrix",
+    "fermi_level",
     "gallery",
     "green",
+    "lead_self_energy",
     "linalg",
     "mpi",
     "pattern_from_positions",
     "read_matrix",
     "read_problem",
+    "read_wannier90",
     "solve",
     "solve_batch",
+    "transmission",
 ]
 
 # NVIDIA's wheels put NVRTC among the Python packages.

@@ -13,6 +13,10 @@ _Ticker: TypeAlias = Callable[[int, str], object] | None
 
 _Exported: TypeAlias = tuple[NDArray[Any], Pattern | None]
 _Blocks: TypeAlias = tuple[NDArray[Any], Pattern]
+_Complex: TypeAlias = NDArray[np.complex128]
+_Periodic: TypeAlias = tuple[NDArray[np.int64], _Complex]
+# The sources, the views, and the blocks that are kept.
+_Selection: TypeAlias = tuple[NDArray[np.uintp], Pattern | None, Pattern]
 # The address, the GPU, NumPy's kind and item size, the shape, and the strides in items.
 _Tensor: TypeAlias = tuple[int, int, tuple[str, int], Sequence[int], Sequence[int] | None]
 
@@ -38,15 +42,20 @@ def solve_batch(
     hooks: tuple[_Hook, _Ticker],
 ) -> dict[str, Any]: ...
 def solve_plain(arrays: Sequence[object], options: Options) -> tuple[NDArray[Any], dict[str, Any]] | None: ...
-def check_contour(contour: object, rows: int) -> None: ...
-def solve_contour(
-    contour: object,
-    h: _Blocks,
-    s: _Blocks | None,
-    scalar: str,
+def own_blocks(sources: NDArray[np.uintp], atoms: int) -> Pattern: ...
+def contour(
+    levels: tuple[float, float | None], fermi: float, temperature: float, gap: float | None, rtol: float
+) -> tuple[_Complex, _Complex]: ...
+def lead_self_energy(
+    h: Sequence[_Complex],
+    s: Sequence[_Complex | None],
+    energies: _Complex,
+    eta: float | None,
     options: Options,
-    hooks: tuple[_Hook, _Ticker, Callable[[_Blocks, dict[str, Any]], None]],
-) -> NDArray[Any]: ...
+) -> _Complex: ...
+def read_wannier90(path: str) -> tuple[int, NDArray[np.int64], _Complex]: ...
+def bloch_sums(model: _Periodic, k: NDArray[np.float64]) -> _Complex: ...
+def supercell(model: _Periodic, counts: Sequence[int], periodic: Sequence[bool]) -> _Blocks: ...
 def pattern_from_positions(
     positions: NDArray[np.float64], sources: NDArray[np.uintp], radius: float, cell: NDArray[np.float64]
 ) -> Pattern: ...
@@ -56,6 +65,36 @@ def wait_for(gpu: int, stream: int) -> None: ...
 def download(gpu: int, address: int, bytes: int) -> NDArray[np.uint8]: ...
 def import_dlpack(capsule: object) -> _Tensor: ...
 def export_dlpack(owner: object, tensor: _Tensor) -> object: ...
+
+class Hamiltonian:
+    def __init__(
+        self,
+        h: Sequence[_Exported],
+        s: Sequence[_Exported],
+        weights: NDArray[np.float64] | None,
+        orbitals: NDArray[np.uintp] | None,
+    ) -> None: ...
+    def check(self, energies: _Complex, selection: _Selection) -> None: ...
+    def green(
+        self,
+        wanted: tuple[_Complex, _Selection],
+        choices: tuple[str, str],
+        options: Options,
+        hooks: tuple[_Hook, _Ticker, Callable[[int], _Exported] | None, Callable[..., None]],
+    ) -> tuple[str, str | None]: ...
+    def density_matrix(
+        self, fermi: float, choices: tuple[float, str], options: Options, ticker: _Ticker
+    ) -> tuple[NDArray[Any], Pattern]: ...
+    def fermi_level(
+        self, charge: float, choices: tuple[float, str], options: Options, ticker: _Ticker
+    ) -> float: ...
+    def transmission(
+        self,
+        energies: _Complex,
+        contacts: Sequence[_Complex],
+        options: Options,
+        hooks: tuple[_Ticker, Callable[[float, dict[str, Any]], None]],
+    ) -> None: ...
 
 class Allocation:
     def __init__(self, gpu: int, bytes: int) -> None: ...

@@ -7,24 +7,25 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from . import _green, _native, _solver
+from . import _gather, _green, _native, _solver
 from ._arrays import Array, DType, as_array, as_count, as_host_array
-from ._blocks import Blocks, as_blocks, as_pattern, canonical, has_blocks, is_sparse, pattern_to_scipy
+from ._blocks import Blocks, as_blocks, as_pattern, has_blocks, is_sparse, pattern_to_scipy
 from ._coefficients import Coefficients, chosen_block_size
 from ._device import check_gpu, gpu_of
 from ._geometry import _real
+from ._hamiltonian import hamiltonian
 from ._layout import Vectors
 from ._link import communicator, connect, together
 from ._operators import is_operator
 from ._options import native_options
-from ._result import ConvergenceError, Result
+from ._result import AccuracyWarning, ConvergenceError, Result, warn
 
 __all__ = ["Green", "Solver", "deal_sources", "green", "own_rows"]
 
@@ -157,23 +158,34 @@ def deal_sources(positions: ArrayLike, ranks: int, costs: ArrayLike | None = Non
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Green:
-    """Blocks of G(E) = (E·S − H)⁻¹ that several ranks have computed.
+class Green(_green.Blockwise):
+    """Blocks of G that several ranks have computed. Every rank has all that a `bsrsolve.Green` has.
 
     Attributes:
-        energies: As they were given.
-        sources: The atom of each block column.
-        diagonal: Each source's own block, of shape (energies, sources, n, n), the same on every rank.
-        own: The `bsrsolve.Green` of this rank's energies and sources, or None if it had none.
+        own: The `bsrsolve.Green` of this rank's energies, sources and k-points, or None if it had none.
+        algorithm: That of the first rank.
     """
 
     energies: Array
     sources: Array
     diagonal: Array
     own: _green.Green | None
+    _: KW_ONLY
+    orbitals: Array = _green.DERIVED
+    results: list[Result] = _green.DERIVED
+    algorithm: str = "columns"
+    trace: Array = _green.DERIVED
+    truncation_error: Array = _green.DERIVED
 
-    def __repr__(self) -> str:
-        return f"<Green function of {len(self.sources)} sources at {len(self.energies)} energies>"
+    def __post_init__(self) -> None:
+        """Release 0.1.0 kept the orbitals and the results only in `own`."""
+        own, known = self.own, vars(self)
+        if known.get("orbitals") is None:
+            alike = np.full(self.sources.max(initial=-1) + 1, self.diagonal.shape[-1])
+            known["orbitals"] = alike if own is None else own.orbitals
+        if known.get("results") is None:
+            known["results"] = own.results if own and own.diagonal.shape == self.diagonal.shape else []
+        super().__post_init__()
 
 
 def green(
@@ -188,70 +200,87 @@ def green(
     positions: ArrayLike | None = None,
     **options: Any,
 ) -> Green:
-    """`bsrsolve.green`, with the energies and the sources partitioned. All ranks give the same arguments.
+    """`bsrsolve.green`, with the energies and the sources or k-points partitioned.
 
-    Every rank holds H. Where that is too large, use `Solver`. Ranks whose arguments differ, other than in
-    the solver's options, get a `ValueError`.
+    All ranks give the same arguments, and hold H. Where that is too large, use `Solver`. Ranks whose
+    arguments differ, other than in the self-energy and the solver's options, get a `ValueError`.
 
     Args:
-        energy_groups: The ranks form this many groups, which take the energies in turn; each deals the
-            sources among its ranks. By default as many as divide both the ranks and the energies.
+        energy_groups: The ranks form this many groups, which take the energies in turn. Each deals the
+            k-points among its ranks, or the sources if it has more ranks than k-points. By default the
+            number that keeps all ranks at work.
         positions: Of all atoms, to put the sources in compact clusters. By default they go in their order.
         **options: Those of `bsrsolve.green`.
     """
     link, ranks = connect(comm)
     rank, size = link.comm.rank, link.comm.size
-    own, failure = None, None
+    share, failure = None, None
     with together(ranks):
-        h, s, whole = _green.arguments(H, energies, S, sources, pattern, options.get("orbitals"))
-        contour, atoms = whole.energies, whole.sources.astype(np.int64)
-        groups = _energy_groups(energy_groups, len(contour), size)
-        views = None if whole.pattern is None else pattern_to_scipy(whole.pattern)
-        places = _source_positions(positions, atoms, len(whole.orbitals))
+        given = {name: options.pop(name, None) for name in ("orbitals", "weights", "k")}
+        keeps_own = options.pop("diagonal_only", True)
+        whole = _green.request(hamiltonian(H, S, pattern=pattern, **given), energies, sources, keeps_own)
+        model, atoms = whole.hamiltonian, whole.sources.astype(np.int64)
+        views = None if model.pattern is None else pattern_to_scipy(model.pattern)
+        parts = max(len(atoms), model.kpoints)
+        groups = _energy_groups(energy_groups, (len(whole.energies), parts), size, views is not None)
+        places = _source_positions(positions, atoms, len(model.orbitals))
+        identity = [sp.eye_array(model.order, format="csr")]
         fingerprints = {
-            "H": _fingerprint(canonical("H", h)),
-            "S": _fingerprint(sp.eye_array(h.shape[0], format="csr") if s is None else canonical("S", s)),
-            "energies": _fingerprint(contour),
-            "orbitals": _fingerprint(whole.orbitals),
+            "H": list(map(_fingerprint, model.matrices("H"))),
+            "S": list(map(_fingerprint, model.matrices("S") or identity)),
+            "weights": None if model.weights is None else _fingerprint(model.weights),
+            "energies": _fingerprint(whole.energies),
+            "orbitals": _fingerprint(model.orbitals),
             "sources": _fingerprint(atoms),
             "pattern": None if views is None else _fingerprint(views),
+            "diagonal_only": bool(keeps_own),
             "positions": _fingerprint(places),
             "energy_groups": groups,
         }
         ranks.agree(None)
     _require_same(link.comm.allgather(fingerprints))
     with together(ranks):
-        members = range(rank % groups, size, groups)
-        costs = None if views is None else np.bincount(views.indices, minlength=len(atoms))
-        owners = deal_sources(places, len(members), costs)
-        points, columns = (
-            np.arange(len(contour))[rank % groups :: groups],
-            np.flatnonzero(owners == rank // groups),
-        )
-        if len(points) and len(columns):
+        members, member = len(range(rank % groups, size, groups)), rank // groups
+        points, columns = np.arange(len(whole.energies))[rank % groups :: groups], np.arange(len(atoms))
+        if model.kpoints >= min(members, len(atoms) + 1):
+            model = model.at_kpoints(range(member, model.kpoints, members))
+        else:
+            costs = None if views is None else np.bincount(views.indices, minlength=len(atoms))
+            columns = np.flatnonzero(deal_sources(places, members, costs) == member)
+            model = (
+                model if views is None else replace(model, pattern=as_pattern("pattern", views[:, columns]))
+            )
+        if len(points) and len(columns) and model.kpoints:
             where = native_options({name: options.get(name) for name in ("device", "threads")})
             options["device"], options["threads"] = ranks.localise(where)
             options["progress"] = options.get("progress") if rank == 0 else False
             try:
-                own_views = None if views is None else views[:, columns]
-                own = _green.green(H, contour[points], S, atoms[columns], own_views, **options)
+                own = _green.request(model, whole.energies[points], atoms[columns], keeps_own)
+                share = _gather.Share(points, columns, *_green.compute(own, **options))
             except ConvergenceError as error:
                 failure = ConvergenceError(error.result, f"rank {rank}: {error.args[1]}")
         ranks.agree(None)
-    share = None if own is None else (points, columns, own.diagonal)
     failures, shares = zip(*link.comm.allgather((failure, share)), strict=True)
     if any(failures):
         raise next(filter(None, failures))
-    done, n = list(filter(None, shares)), whole.block_size
-    dtype = np.result_type(np.complex64, *(blocks.dtype for _, _, blocks in done))
-    diagonal = np.zeros((len(contour), len(atoms), n, n), dtype)
-    for points, columns, blocks in done:
-        diagonal[np.ix_(points, columns)] = blocks
-    return Green(contour, atoms, diagonal, own)
+    done = list(filter(None, shares))
+    for warning in [warning for share in done for warning in share.warnings][:1]:
+        warn(warning, AccuracyWarning)
+    all_of_it = _gather.joined(whole, done) if done else _green.compute(whole, progress=False)[0]
+    return Green(**vars(all_of_it), own=share and share.green)
 
 
-def _energy_groups(given: int | None, energies: int, ranks: int) -> int:
-    groups = int(np.gcd(energies, ranks)) if given is None else as_count("energy_groups", given)
+def _energy_groups(given: int | None, extents: tuple[int, int], ranks: int, is_truncated: bool) -> int:
+    """Truncated columns share no work, so they are spread most evenly. Others go by energy first."""
+    energies, parts = extents
+
+    def idle_and_load(groups: int) -> tuple[int, int]:
+        busy = sum(min(len(range(group, ranks, groups)), parts) for group in range(groups))
+        return ranks - busy, -(-energies // groups) * -(-parts // (ranks // groups))
+
+    most = max(1, min(energies, ranks))
+    best = min(range(1, most + 1), key=idle_and_load) if is_truncated else most
+    groups = best if given is None else as_count("energy_groups", given)
     if not 1 <= groups <= ranks:
         raise ValueError(f"energy_groups: is {groups}, but must be from 1 to the {ranks} ranks")
     return groups

@@ -45,13 +45,17 @@ impl<'a> SelectedInverse<'a> {
         Some(value * self.scales[1][row] * self.scales[0][column])
     }
 
+    /// By how much entry `i` of the diagonal of A A⁻¹ misses one, and the size of the terms of its sum.
+    pub fn defect<T: Scalar>(&self, a: &BsrMatrix<T>, i: usize) -> (f64, f64) {
+        let terms = a.scalars(i).map(|(j, value)| value.widen() * self.get(j, i).unwrap_or_default());
+        let (sum, size) =
+            terms.fold((Complex64::ZERO, 0.0), |(sum, size), term| (sum + term, size + term.l1_norm()));
+        ((sum - 1.0).l1_norm(), size)
+    }
+
     /// Whether the diagonal of A A⁻¹ comes out as ones. Small pivots can spoil that.
     pub fn inverts<T: Scalar>(&self, a: &BsrMatrix<T>) -> bool {
-        (0..a.unknowns()).all(|i| {
-            let terms = a.scalars(i).map(|(j, value)| value.widen() * self.get(j, i).unwrap_or_default());
-            let (sum, size) =
-                terms.fold((Complex64::ZERO, 0.0), |(sum, size), term| (sum + term, size + term.l1_norm()));
-            (sum - 1.0).l1_norm() <= (TOLERANCE * size).min(TOLERANCE.sqrt())
-        })
+        let mut defects = (0..a.unknowns()).map(|i| self.defect(a, i));
+        defects.all(|(defect, size)| defect <= (TOLERANCE * size).min(TOLERANCE.sqrt()))
     }
 }

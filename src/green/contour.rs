@@ -1,99 +1,142 @@
-//! Block columns of G at one energy after the other, with one solver for all.
+//! Energies z and weights w in the upper half plane, such that the occupation of a level x is
+//! f(x) = −Im Σ w/(z − x) / π, and so ρ = (i/2π) Σ (w G − (w G)ᴴ).
 
-use super::check_sources;
-use super::pencil::{Pencil, unit_sources};
-use crate::backend::{Array, ArrayMut};
+use std::f64::consts::PI;
+
+use super::eigenpairs::Eigenpairs;
 use crate::error::require;
-use crate::solver::{Coefficients, Engine, Observer, Operand, Request, Session};
-use crate::{BsrMatrix, Complex64, Options, Pattern, Result, Scalar, Solution, memory};
+use crate::{Complex64, Result, memory};
 
-/// Which blocks of G are wanted, and at which energies.
+/// Relative to the diameter of the arc: how far levels keep from its lower end, and by default from its upper.
+pub(super) const MARGIN: f64 = 0.02;
+const RESOLUTION: f64 = 1e-8;
+/// Their weights take a dense eigenproblem of twice this order.
+const MOST_POLES: usize = 1500;
+
+/// The Fermi function, and where it has to be right.
 #[derive(Clone, Copy)]
-pub struct Contour<'a> {
-    /// Solved in this order.
-    pub energies: &'a [Complex64],
-    /// How many each atom has. Blocks are n×n for the largest number n.
-    pub orbitals: &'a [usize],
-    /// The atom of each block column.
-    pub sources: &'a [usize],
-    /// Of atoms by sources. Without it nothing is truncated.
-    pub pattern: Option<&'a Pattern>,
+pub struct Occupation {
+    /// At zero temperature the contour starts here, and levels below do not count. Otherwise none lies below.
+    pub lowest: f64,
+    /// No level lies above. Only a finite temperature needs it.
+    pub highest: Option<f64>,
+    /// The chemical potential.
+    pub fermi: f64,
+    /// k_B T, in the unit of the energies.
+    pub temperature: f64,
+    /// At zero temperature, how near to `fermi` a level may lie and still count as wholly full or empty.
+    pub gap: Option<f64>,
+    /// The error in the occupation of any level.
+    pub tolerance: f64,
 }
 
-impl Contour<'_> {
-    /// Checks that its parts fit each other, and an H of this many rows.
-    pub fn check(&self, rows: usize) -> Result<()> {
-        for (place, energy) in self.energies.iter().enumerate() {
-            require!(energy.is_finite(), "energies", "entry {place} is not finite");
-        }
-        require!(!self.orbitals.contains(&0), "orbitals", "every atom needs at least one");
-        let total = self.orbitals.iter().try_fold(0, |sum: usize, &count| sum.checked_add(count));
-        require!(total == Some(rows), "orbitals", "do not add up to the {rows} rows of H");
-        crate::sparse::check_size(rows, rows, 0)?;
-        let [atoms, sources] = [self.orbitals.len(), self.sources.len()];
-        check_sources(self.sources, atoms)?;
-        let Some(pattern) = self.pattern else { return Ok(()) };
-        let shape = (pattern.rows(), pattern.columns());
-        require!(
-            shape == (atoms, sources),
-            "pattern",
-            "has shape {shape:?}, but there are {atoms} atoms and {sources} sources"
-        );
-        let mut has_source = memory::zeroed::<bool>(sources, "the sources")?;
-        pattern.positions().for_each(|(atom, column)| has_source[column] |= atom == self.sources[column]);
-        for (column, atom) in self.sources.iter().enumerate() {
-            require!(has_source[column], "pattern", "block column {column} lacks its source, atom {atom}");
-        }
-        Ok(())
-    }
+/// The points of a quadrature.
+#[derive(Default)]
+pub struct Contour {
+    /// z
+    pub energies: Vec<Complex64>,
+    /// w
+    pub weights: Vec<Complex64>,
+}
 
-    /// Each source's own block, in the shape (energies, sources, n, n). Without `s`, S is the identity.
-    ///
-    /// `solved` gets each energy's solution, converged or not, and can end the contour with an error.
-    pub fn solve<T: Scalar>(
-        &self,
-        h: BsrMatrix<T>,
-        s: Option<BsrMatrix<T>>,
-        options: &Options,
-        observer: &mut Observer,
-        solved: &mut dyn FnMut(Solution<BsrMatrix<T>>) -> Result<()>,
-    ) -> Result<Vec<T>> {
-        require!(T::TYPE.complex, "H", "must be of a complex type, as the energies are");
-        self.check(h.shape().0)?;
-        let mut pencil = Pencil::new(&h, s.as_ref(), self.orbitals)?;
-        // Makes room for the solver.
-        drop((h, s));
-        let b = unit_sources::<T>(self.orbitals, self.sources)?;
-        let shape @ (n, _) = b.block_shape();
-        let full = (self.pattern.is_none() && !options.diagonal_only)
-            .then(|| Pattern::full(self.orbitals.len(), self.sources.len()))
-            .transpose()?;
-        let pattern = self.pattern.or(full.as_ref());
-        let kept = pattern.filter(|_| !options.diagonal_only).unwrap_or(b.pattern());
-        let mut diagonal = memory::zeroed(self.energies.len().saturating_mul(b.values().len()), "G")?;
-        let mut session: Option<Session> = None;
-        for (point, &energy) in self.energies.iter().enumerate() {
-            let a = Coefficients::of(pencil.at(energy))?;
-            let session = match &mut session {
-                Some(session) => session.update(a).map(|()| session)?,
-                none => none.insert(Session::new(a, T::TYPE, pattern, options)?),
-            };
-            let mut x = BsrMatrix::zeros(kept.clone(), shape)?;
-            let request = Request {
-                b: Operand::Sparse { values: Array::of(b.values(), shape), pattern: b.pattern(), width: n },
-                x0: None,
-                x: Operand::Sparse { values: ArrayMut::of(x.values_mut(), shape), pattern: kept, width: n },
-                shows_x: false,
-            };
-            let report = session.solve(request, observer)?;
-            for (block, (atom, column)) in kept.positions().enumerate() {
-                if atom == self.sources[column] {
-                    diagonal[(point * self.sources.len() + column) * n * n..][..n * n]
-                        .copy_from_slice(x.block(block));
-                }
-            }
-            solved(Solution { x, report })?;
+pub(super) fn check_temperature(temperature: f64) -> Result<()> {
+    require!(
+        temperature.is_finite() && temperature >= 0.0,
+        "temperature",
+        "is {temperature}, but must be finite and not negative"
+    );
+    Ok(())
+}
+
+impl Occupation {
+    /// An arc at zero temperature, and else poles above the Fermi level.
+    pub fn contour(&self) -> Result<Contour> {
+        let &Self { lowest, highest, fermi, temperature, gap, tolerance } = self;
+        for (name, value) in [("lowest", lowest), ("fermi", fermi), ("highest", highest.unwrap_or(0.0))] {
+            require!(value.is_finite(), name, "is not finite");
         }
-        Ok(diagonal)
+        check_temperature(temperature)?;
+        require!(tolerance > 0.0 && tolerance < 1.0, "rtol", "is {tolerance}, but must lie between 0 and 1");
+        let digits = (4.0 / tolerance.max(f64::EPSILON)).ln();
+        if temperature == 0.0 {
+            require!(
+                lowest < fermi && (fermi - lowest).is_finite(),
+                "lowest",
+                "is {lowest}, but must lie below the Fermi level {fermi}"
+            );
+            require!(gap.is_none_or(|gap| gap > 0.0), "gap", "must be positive");
+            return Ok(arc(lowest, fermi, gap.map_or(RESOLUTION, |gap| gap / (fermi - lowest)), digits));
+        }
+        let Some(highest) = highest else {
+            return Err(crate::Error::invalid(
+                "highest",
+                "is needed at a finite temperature, where all levels count",
+            ));
+        };
+        require!(lowest <= highest, "lowest", "is {lowest}, which is above the highest level {highest}");
+        ozaki(fermi, temperature, (fermi - lowest).max(highest - fermi).max(temperature), digits)
     }
+}
+
+/// The map (z − fermi)/(z − lowest) turns the semicircle into the imaginary axis iy, and the levels under it
+/// into negative numbers x. There ∫ x dy/(x² + y²) gives the sign of x, and the midpoint rule in u, with
+/// y ∝ sc(u), converges as Zolotarev's approximation does: with the logarithm of the gap (Hale, Higham and
+/// Trefethen, SIAM J. Numer. Anal. 46, 2008).
+fn arc(lowest: f64, fermi: f64, gap: f64, digits: f64) -> Contour {
+    let least = (gap / (1.0 + gap)).clamp(f64::EPSILON, 0.5);
+    let modulus = least / (1.0 + MARGIN.recip());
+    let mean = (0..12).fold([1.0, modulus], |[a, b]: [f64; 2], _| [a.midpoint(b), (a * b).sqrt()])[0];
+    let period = PI / 2.0 / mean;
+    let count = (digits * period / (PI * PI)).ceil() as usize;
+    let step = period / count as f64;
+    let point = |number: usize| {
+        let sc = sc((number as f64 + 0.5) * step, modulus, 4);
+        let dy = step * least * sc.hypot(1.0) * (modulus * sc).hypot(1.0);
+        let share = Complex64::new(1.0, -least * sc).inv();
+        // From the Fermi level, since the last points are so near to it.
+        (
+            fermi + Complex64::new(0.0, least * sc * (fermi - lowest)) * share,
+            -Complex64::I * (fermi - lowest) * dy * share * share,
+        )
+    };
+    let (energies, weights) = (0..count).rev().map(point).unzip();
+    Contour { energies, weights }
+}
+
+/// Jacobi's sc(u), for this small complementary modulus, by Landen's transformation.
+fn sc(u: f64, modulus: f64, steps: usize) -> f64 {
+    if steps == 0 {
+        return u.sinh();
+    }
+    let smaller = (modulus / (1.0 + (1.0 - modulus * modulus).sqrt())).powi(2);
+    let inner = sc(u / (1.0 + smaller), smaller, steps - 1);
+    (1.0 + smaller) * inner / (1.0 - smaller * inner * inner)
+}
+
+/// The poles of the continued fraction of tanh (Ozaki, Phys. Rev. B 75, 035123), for levels within `reach` of
+/// the Fermi level. One point far up the imaginary axis gives the constant in f = 1/2 − tanh(x/2T)/2.
+fn ozaki(fermi: f64, temperature: f64, reach: f64, digits: f64) -> Result<Contour> {
+    let poles = ((digits * reach / (2.0 * temperature)).sqrt() / 2.0).ceil() + 3.0;
+    require!(
+        poles <= MOST_POLES as f64,
+        "temperature",
+        "is {temperature:e}, so small beside the {reach:.1e} that the levels span that it takes {poles:.0} poles: use zero"
+    );
+    let order = 2 * poles as usize;
+    let mut fraction = memory::zeroed::<f64>(order * order, "the poles of the Fermi function")?;
+    for j in 1..order {
+        let coupling = ((4 * j * j - 1) as f64).sqrt().recip();
+        (fraction[j * order + j - 1], fraction[(j - 1) * order + j]) = (coupling, coupling);
+    }
+    let Eigenpairs { levels, vectors } = Eigenpairs::new(order, fraction, None)?;
+    let far = reach * (digits / 2.0).exp();
+    let points = levels.iter().zip(&vectors).skip(order / 2).map(|(level, first)| {
+        (
+            Complex64::new(fermi, 2.0 * temperature / level),
+            Complex64::new(0.0, -2.0 * PI * temperature * (first / level).powi(2)),
+        )
+    });
+    let (energies, weights) =
+        [(Complex64::new(fermi, far), Complex64::from(PI * far / 2.0))].into_iter().chain(points).unzip();
+    Ok(Contour { energies, weights })
 }

@@ -1,16 +1,50 @@
-//! Green functions G(E) = (E·S − H)⁻¹, and the geometry of their patterns.
+//! Green functions G(E) = (E·S − H − Σ)⁻¹, what follows from them, and the geometry of their patterns.
+//!
+//! A `Sweep` turns its arguments into a `Job`, has `choice` pick an algorithm, and deals the points to workers
+//! on a `Stage`. Each algorithm is one file, judges its result by a residual, and leaves to `columns` what it
+//! cannot vouch for.
 
+mod algorithm;
 mod cell_list;
+mod choice;
+mod columns;
 mod contour;
+mod density;
+mod diagonalisation;
+mod eigenpairs;
+mod hamiltonian;
+mod inversion;
+mod job;
+mod lanczos;
 mod lattice;
+mod lead;
 mod neighbours;
+mod patterns;
 mod pencil;
+mod periodic;
+mod recurrence;
+mod selected;
+mod share;
+mod shifted;
+mod spectrum;
+mod stage;
+mod sweep;
+mod transmission;
+mod truncation;
 
-pub use contour::Contour;
+pub use algorithm::Algorithm;
+pub use contour::{Contour, Occupation};
+pub use density::Electrons;
+pub use hamiltonian::Hamiltonian;
+pub use job::{Sample, Selection};
+pub use lead::Lead;
 pub use neighbours::pattern_from_positions;
+pub use periodic::TightBinding;
+pub use sweep::{SelfEnergy, Summary, Sweep};
+pub use transmission::{Contact, transmission};
 
 use crate::error::require;
-use crate::{Result, memory};
+use crate::{Complex64, Result, memory};
 
 /// As `collect`, without an abort where memory runs out.
 fn collected<T>(items: impl ExactSizeIterator<Item = T>, purpose: &str) -> Result<Vec<T>> {
@@ -27,6 +61,14 @@ fn append<T: Copy>(values: &mut Vec<T>, more: &[T], purpose: &str) -> Result<()>
         *values = larger;
     }
     values.extend_from_slice(more);
+    Ok(())
+}
+
+/// Names the first that is not finite.
+pub fn check_energies(energies: &[Complex64]) -> Result<()> {
+    for (place, energy) in energies.iter().enumerate() {
+        require!(energy.is_finite(), "energies", "entry {place} is not finite");
+    }
     Ok(())
 }
 

@@ -25,6 +25,7 @@ mod plan;
 mod problem;
 mod source;
 mod text;
+pub(crate) mod wannier90;
 mod xml;
 
 use std::path::Path;

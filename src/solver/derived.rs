@@ -11,11 +11,14 @@ use crate::backend::{ArrayMut, Poll};
 use crate::direct::{Determinant, Factors};
 use crate::error::require;
 use crate::krylov::Event;
-use crate::operator::System;
+use crate::operator::{Operator, System};
 use crate::sparse::{on_host, value_count};
-use crate::{Complex64, Error, Pattern, Result, Scalar, memory};
+use crate::{BsrMatrix, Complex64, Error, Pattern, Result, Scalar, memory};
 
 const PURPOSE: &str = "the selected inverse";
+
+/// Gives an entry of the inverse, if it lies on the pattern of the factors.
+pub(crate) type Entries<'a> = &'a dyn Fn(usize, usize) -> Option<Complex64>;
 
 impl Session {
     /// Runs `work` once for each group, and joins its results in the order of the views. `None` is an interruption.
@@ -116,6 +119,42 @@ impl Session {
         let values =
             found?.pop().flatten().map_or_else(|| self.select_by_solves(&whole, pattern, observer), Ok)?;
         result.write(self, &values)
+    }
+
+    /// Has `read` take what it wants of the selected inverse of `a`, which is this session's A. It also gets a
+    /// residual for each column: that of the column's own row, or the one of a column that is solved for
+    /// whole, if that is larger. `None` if the factors give no selected inverse.
+    pub(crate) fn read_selected<R: Send>(
+        &mut self,
+        a: &BsrMatrix<Complex64>,
+        observer: &mut Observer,
+        read: &(dyn Fn(Entries, &[f64]) -> Result<R> + Sync),
+    ) -> Result<Option<R>> {
+        let whole = self.whole("a selected inverse")?;
+        let from_factors = |factors: &Factors, poll: Poll| {
+            let Some(inverse) = factors.selected_inverse(poll)? else { return Ok(None) };
+            let mut residuals = memory::collect((0..a.unknowns()).map(|i| inverse.defect(a, i).0), PURPOSE)?;
+            let worst = (0..residuals.len()).max_by(|&i, &j| residuals[i].total_cmp(&residuals[j]));
+            let Some(column) = worst.filter(|&worst| residuals[worst].is_finite()) else { return Ok(None) };
+
+            let (space, mut unit) = (&whole.space(1), memory::zeroed::<f64>(a.unknowns(), PURPOSE)?);
+            let [b, x, r] = &space.vectors()?;
+            unit[column] = 1.0;
+            space.upload(&unit, b)?;
+            factors.apply(space, b, x)?;
+            whole.operator.true_residual(space, b, x, r)?;
+            let (solved, length) = (space.download::<Complex64>(x)?, space.norms(x)?[0].re);
+            let differences = a
+                .scalars(column)
+                .filter_map(|(j, _)| Some((inverse.get(j, column)? - solved[j]).norm() / length));
+            let floor = differences.fold(space.norms(r)?[0].re, f64::max);
+            residuals.iter_mut().for_each(|residual| *residual = residual.max(floor));
+            floor.is_finite().then(|| read(&|i, j| inverse.get(i, j), &residuals)).transpose()
+        };
+        let found = self.with_direct(observer, |direct, task, poll| {
+            direct.map_exact(&Task { system: &whole, ..*task }, poll, from_factors)
+        });
+        Ok(found?.pop().flatten())
     }
 
     /// For entries outside the pattern of the factors, and for factors with pivots that are too small.

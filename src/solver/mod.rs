@@ -17,6 +17,7 @@ mod execute;
 mod operand;
 mod partition;
 mod report;
+pub(crate) mod series;
 mod session;
 mod spread;
 mod strategy;

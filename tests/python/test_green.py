@@ -87,7 +87,8 @@ def test_without_a_pattern_green_is_the_inverse(rng, orbitals, with_overlap, met
 def test_conformance_of_green_on_a_pattern(rng, device):
     h, sources = sp.bsr_array(hermitian(rng, 16, 0.2), blocksize=(2, 2)), [5, 1]
     pattern = bsrsolve.pattern_from_positions(np.arange(8)[:, None], sources, 2)
-    g = bsrsolve.green(h, ENERGIES[:2], sources=sources, pattern=pattern, rtol=1e-11, device=device)
+    with pytest.warns(bsrsolve.AccuracyWarning, match="truncation"):
+        g = bsrsolve.green(h, ENERGIES[:2], sources=sources, pattern=pattern, rtol=1e-11, device=device)
     units = np.eye(16)[:, [10, 11, 2, 3]]
     for energy, blocks in zip(ENERGIES, g.diagonal, strict=False):
         x = solve_views(energy * np.eye(16) - h, units, pattern)

@@ -201,6 +201,76 @@ int32_t bsrsolve_schur(bsrsolve_solver *solver, const int64_t *indices, int64_t 
  * dense. */
 int32_t bsrsolve_selected_inverse(bsrsolve_solver *solver, bsrsolve_matrix *g);
 
+/* ---- Green functions G(E) = (E S - H - Sigma)^-1 ----
+ *
+ * These take the solver's options, but not its set-up, and send no message. All matrices are on the host, dense
+ * or block-sparse. Where one is given for several k-points or energies, it describes the first, and the others
+ * follow as in a batch. An array of complex numbers has the real and the imaginary part of each in turn.
+ *
+ * `algorithm` is "auto" (or null), "selected_inversion", "lanczos", "diagonalisation", "inversion" or "columns".
+ * h, and s unless that is null for the identity, are given at each of the `kpoints`. Results are sums over these
+ * with the `weights`, which may be null for the mean.
+ */
+
+/* Sets g to blocks of G at each of the `points` complex energies.
+ *
+ * `orbitals` has the count of each atom, or is null if each has as many as a block of g has rows. Blocks of g are
+ * complex and n x n for the largest count n, with zeros where an atom has fewer. Block column c is that of atom
+ * sources[c], counted from 0. A block-sparse g, of atoms by sources, gets those blocks. A dense n x n one stands for
+ * the sources' own blocks, which follow each other.
+ *
+ * These may be null: `self_energy`, given at each energy; `views`, of atoms by sources, whose blocks are the
+ * cluster to which each block column is truncated, and whose values are not read; `traces`, which gets for each
+ * energy and source the complex trace of the own block of S G; and `truncation_errors`, which likewise gets a bound
+ * on that block's error in G. bsrsolve_last_warning tells where this exceeds the block, or where far blocks are
+ * too small to be trusted. The status and the results by name are those of the worst energy. */
+int32_t bsrsolve_green(bsrsolve_solver *solver, const char *algorithm, int64_t kpoints, const double *weights,
+                       const bsrsolve_matrix *h, const bsrsolve_matrix *s, const bsrsolve_matrix *self_energy,
+                       int64_t atoms, const int64_t *orbitals, int64_t source_count, const int64_t *sources,
+                       const bsrsolve_matrix *views, int64_t points, const double *energies,
+                       bsrsolve_matrix *g, double *traces, double *truncation_errors);
+
+/* Sets the entries of rho to those of the density matrix of one spin. That is quick on the pattern of H and S,
+ * which must be Hermitian. The temperature is k_B T in the unit of H. */
+int32_t bsrsolve_density_matrix(bsrsolve_solver *solver, const char *algorithm, int64_t kpoints,
+                                const double *weights, const bsrsolve_matrix *h, const bsrsolve_matrix *s,
+                                double fermi, double temperature, bsrsolve_matrix *rho);
+
+/* Sets *fermi to a level at which the trace of S rho is `charge`. */
+int32_t bsrsolve_fermi_level(bsrsolve_solver *solver, const char *algorithm, int64_t kpoints, const double *weights,
+                             const bsrsolve_matrix *h, const bsrsolve_matrix *s, double charge, double temperature,
+                             double *fermi);
+
+/* Complex energies and weights such that a charge is -Im sum(weight * trace) / pi, with an error of `rtol` (0 for
+ * 1e-8) in the occupation of any level. At zero temperature they lie on an arc from `lowest` to `fermi`; levels
+ * must keep 2% of its width from the first, and `gap` (0 for 1e-8 of the width) from the second. Otherwise all
+ * levels must lie from `lowest` to `highest`. Sets *length, unless that is null; a capacity of 0 asks for that
+ * alone. */
+int32_t bsrsolve_contour(double lowest, double highest, double fermi, double temperature, double gap, double rtol,
+                         double *energies, double *weights, int64_t capacity, int64_t *length);
+
+/* Sets sigma at each energy to the self-energy of a semi-infinite lead, on the layer that it continues. h00 is H
+ * within a layer, and h01 from a layer to the next one further from the device. s00 and s01 may be null. All are
+ * dense. Energies keep `eta` from the real axis; 0 means 1e-9 of the coupling. */
+int32_t bsrsolve_lead_self_energy(bsrsolve_solver *solver, const bsrsolve_matrix *h00, const bsrsolve_matrix *h01,
+                                  const bsrsolve_matrix *s00, const bsrsolve_matrix *s01, int64_t points,
+                                  const double *energies, double eta, bsrsolve_matrix *sigma);
+
+/* The transmission of one spin at each energy, for which `left` and `right` are the dense self-energies on the
+ * first and on the last orbitals. */
+int32_t bsrsolve_transmission(bsrsolve_solver *solver, const bsrsolve_matrix *h, const bsrsolve_matrix *s,
+                              int64_t points, const double *energies, const bsrsolve_matrix *left,
+                              const bsrsolve_matrix *right, double *transmissions);
+
+/* Reads Wannier90's seedname_hr.dat. With null `cells` and `hoppings` it sets the two counts. Given those, it sets
+ * three integers for each cell, and a complex row-major matrix, divided by the cell's degeneracy. */
+int32_t bsrsolve_read_wannier90(const char *path, int64_t *orbitals, int64_t *cell_count, int64_t *cells,
+                                double *hoppings);
+
+/* Sets h to the sum of exp(2 pi i k . R) H(R) for each k, of three components, in the layout of the hoppings. */
+int32_t bsrsolve_bloch_sum(int64_t orbitals, int64_t cell_count, const int64_t *cells, const double *hoppings,
+                           int64_t kpoints, const double *k, double *h);
+
 /* ---- Geometry ---- */
 
 /* Finds the lattice of these atoms, and sets three integers for each: its cell, as the preconditioner "circulant"
@@ -244,7 +314,8 @@ int32_t bsrsolve_get_real(bsrsolve_solver *solver, const char *name, double *val
 /* These three fail if `capacity` is too small. They set *length, unless that is null, to the entries needed,
  * a text's closing NUL included. A capacity of 0 asks for that alone. */
 
-/* "method", "preconditioner", "device", "warning" (empty if there is none) */
+/* "method", "preconditioner", "device", "warning" (empty if there is none); at any time "algorithm" (of the last
+ * Green function, density matrix or Fermi level) */
 int32_t bsrsolve_get_text(bsrsolve_solver *solver, const char *name, char *text, int64_t capacity,
                           int64_t *length);
 

@@ -20,6 +20,9 @@ impl Answer {
         if let ("device", Some(engine)) = (name, &solver.engine) {
             return Ok(Self::Text(engine.session().device().to_string()));
         }
+        if name == "algorithm" {
+            return Ok(Self::Text(solver.algorithm.map_or("none", |algorithm| algorithm.name()).into()));
+        }
         if name == "ranks" {
             return Ok(Self::Integer(solver.solving_ranks().map_or(1, |ranks| ranks.size() as i64)));
         }

@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 
 use bsrsolve::distributed::Ranks;
-use bsrsolve::internal::{Engine, Operation, Request, ScalarType, Session, distribute};
+use bsrsolve::internal::{Algorithm, Engine, Operation, Request, ScalarType, Session, distribute};
 use bsrsolve::{Options, Progress, Report};
 
 use crate::handle::{Handle, Registry};
@@ -26,6 +26,8 @@ pub struct Solver {
     /// With its context.
     monitor: Option<(Monitor, usize)>,
     pub report: Option<Report>,
+    /// That of the last Green function, density matrix or Fermi level.
+    pub algorithm: Option<Algorithm>,
 }
 
 impl Solver {
@@ -102,6 +104,10 @@ impl Solver {
         };
         let report = engine.solve(request, &mut observer)?;
         self.conclude(report)
+    }
+
+    pub fn is_monitored(&self) -> bool {
+        self.monitor.is_some()
     }
 
     /// Calls the monitor.

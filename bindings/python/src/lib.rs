@@ -3,6 +3,7 @@
 mod batch;
 mod callback;
 mod dlpack;
+mod geometry;
 mod gpu;
 mod green;
 mod interpreter;
@@ -10,6 +11,7 @@ mod matrices;
 mod memory;
 mod operands;
 mod options;
+mod physics;
 mod plain;
 mod ranks;
 mod report;
@@ -27,11 +29,13 @@ mod native {
         batch::{solve_batch, solve_dense_batch},
         callback::Callback,
         dlpack::{export_dlpack, import_dlpack},
+        geometry::{cells_from_positions, pattern_from_positions},
         gpu::{Allocation, download, gpu_at, search_packages, wait_for},
-        green::{cells_from_positions, check_contour, pattern_from_positions, solve_contour},
+        green::{Hamiltonian, own_blocks},
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
         options::Options,
+        physics::{bloch_sums, contour, lead_self_energy, read_wannier90, supercell},
         plain::solve_plain,
         ranks::{Ranks, deal_sources},
         session::Session,
