@@ -123,7 +123,7 @@ impl Model<'_> {
         let (hamiltonian, entries) = (self.job.hamiltonian, self.job.entries() as f64);
         let parts = if hamiltonian.is_real { 1.0 } else { 2.0 };
         let weights = hamiltonian.h.len() as f64 * entries * self.order * 0.4 * parts;
-        let sums = 700.0 + 8.0 * self.order + entries * (3.0 + 2.0 * parts * MULTIPLY_ADD * self.order);
+        let sums = 12.0 * self.order + entries * (1.0 + 2.0 * parts * MULTIPLY_ADD * self.order);
         1.4 * eigenpairs(hamiltonian) + weights + self.count * sums
     }
 
@@ -132,7 +132,7 @@ impl Model<'_> {
         let (atoms, sources) = (self.job.hamiltonian.atoms() as f64, self.job.sources.len() as f64);
         let share = self.job.views.as_ref().map_or(1.0, |views| views.blocks() as f64 / (atoms * sources));
         let panels = if self.job.views.is_some() { sources } else { (self.columns / 8.0).ceil() };
-        let product = self.stored * parts * (0.35 * panels + 0.08 * parts * self.columns);
+        let product = self.stored * parts * (0.5 * panels + 0.08 * parts * self.columns);
         share * (product + 1.5 * self.order * self.columns) + STEP_OVERHEAD * panels
     }
 
@@ -144,6 +144,8 @@ impl Model<'_> {
             .map_or(job.n as f64 - 1.0, |views| (views.blocks() * job.n / views.rows()) as f64 / 2.0);
         let shifts = self.points.len() as f64 * self.columns * (8.0 + 8.0 * MULTIPLY_ADD * rows);
         let parts = if job.hamiltonian.is_real { 1.0 } else { 2.0 };
+        // A single entry of G is of second order in the residual.
+        let steps = if rows == 0.0 { 0.6 * steps } else { steps };
         job.hamiltonian.h.len() as f64 * (steps * (self.step(parts) + shifts) + 20.0 * self.stored)
     }
 

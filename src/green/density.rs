@@ -74,15 +74,18 @@ impl Electrons<'_> {
             }
         }
         log::info!("the density matrix by diagonalisation");
-        let (mut rho, pool) = (memory::zeroed::<Complex64>(wanted.blocks(), PURPOSE)?, self.pool());
+        let (mut rho, pool) = (Vec::<Complex64>::new(), self.pool());
         for (wave, weights) in
             self.hamiltonian.weights.chunks(pool.threads()).enumerate().filter(|_| order > 0)
         {
             let found = map(&pool, weights.len(), observer, &|k, _| {
                 on_host!(self.scalar(), from_eigenpairs(self, (wave * pool.threads() + k, fermi), wanted))
             })?;
-            for (weight, own) in weights.iter().zip(found) {
-                rho.iter_mut().zip(own).for_each(|(sum, value)| *sum += weight * value);
+            for own in found {
+                match rho.is_empty() {
+                    true => rho = own,
+                    false => rho.iter_mut().zip(own).for_each(|(sum, value)| *sum += value),
+                }
             }
             poll(observer)?;
         }
@@ -267,7 +270,7 @@ fn levels<T: Scalar + Field>(hamiltonian: &Hamiltonian, k: usize) -> Result<Vec<
     Eigenpairs::<T>::of(hamiltonian, k).map(|pairs| pairs.levels)
 }
 
-/// ρ = V f Vᴴ
+/// w V f Vᴴ
 fn from_eigenpairs<T: Scalar + Field>(
     electrons: &Electrons,
     (k, fermi): (usize, f64),
@@ -287,7 +290,9 @@ fn from_eigenpairs<T: Scalar + Field>(
     let rho = product((&occupied, Form::Plain), (&occupied, Form::Adjoint), [order, roots.len(), order])?;
     let mut values = memory::reserved(wanted.blocks(), PURPOSE)?;
     for (i, row) in rho.chunks_exact(order).enumerate() {
-        values.extend(wanted.row(i).iter().map(|&j| row[j as usize].widen()));
+        values.extend(
+            wanted.row(i).iter().map(|&j| electrons.hamiltonian.weights[k] * row[j as usize].widen()),
+        );
     }
     Ok(values)
 }

@@ -3,6 +3,7 @@
 //! With R = H V − S V Λ, column j has the residual (S V Vᴴ − 1) e_j − R (E − Λ)⁻¹ Vᴴ e_j. Both R and the first
 //! term are computed, which bounds the true residual at every energy.
 
+use std::ops::Range;
 use std::time::Instant;
 
 use bsrsolve_linalg::Field;
@@ -20,34 +21,75 @@ const PURPOSE: &str = "G from eigenpairs";
 const SLAB: usize = 192;
 /// The slabs of a thread between two looks at the observer.
 const WAVE: usize = 8;
+/// The levels of small problems that are taken together, as if they were those of one.
+const LEVELS: usize = 256;
 
-/// The points share their k. A sample is `None` where it misses the tolerance, or has blocks that are noise.
+/// The k-points that one call should take.
+pub(super) fn kpoints(job: &Job) -> usize {
+    (LEVELS / job.hamiltonian.order()).max(1)
+}
+
+/// The eigenpairs of some k-points side by side.
+struct Spectrum<T> {
+    /// V and S V, with a row for each orbital.
+    v: Vec<T>,
+    sv: Vec<T>,
+    /// For each level, w/(E − λ) at each energy.
+    poles: Vec<Complex64>,
+    /// For each column of each source, the worst bound at each energy.
+    residuals: Vec<f64>,
+}
+
+impl<T: Scalar + Field> Spectrum<T> {
+    fn new(job: &Job, points: &[Point], ks: Range<usize>) -> Result<Self> {
+        let (hamiltonian, order) = (job.hamiltonian, job.hamiltonian.order());
+        let (width, mut poles, mut worst) = (ks.len() * order, Vec::new(), Vec::new());
+        let [mut all_v, mut all_sv] = [(); 2].map(|()| Vec::new());
+        for k in ks.clone() {
+            let pairs = Eigenpairs::<T>::of(hamiltonian, k)?;
+            let applied = |term| product((&dense(term)?, Plain), (&pairs.vectors, Plain), [order; 3]);
+            let sv = hamiltonian.overlap(k).map(applied).transpose()?;
+            let (sv, first) = (sv.as_deref().unwrap_or(&pairs.vectors), poles.len());
+            for level in &pairs.levels {
+                memory::extend(&mut poles, points.iter().map(|point| (point.energy - level).inv()), PURPOSE)?;
+            }
+            let own = residuals(job, &pairs, [&applied(&hamiltonian.h[k])?, sv], &poles[first..])?;
+            poles[first..].iter_mut().for_each(|pole| *pole *= hamiltonian.weights[k]);
+            if k == ks.start {
+                (all_v, all_sv) =
+                    (memory::zeroed(order * width, PURPOSE)?, memory::zeroed(order * width, PURPOSE)?);
+                worst = own;
+            } else {
+                worst.iter_mut().zip(own).for_each(|(worst, own)| *worst = own.max(*worst));
+            }
+            for (all, own) in [(&mut all_v, &pairs.vectors[..]), (&mut all_sv, sv)] {
+                let rows = all.chunks_exact_mut(width).zip(own.chunks_exact(order));
+                rows.for_each(|(to, from)| to[(k - ks.start) * order..][..order].copy_from_slice(from));
+            }
+        }
+        Ok(Self { v: all_v, sv: all_sv, poles, residuals: worst })
+    }
+}
+
+/// The weighted sum over `ks` at each energy; `None` where it misses the tolerance, or has blocks that are noise.
 pub(super) fn evaluate<T: Scalar + Field>(
     job: &Job,
-    points: &[Point],
+    (points, ks): (&[Point], Range<usize>),
     pool: &ThreadPool,
     observer: &mut Observer,
 ) -> Result<Vec<Option<Sample>>> {
-    let (started, hamiltonian, k) = (Instant::now(), job.hamiltonian, points[0].k);
-    let (order, count) = (hamiltonian.order(), points.len());
-    let pairs = match Eigenpairs::<T>::of(hamiltonian, k) {
+    let (started, hamiltonian, count) = (Instant::now(), job.hamiltonian, points.len());
+    let levels = ks.len() * hamiltonian.order();
+    let Spectrum::<T> { v, sv, poles, residuals } = match Spectrum::new(job, points, ks) {
         Err(reason @ Error::Invalid { .. }) => {
             log::info!("cannot diagonalise: {reason}");
             return memory::collect(points.iter().map(|_| None), PURPOSE);
         }
-        pairs => pairs?,
+        spectrum => spectrum?,
     };
-    let v = &pairs.vectors[..];
-    let applied = |term| product((&dense(term)?, Plain), (v, Plain), [order; 3]);
-    let sv = hamiltonian.overlap(k).map(applied).transpose()?;
-    let sv = sv.as_deref().unwrap_or(v);
-    let poles =
-        pairs.levels.iter().flat_map(|level| points.iter().map(move |point| (point.energy - level).inv()));
-    let poles = memory::collect(poles, PURPOSE)?;
-
+    let (v, sv) = (&v[..], &sv[..]);
     let mut samples =
         memory::try_collect(points.iter().map(|_| job.zeros(Method::Direct, Device::Cpu)), PURPOSE)?;
-    let residuals = residuals(job, &pairs, [&applied(&hamiltonian.h[k])?, sv], &poles)?;
     for (column, residuals) in job.report_columns().zip(residuals.chunks_exact(count)) {
         samples
             .iter_mut()
@@ -55,19 +97,19 @@ pub(super) fn evaluate<T: Scalar + Field>(
             .for_each(|(sample, &residual)| sample.report.residuals[column] = residual);
     }
 
-    let row = |matrix, i: usize| &<&[T]>::from(matrix)[i * order..][..order];
+    let row = |matrix, i: usize| &<&[T]>::from(matrix)[i * levels..][..levels];
     let add_outer = |sums: &mut [T], left: &[T], right: &[T]| {
         sums.iter_mut()
             .zip(left.iter().zip(right))
             .for_each(|(sum, (&left, &right))| *sum += left * right.conjugate())
     };
     let at_all_energies = |weights: &[T]| {
-        let mut values = memory::zeroed(weights.len() / order * count, PURPOSE)?;
-        add_mixed_product(&mut values, (weights, Plain), &poles, [weights.len() / order, order, count])
+        let mut values = memory::zeroed(weights.len() / levels * count, PURPOSE)?;
+        add_mixed_product(&mut values, (weights, Plain), &poles, [weights.len() / levels, levels, count])
             .map(|()| values)
     };
-    let mut weights = memory::zeroed(job.sources.len().saturating_mul(order), PURPOSE)?;
-    for (source, sums) in weights.chunks_exact_mut(order).enumerate() {
+    let mut weights = memory::zeroed(job.sources.len().saturating_mul(levels), PURPOSE)?;
+    for (source, sums) in weights.chunks_exact_mut(levels).enumerate() {
         job.columns(source).for_each(|i| add_outer(sums, row(sv, i), row(v, i)));
     }
     for (source, traces) in at_all_energies(&weights)?.chunks_exact(count).enumerate() {
@@ -89,7 +131,7 @@ pub(super) fn evaluate<T: Scalar + Field>(
         }
         let slabs = Vec::from_iter(wave.chunks(SLAB));
         let found = map(pool, slabs.len(), observer, &|slab, _| {
-            let mut weights = memory::reserved(slabs[slab].len() * order, PURPOSE)?;
+            let mut weights = memory::reserved(slabs[slab].len() * levels, PURPOSE)?;
             for &[i, j, _] in slabs[slab] {
                 weights
                     .extend(row(v, i).iter().zip(row(v, j)).map(|(&left, &right)| left * right.conjugate()));

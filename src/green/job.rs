@@ -89,12 +89,12 @@ pub struct Sample {
 
 impl Sample {
     /// Adds another k-point.
-    pub(super) fn add(&mut self, weight: f64, other: Self) -> Result<()> {
+    pub(super) fn add(&mut self, other: Self) -> Result<()> {
         for (sums, terms) in [(&mut self.values, &other.values), (&mut self.traces, &other.traces)] {
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term);
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         }
         let errors = self.truncation_errors.iter_mut().zip(&other.truncation_errors);
-        errors.filter(|_| weight != 0.0).for_each(|(sum, error)| *sum += weight.abs() * error);
+        errors.for_each(|(sum, error)| *sum += error);
         let columns = 0..other.report.status.len();
         self.report.absorb(other.report, columns.map(|column| (column, column)))
     }

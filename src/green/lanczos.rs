@@ -47,7 +47,7 @@ struct Lanczos<'a> {
     most_steps: usize,
 }
 
-/// The points share their k. A sample is `None` where it misses the tolerance.
+/// The points share their k, whose weight the samples have. One is `None` where it misses the tolerance.
 pub(super) fn evaluate<T: Scalar + Field>(
     (job, pencil): (&Job, &Pencil),
     (points, most_steps): (&[Point], usize),
@@ -56,11 +56,7 @@ pub(super) fn evaluate<T: Scalar + Field>(
 ) -> Result<Vec<Option<Sample>>> {
     let (started, mut slot, this) = (Instant::now(), None, Lanczos { job, executor, points, most_steps });
     let minus_h = pencil.at(Point { energy: Complex64::ZERO, ..points[0] }, &mut slot)?;
-    let whole = job
-        .views
-        .is_none()
-        .then(|| upload(executor, &minus_h.map(|value| T::narrow(-value))?))
-        .transpose()?;
+    let whole = job.views.is_none().then(|| upload(executor, &evened::<T>(minus_h)?)).transpose()?;
     let (sources, serial) = (job.sources.len(), ThreadPool::new(1));
     let size = if whole.is_some() { (PANEL / job.n).max(1) } else { 1 };
     let pool = if executor.gpu().is_some() { &serial } else { executor.pool() };
@@ -96,7 +92,7 @@ pub(super) fn evaluate<T: Scalar + Field>(
     let each = started.elapsed().div_f64(points.len() as f64);
     let judged = samples.into_iter().zip(points).map(|(mut sample, point)| {
         sample.report.timings.solve = each;
-        sample.meets(point.tolerance).then_some(sample)
+        sample.meets(point.tolerance).then(|| sample.weighted(job.hamiltonian.weights[point.k]))
     });
     memory::collect(judged, PURPOSE)
 }
@@ -105,8 +101,8 @@ pub(super) fn evaluate<T: Scalar + Field>(
 type Column<T> = (Shifted<T>, f64);
 
 impl Lanczos<'_> {
-    fn shifts(&self) -> impl Iterator<Item = Shift> {
-        self.points.iter().map(|point| Shift::new(point.energy, AIM * point.tolerance))
+    fn shifts(&self, is_own_only: bool) -> impl Iterator<Item = Shift> {
+        self.points.iter().map(move |point| Shift::new(point.energy, AIM * point.tolerance, is_own_only))
     }
 
     fn untruncated<T: Scalar + Field>(
@@ -118,8 +114,12 @@ impl Lanczos<'_> {
         let starts = Vec::from_iter(sources.clone().flat_map(|source| self.job.columns(source)));
         // A source of one orbital needs no row at all.
         let rows = if starts.len() == sources.len() { &[] } else { &starts[..] };
-        let columns =
-            self.run::<T>(h, (&starts, rows), &memory::collect(self.shifts(), PURPOSE)?, observer)?;
+        let columns = self.run::<T>(
+            h,
+            (&starts, rows),
+            &memory::collect(self.shifts(rows.is_empty()), PURPOSE)?,
+            observer,
+        )?;
         let mut first = 0;
         let found = sources.map(|source| {
             let own = first..first + self.job.columns(source).len();
@@ -148,11 +148,11 @@ impl Lanczos<'_> {
             }
         }
         // The transposed problem of a complex H is the conjugate of the one at the conjugate energy.
-        let mirrored = self.shifts().filter(|_| T::TYPE.complex).map(|mut shift| {
+        let mirrored = self.shifts(false).filter(|_| T::TYPE.complex).map(|mut shift| {
             shift.energy = shift.energy.conj();
             shift
         });
-        let shifts = memory::collect(self.shifts().chain(mirrored), PURPOSE)?;
+        let shifts = memory::collect(self.shifts(false).chain(mirrored), PURPOSE)?;
         let h = upload(self.executor, &cluster::<T>(minus_h, view)?)?;
         let mut columns = self.run::<T>(&h, (&starts, &rows), &shifts, observer)?;
         let mut found = self.own_block(&columns, 0)?;
@@ -190,7 +190,7 @@ impl Lanczos<'_> {
                     found.blocks[(energy * n + i) * n + j] =
                         if i == j { shift.own } else { x[(first + i) * shifts.len() + energy] };
                 }
-                found.residuals[energy * n + j] = shift.residual() + drift;
+                found.residuals[energy * n + j] = shift.least_residual() + drift;
                 found.steps[energy] = found.steps[energy].max(shift.steps);
             }
         }
@@ -317,4 +317,21 @@ fn cluster<T: Scalar>(minus_h: &Matrix, view: &[u32]) -> Result<BsrMatrix<T>> {
         builder.end_row()?;
     }
     builder.finish(view.len())
+}
+
+/// H, with zeros that give nearly equal rows of scalars one length. The product is twice as quick if it need not
+/// guess where a row ends.
+fn evened<T: Scalar>(minus_h: &Matrix) -> Result<BsrMatrix<T>> {
+    let (pattern, rows) = (minus_h.pattern(), minus_h.rows());
+    let longest = (0..rows).map(|row| pattern.span(row).len()).max().unwrap_or(0);
+    if minus_h.block_shape() != (1, 1) || rows * longest > pattern.blocks() + pattern.blocks() / 8 {
+        return minus_h.map(|value| T::narrow(-value));
+    }
+    let mut builder = RowBuilder::new((1, 1));
+    for row in 0..rows {
+        minus_h.row(row).for_each(|(column, value)| builder.push(column as u32, T::narrow(-value)));
+        (pattern.span(row).len()..longest).for_each(|_| builder.push(row as u32, T::ZERO));
+        builder.end_row()?;
+    }
+    builder.finish(rows)
 }

@@ -21,8 +21,12 @@ const MOST_CORRECTIONS: usize = 40;
 /// Relative to the coupling between layers: the default broadening, and those of ever safer starts.
 const BROADENING: f64 = 1e-9;
 const STARTS: [f64; 5] = [0.0, 1e-6, 1e-4, 1e-2, 1e-1];
-/// Relative residuals: that at which corrections end, and the largest that is returned.
-const RESIDUALS: [f64; 2] = [1e-12, 1e-7];
+/// The factor between two heights on the way down from a start.
+const DESCENT: f64 = 30.0;
+/// Relative residuals: at which corrections end, at which no other start is tried, and the largest that is returned.
+const EXACT: f64 = 1e-12;
+const SETTLED: f64 = 1e-10;
+const ACCEPTED: f64 = 1e-7;
 
 type Block = Vec<Complex64>;
 
@@ -86,10 +90,9 @@ impl Lead<'_> {
         let mut best = (f64::INFINITY, Vec::new());
         for start in STARTS {
             poll(observer)?;
-            let Some(sigma) = self.decimate(at_height(start * scale))? else { continue };
-            let found = self.correct(&at_height(0.0), sigma, start == 0.0)?;
+            let found = self.descend(&at_height, [start * scale, height])?;
             best = if found.0 < best.0 { found } else { best };
-            if best.0 <= 100.0 * RESIDUALS[0] {
+            if best.0 <= SETTLED {
                 break;
             }
         }
@@ -98,7 +101,29 @@ impl Lead<'_> {
                 "the self-energy does not converge at energy {energy} with a broadening of {height:.1e}: raise it"
             )
         };
-        if best.0 <= RESIDUALS[1] { Ok(best.1) } else { Err(Error::invalid("eta", reason())) }
+        if best.0 <= ACCEPTED { Ok(best.1) } else { Err(Error::invalid("eta", reason())) }
+    }
+
+    /// Decimates at one height above the real axis, and follows Σ down to the other. Returns its residual too.
+    fn descend(
+        &self,
+        pencil: &dyn Fn(f64) -> [Block; 3],
+        [mut height, end]: [f64; 2],
+    ) -> Result<(f64, Block)> {
+        let (mut a, is_decimated) = (pencil(height), height <= end);
+        let Some(mut sigma) = self.decimate(a.clone())? else { return Ok((f64::INFINITY, Vec::new())) };
+        loop {
+            // Keeping A₀₀ − Σ as it is keeps the waves decaying, which the first correction needs.
+            height /= DESCENT;
+            add(&mut sigma, -1.0, &a[0]);
+            a = pencil(height);
+            add(&mut sigma, 1.0, &a[0]);
+            let (residual, better) = self.correct(&a, sigma, is_decimated)?;
+            if height <= end || residual > ACCEPTED {
+                return Ok((residual, better));
+            }
+            sigma = better;
+        }
     }
 
     /// A₀₀, A₀₁ and A₁₀, of A = E·S − H.
@@ -161,15 +186,15 @@ impl Lead<'_> {
             let mut defect = self.times(&left, back)?;
             add(&mut defect, -1.0, &sigma);
             let residual = frobenius_norm(&defect) / (frobenius_norm(&sigma) + frobenius_norm(onward));
-            if is_own && step == 0 && residual <= RESIDUALS[0] {
+            if is_own && step == 0 && residual <= EXACT {
                 return Ok((residual, sigma));
             }
             let Some(correction) = self.stein(left, defect, right)? else { break };
-            let has_stalled = best.0 <= RESIDUALS[1] && residual > best.0 / 2.0;
+            let has_stalled = best.0 <= SETTLED && residual > best.0 / 2.0;
             if residual < best.0 {
                 best = (residual, sigma.clone());
             }
-            if residual <= RESIDUALS[0] || has_stalled {
+            if residual <= EXACT || has_stalled {
                 break;
             }
             add(&mut sigma, 1.0, &correction);

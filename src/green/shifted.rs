@@ -4,7 +4,8 @@
 //!
 //! u_k = u_(k−1) + q_k/c_k,  x_k = x_(k−1) + (c_k²/d_k) u_k,  and the residual is |c_(k+1)|.
 //!
-//! The sum of the c_k²/d_k is q_0ᴴ x, with an error of second order in the residual.
+//! The sum g of the c_k²/d_k is q_0ᴴ x, with an error δ of at most ‖r‖²/|Im E|. The exact solution times
+//! 1 + δ/g has that very entry, and the residual δ/g. So where nothing else of x is wanted, that residual counts.
 
 use bsrsolve_linalg::{Field, Form};
 
@@ -19,33 +20,37 @@ const SLAB: usize = 48;
 pub(super) struct Shift {
     pub energy: Complex64,
     tolerance: f64,
+    /// |Im E| if only `own` is wanted, and else zero.
+    damping: f64,
     /// β_k²/d_(k−1)
     fill: Complex64,
     c: Complex64,
     /// q_0ᴴ x
     pub own: Complex64,
     pub steps: usize,
+    is_open: bool,
 }
 
 impl Shift {
-    pub fn new(energy: Complex64, tolerance: f64) -> Self {
-        Self { energy, tolerance, fill: Complex64::ZERO, c: Complex64::ONE, own: Complex64::ZERO, steps: 0 }
+    pub fn new(energy: Complex64, tolerance: f64, is_own_only: bool) -> Self {
+        let (damping, zero) = (if is_own_only { energy.im.abs() } else { 0.0 }, Complex64::ZERO);
+        Self { energy, tolerance, damping, fill: zero, c: Complex64::ONE, own: zero, steps: 0, is_open: true }
     }
 
-    /// By the recurrence.
+    /// That of x, by the recurrence.
     pub fn residual(&self) -> f64 {
         self.c.norm()
     }
 
-    /// A NaN ends it too.
-    pub fn is_open(&self) -> bool {
-        self.c.norm_sqr() > self.tolerance * self.tolerance
+    /// That of the best solution which has the entries that are wanted.
+    pub fn least_residual(&self) -> f64 {
+        self.residual().min(self.c.norm_sqr() / (self.damping * self.own.norm()))
     }
 
     /// The factors of q_k in u and of u in x, which are zero once it has ended.
     #[inline]
     pub fn factors(&self, alpha: f64) -> [Complex64; 2] {
-        if self.is_open() {
+        if self.is_open {
             [self.c.inv(), self.c * self.c / (self.energy - alpha - self.fill)]
         } else {
             [Complex64::ZERO; 2]
@@ -55,11 +60,15 @@ impl Shift {
     /// Takes α_k and β_(k+1).
     #[inline]
     pub fn advance(&mut self, alpha: f64, beta: f64) {
-        if self.is_open() {
+        if self.is_open {
             let inverse = (self.energy - alpha - self.fill).inv();
             self.own += self.c * self.c * inverse;
             (self.c, self.fill, self.steps) =
                 (self.c * beta * inverse, beta * beta * inverse, self.steps + 1);
+            // A NaN ends it too.
+            let (square, allowed) = (self.c.norm_sqr(), self.tolerance * self.tolerance);
+            self.is_open =
+                square > allowed && square * square > allowed * self.damping.powi(2) * self.own.norm_sqr();
         }
     }
 }
@@ -89,7 +98,7 @@ impl<T: Scalar + Field> Shifted<T> {
     }
 
     pub fn is_open(&self) -> bool {
-        self.shifts.iter().any(Shift::is_open)
+        self.shifts.iter().any(|shift| shift.is_open)
     }
 
     /// Takes α_k, β_(k+1) and the rows of q_k.

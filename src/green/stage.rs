@@ -1,5 +1,6 @@
 //! The set-up that all threads share, made at first need, and the work of one thread on it.
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::algorithm::Algorithm;
@@ -113,15 +114,16 @@ impl Worker {
         sample.map_or_else(|| self.fall_back(stage, point, observer), Ok)
     }
 
-    /// By an algorithm that takes all energies of a k-point together.
+    /// The weighted sums over `ks`, by an algorithm that takes all energies together. Lanczos takes one k-point.
     pub fn at_points(
         &mut self,
         stage: &Stage,
         (algorithm, most_steps): (Algorithm, usize),
-        points: &[Point],
+        (points, ks): (&[Point], Range<usize>),
         observer: &mut Observer,
     ) -> Result<Vec<Sample>> {
-        let (job, threads) = (stage.job, self.options.thread_count());
+        let (job, weights, threads) =
+            (stage.job, &stage.job.hamiltonian.weights, self.options.thread_count());
         let scalar = if job.hamiltonian.is_real { f64::TYPE } else { Complex64::TYPE };
         let samples = if algorithm == Algorithm::Lanczos {
             let open = || {
@@ -135,13 +137,22 @@ impl Worker {
                 lanczos::evaluate((job, &*stage.pencil()?), (points, most_steps), executor, observer)
             )
         } else {
-            on_host!(scalar, diagonalisation::evaluate(job, points, &ThreadPool::new(threads), observer))
+            on_host!(
+                scalar,
+                diagonalisation::evaluate(job, (points, ks.clone()), &ThreadPool::new(threads), observer)
+            )
         };
-        let settled = samples?.into_iter().zip(points);
-        memory::try_collect(
-            settled.map(|(sample, &point)| sample.map_or_else(|| self.fall_back(stage, point, observer), Ok)),
-            "G",
-        )
+        let settled = samples?.into_iter().zip(points).map(|(sample, &point)| {
+            if let Some(sample) = sample {
+                return Ok(sample);
+            }
+            let mut sum = self.fall_back(stage, point, observer)?.weighted(weights[ks.start]);
+            for k in ks.clone().skip(1) {
+                sum.add(self.fall_back(stage, Point { k, ..point }, observer)?.weighted(weights[k]))?;
+            }
+            Ok(sum)
+        });
+        memory::try_collect(settled, "G")
     }
 
     fn fall_back(&mut self, stage: &Stage, point: Point, observer: &mut Observer) -> Result<Sample> {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::algorithm::Algorithm;
 use super::check_energies;
 use super::choice::{self, Choice};
+use super::diagonalisation;
 use super::hamiltonian::{Hamiltonian, Matrix, transposed};
 use super::job::{Job, Point, Sample, Selection};
 use super::pencil::{Pencil, Rows};
@@ -207,13 +208,18 @@ struct Crew {
     workers: Vec<Worker>,
     /// The tasks between two sums.
     wave: usize,
+    /// The k-points of a task.
+    together: usize,
 }
 
 impl Crew {
     fn new(job: &Job, choice: Choice, energies: usize, is_watched: bool) -> Self {
         let (mut options, ks) = (job.options.clone(), job.hamiltonian.h.len());
         let is_spectral = matches!(choice.algorithm, Algorithm::Lanczos | Algorithm::Diagonalisation);
-        let (tasks, samples) = if is_spectral { (ks, energies) } else { (ks * energies, 1) };
+        let together =
+            if choice.algorithm == Algorithm::Diagonalisation { diagonalisation::kpoints(job) } else { 1 };
+        let (tasks, samples) =
+            if is_spectral { (ks.div_ceil(together), energies) } else { (ks * energies, 1) };
         let is_on_host = matches!(choice.algorithm, Algorithm::Inversion | Algorithm::Diagonalisation);
         let is_on_gpu =
             || backend::open(&options.device, 1, options.stream).is_ok_and(|all| all[0].gpu().is_some());
@@ -238,7 +244,7 @@ impl Crew {
         let each = (WAVE[0] * tasks as f64 / choice.cost).min(WAVE[1] / bytes).clamp(1.0, 256.0) as usize;
         let wave = if count == 1 && !is_on_host { 1 } else { count * each.max(count.min(2)) };
         let workers = (0..count).map(|_| Worker::new(options.clone())).collect();
-        Self { choice, pool: ThreadPool::new(count), workers, wave }
+        Self { choice, pool: ThreadPool::new(count), workers, wave, together }
     }
 
     /// Drops the sessions of an earlier stage.
@@ -258,36 +264,35 @@ impl Crew {
         sink: Sink,
     ) -> Result<()> {
         let (weights, Choice { algorithm, most_steps, .. }) = (&stage.job.hamiltonian.weights, self.choice);
-        let (ks, is_spectral) =
-            (weights.len(), matches!(algorithm, Algorithm::Lanczos | Algorithm::Diagonalisation));
-        let tasks = if is_spectral { ks } else { ks * numbers.len() };
+        let is_spectral = matches!(algorithm, Algorithm::Lanczos | Algorithm::Diagonalisation);
+        // Each sum has this many terms, which are consecutive tasks.
+        let (together, terms) = (self.together, weights.len().div_ceil(self.together));
+        let tasks = if is_spectral { terms } else { terms * numbers.len() };
         let (mut sums, mut next) = (Vec::<Sample>::new(), numbers.start);
         for first in (0..tasks).step_by(self.wave) {
             let crew = (&self.pool, &mut self.workers[..]);
             let found = share(crew, self.wave.min(tasks - first), observer, &|worker, task, observer| {
-                let (number, k) = (numbers.start + (first + task) / ks, (first + task) % ks);
+                let (number, k) = (numbers.start + (first + task) / terms, (first + task) % terms * together);
                 if !is_spectral {
-                    return Ok(vec![worker.at_point(
-                        stage,
-                        algorithm,
-                        Point { k, ..point(number) },
-                        observer,
-                    )?]);
+                    let sample = worker.at_point(stage, algorithm, Point { k, ..point(number) }, observer)?;
+                    return Ok(vec![sample.weighted(weights[k])]);
                 }
                 let points =
                     memory::collect(numbers.clone().map(|number| Point { k, ..point(number) }), PURPOSE)?;
-                worker.at_points(stage, (algorithm, most_steps), &points, observer)
+                worker.at_points(
+                    stage,
+                    (algorithm, most_steps),
+                    (&points, k..weights.len().min(k + together)),
+                    observer,
+                )
             })?;
-            for (k, samples) in (first..).map(|task| task % ks).zip(found) {
-                if k == 0 {
-                    sums = memory::collect(
-                        samples.into_iter().map(|sample| sample.weighted(weights[0])),
-                        PURPOSE,
-                    )?;
+            for (term, samples) in (first..).map(|task| task % terms).zip(found) {
+                if term == 0 {
+                    sums = samples;
                 } else {
-                    sums.iter_mut().zip(samples).try_for_each(|(sum, sample)| sum.add(weights[k], sample))?;
+                    sums.iter_mut().zip(samples).try_for_each(|(sum, sample)| sum.add(sample))?;
                 }
-                for sum in sums.drain(..if k + 1 == ks { sums.len() } else { 0 }) {
+                for sum in sums.drain(..if term + 1 == terms { sums.len() } else { 0 }) {
                     sink(next, sum)?;
                     next += 1;
                 }

@@ -4,6 +4,7 @@ import re
 import sys
 import threading
 from ctypes import CDLL
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -183,7 +184,10 @@ def check_green():
     positions, sources = np.arange(12.0)[:, None], [7, 0, 3]
     pattern = bsrsolve.pattern_from_positions(positions, sources, 3)
     for views, groups in [(None, None), (pattern, 1), (pattern, comm.size)]:
-        G = mpi.green(H, energies, None, sources, views, energy_groups=groups, positions=positions)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            G = mpi.green(H, energies, None, sources, views, energy_groups=groups, positions=positions)
+        assert len(caught) == (G.truncation_error > abs(G.diagonal[..., 0, 0])).any()
         for energy, blocks in zip(energies, G.diagonal, strict=True):
             for column, source in enumerate(sources):
                 atoms = np.arange(12) if views is None else np.flatnonzero(views.toarray()[:, column])
@@ -192,6 +196,25 @@ def check_green():
         assert comm.allreduce(0 if G.own is None else G.own.diagonal.size) == 6
     raised(ValueError, "energies", lambda: mpi.green(H, [np.nan if AT_FAULT else 1j]))
     raised(bsrsolve.ConvergenceError, "at energy", lambda: mpi.green(H, energies, method="gmres", maxiter=1))
+
+
+def check_green_keeps_every_rank_at_work_and_gives_all_of_it():
+    H, energies = gallery.poisson((8,)).toarray(), np.linspace(0, 4, 31) + 0.5j
+    S, Hk, weights = np.eye(8) + 0.1 * H, [H, 2 * H, H @ H, -H, 3 * H], np.arange(1.0, 6)
+    for given in [
+        {"H": H, "energies": energies, "sources": [1]},
+        {"H": H, "energies": energies[:1], "sources": [2, 0, 1, 3], "orbitals": [1, 3, 2, 2]},
+        {"H": Hk, "energies": energies[:1], "sources": [1], "weights": weights, "S": S},
+        {"H": H, "energies": 9j + energies[:3], "pattern": abs(H) > 0},
+    ]:
+        G, serial = (green(**given, diagonal_only=False) for green in (mpi.green, bsrsolve.green))
+        assert G.own is not None
+        for name in ("energies", "sources", "orbitals", "diagonal", "dos", "truncation_error"):
+            assert np.allclose(getattr(G, name), getattr(serial, name), atol=1e-7), name
+        for own, other in zip(G.results, serial.results, strict=True):
+            assert np.allclose(own.x.toarray(), other.x.toarray(), atol=1e-7) and own.status == other.status
+        assert np.allclose(G.block(2, 1), serial.block(2, 1), atol=1e-7) and "<table>" in G._repr_html_()
+    assert mpi.green(H, []).dos.shape == (0, 8)
 
 
 def check_green_refuses_ranks_that_differ():

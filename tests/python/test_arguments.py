@@ -120,11 +120,11 @@ CASES = [
         },
     ),
     (
-        "green Green.block",
+        "green",
         green,
         {
             "H": A,
-            "energies": np.array([2j, 1j]),
+            "energies": np.array([20j, 10j]),
             "S": np.eye(N) + 0.1 * LINE,
             "sources": np.array([1, 0]),
             "pattern": VIEWS,
@@ -132,6 +132,39 @@ CASES = [
         },
     ),
     ("green", lambda H, S: bsrsolve.green(H, 2j, S, orbitals=2, **TIGHT).diagonal, {"H": 1j * A, "S": A}),
+    (
+        "green",
+        lambda H, weights: bsrsolve.green(H, 2j, weights=weights).diagonal,
+        {"H": np.array([A, LINE]), "weights": np.array([0.3, 0.7])},
+    ),
+    (
+        "density_matrix fermi_level",
+        lambda H, S: (bsrsolve.density_matrix(H, 1, S).diagonal(), np.array(bsrsolve.fermi_level(H, 3, S))),
+        {"H": LINE, "S": A},
+    ),
+    (
+        "lead_self_energy",
+        bsrsolve.lead_self_energy,
+        {"H00": LINE, "H01": 0.1 * A, "energies": np.array([2j]), "S00": A, "S01": 0.01 * LINE},
+    ),
+    (
+        "transmission",
+        bsrsolve.transmission,
+        {"H": LINE, "energies": np.array([1.0]), "left": -1j * A[:2, :2], "right": -1j * A[:3, :3], "S": A},
+    ),
+    (
+        "TightBinding TightBinding.Hk TightBinding.supercell",
+        lambda k, counts, **given: (
+            bsrsolve.TightBinding(**given).Hk(k),
+            bsrsolve.TightBinding(**given).supercell(counts),
+        ),
+        {
+            "cells": np.eye(2, 3, dtype=int),
+            "hoppings": np.array([A, LINE]),
+            "k": VECTOR[:3],
+            "counts": np.arange(1, 4),
+        },
+    ),
     (
         "pattern_from_positions",
         lambda **given: bsrsolve.pattern_from_positions(**given, radius=0.4),
@@ -191,7 +224,7 @@ MAY_BE_SPARSE |= {"gradient", "patches", "prolongations"}
 TAKE_NO_ARRAYS = """
     Chebyshev Ilu Jacobi Neumann Schur PreconditionerOptions Progress Status read_matrix read_problem
     gallery.kkr gallery.helmholtz Helmholtz.tobsr Solver.describe_preconditioner Result.plot DeviceArray
-    DeviceArray.get AccuracyWarning Estimate Solver.estimate
+    DeviceArray.get AccuracyWarning Estimate Solver.estimate contour read_wannier90
 """
 ONLY_HOLD_THEM = "ConvergenceError DualResult Green Problem Result mpi.Green"
 # See check_arguments_are_left_alone in tests/mpi/checks.py.

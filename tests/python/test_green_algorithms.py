@@ -115,6 +115,18 @@ def test_a_sum_over_k_takes_patterns_that_differ(rng, no_fallback, algorithm, ki
         assert_allclose(G.trace, traces(mulliken), atol=1e-7)
 
 
+def test_a_long_sum_over_k_survives_points_that_fall_back(rng):
+    H, weights = rng.normal(size=(150, 4, 4)), rng.random(150)
+    H, S = H + H.transpose(0, 2, 1), np.tile(np.eye(4), (150, 1, 1))
+    S[70, 0, 0] = -1
+    G = green(H, ENERGIES, S, weights=weights, orbitals=4, algorithm="diagonalisation")
+    assert_allclose(
+        G.diagonal[:, 0],
+        np.tensordot(weights, [inverses(h, ENERGIES, s) for h, s in zip(H, S, strict=True)], 1),
+        atol=1e-7,
+    )
+
+
 def test_one_overlap_serves_all_k(rng):
     (H, S), (other, _) = random_problem(rng, 8, "overlap"), random_problem(rng, 8, "real")
     G = green([H, other], ENERGIES, S, weights=[1, 2], orbitals=8)
@@ -192,7 +204,13 @@ def test_lanczos_reports_the_true_residual(no_fallback):
             basis = np.linalg.qr(np.c_[basis, H @ basis[:, -1]])[0]
         A = energy * np.eye(144) - H
         x = basis @ np.linalg.solve(basis.T @ A @ basis, basis.T @ unit)
-        assert result.residuals[0] == pytest.approx(np.linalg.norm(unit - A @ x), rel=1e-6)
+        residual = np.linalg.norm(unit - A @ x)
+        assert result.residuals[0] == pytest.approx(residual**2 / energy.imag / abs(x[40]), rel=1e-6)
+        # This multiple of the exact column has the entry that was returned.
+        exact = np.linalg.solve(A, unit)
+        assert (
+            np.linalg.norm(unit - A @ exact * result.x.data.item() / exact[40]) <= result.residuals[0] <= 1e-3
+        )
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -258,7 +276,7 @@ def test_conformance_of_lanczos_on_views(device, no_fallback):
     assert 0 < abs(G.diagonal.item() - inverses(H, [3j])[0, 4, 4]) <= G.truncation_error.item() < 1e-2
 
 
-@pytest.mark.parametrize("edges", [(30, 6, 6), (150,), (40, 12)])
+@pytest.mark.parametrize("edges", [(34, 3, 3), (150,), (40, 6)])
 @pytest.mark.parametrize("algorithm", ["auto", "columns", "diagonalisation"])
 def test_far_blocks_in_a_gap_are_right_relative_to_their_size(edges, algorithm):
     H, energy = lattice(*edges, gap=2)[0], 0.1 + 1e-6j
