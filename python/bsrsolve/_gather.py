@@ -25,7 +25,7 @@ def joined(whole: Request, shares: list[Share]) -> Green:
     """Shares of the same blocks are those of different k-points, and add up in the order of the ranks."""
     first, template = shares[0].green, whole.template()
     shape, n = (len(whole.energies), len(whole.sources)), whole.hamiltonian.block_size
-    sums = {
+    sums: dict[str, Any] = {
         name: zeros("G", shape + getattr(first, name).shape[2:], getattr(first, name).dtype)
         for name in ("diagonal", "trace", "truncation_error")
     }

@@ -76,9 +76,11 @@ class Solver(_solver.Solver):
         with self._solving():
             return super().multiply(X)
 
-    def update(self, A: Any) -> None:
+    def update(self, A: Any, *, symmetriser: Any = None) -> None:
         """Takes new values for this rank's rows. Bad values on any rank leave the old ones on all."""
         with together(self._ranks):
+            if symmetriser is not None:
+                raise ValueError("symmetriser: cannot be given to a solver that spans ranks")
             a = _block_rows("A", A, self.block_size, None)
             check_gpu("A", gpu_of(a.values), self.device)
             self._check_type("A", a.values)

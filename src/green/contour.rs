@@ -9,7 +9,7 @@ use crate::{Complex64, Result, memory};
 
 /// Relative to the diameter of the arc: how far levels keep from its lower end, and by default from its upper.
 pub(super) const MARGIN: f64 = 0.02;
-const RESOLUTION: f64 = 1e-8;
+pub(super) const RESOLUTION: f64 = 1e-8;
 /// Their weights take a dense eigenproblem of twice this order.
 const MOST_POLES: usize = 1500;
 

@@ -6,7 +6,7 @@ use bsrsolve_linalg::{Field, Form};
 
 use super::algorithm::Algorithm;
 use super::choice;
-use super::contour::{MARGIN, Occupation, check_temperature};
+use super::contour::{Contour, MARGIN, Occupation, RESOLUTION, check_temperature};
 use super::eigenpairs::{Eigenpairs, product};
 use super::hamiltonian::Hamiltonian;
 use super::job::{Sample, Selection};
@@ -26,8 +26,18 @@ const PURPOSE: &str = "the density matrix";
 const LEAST_FACTORISATIONS: f64 = 3.0 * 20.0;
 /// The contours that a search for the Fermi level takes.
 const SEARCH: f64 = 12.0;
+/// Relative to the span of the levels, how far from the Fermi level a contour may give up resolving them.
+const COARSEST: f64 = 3e-5;
 /// Relative to the largest level, what rounding leaves of a degeneracy.
 const DEGENERATE: f64 = 1e-12;
+
+/// What a contour gives.
+struct Integral {
+    /// With its adjoint, ρ.
+    half: Vec<Complex64>,
+    charge: f64,
+    algorithm: Algorithm,
+}
 
 /// The electrons of a Hermitian problem, whose atoms have one orbital each.
 #[derive(Clone, Copy)]
@@ -59,13 +69,10 @@ impl Electrons<'_> {
         );
         if let Some(budget) = self.budget("a density matrix", 1.0)? {
             let both = with_transpose(by_rows(order, order, |i, row| row.mark_all(wanted.row(i)))?)?;
-            let mut half = memory::zeroed::<Complex64>(both.blocks(), PURPOSE)?;
-            let mut add = |weight: Complex64, sample: Sample| {
-                let factor = Complex64::I * weight / (2.0 * PI);
-                half.iter_mut().zip(sample.values).for_each(|(sum, value)| *sum += factor * value);
-            };
             let bounds = spectrum::bounds(self.hamiltonian)?;
-            if let Some(algorithm) = self.integrate((fermi, bounds), (&both, budget), observer, &mut add)? {
+            if let Some(Integral { half, algorithm, .. }) =
+                self.integrate((fermi, bounds), (&both, budget), observer)?
+            {
                 let at = |i, j| both.find(i, j).map_or(Complex64::ZERO, |place| half[place]);
                 return Ok((
                     memory::collect(wanted.positions().map(|(i, j)| at(i, j) + at(j, i).conj()), PURPOSE)?,
@@ -170,55 +177,73 @@ impl Electrons<'_> {
         })
     }
 
-    /// Hands `add` the weight and the result of each point. `None` if diagonalisation is to take over.
+    /// `None` if diagonalisation is to take over.
+    ///
+    /// Where parts of a regular lattice have a level at the Fermi level itself, the pivots of selected inversion
+    /// vanish as the contour nears it. Solves for all columns would take too long, so the contour keeps further off.
     fn integrate(
         &self,
         (fermi, [lowest, highest]): (f64, [f64; 2]),
         (kept, budget): (&Pattern, f64),
         observer: &mut Observer,
-        add: &mut dyn FnMut(Complex64, Sample),
-    ) -> Result<Option<Algorithm>> {
+    ) -> Result<Option<Integral>> {
         let span = Some(highest.max(fermi) - lowest.min(fermi)).filter(|&span| span > 0.0).unwrap_or(1.0);
         let (temperature, tolerance) =
             (self.temperature, self.options.rtol_in(Precision::Double).clamp(1e-15, 0.1));
         let lowest = if temperature == 0.0 { lowest.min(fermi) - 1.1 * MARGIN * span } else { lowest };
-        let contour =
-            match (Occupation { lowest, highest: Some(highest), fermi, temperature, gap: None, tolerance })
-                .contour()
-            {
+        let (sources, mut gap) = (&memory::collect(0..self.hamiltonian.order(), PURPOSE)?, RESOLUTION * span);
+        loop {
+            let occupation =
+                Occupation { lowest, highest: Some(highest), fermi, temperature, gap: Some(gap), tolerance };
+            let Contour { mut energies, mut weights } = match occupation.contour() {
                 Err(Error::Invalid { .. }) if budget.is_finite() => return Ok(None),
                 contour => contour?,
             };
-        // The weight of a point falls as its distance from the axis does, and its error grows only as the root.
-        let slack =
-            Vec::from_iter(contour.energies.iter().map(|energy| (span / energy.im).sqrt().clamp(1.0, 1e4)));
-        let sources = &memory::collect(0..self.hamiltonian.order(), PURPOSE)?;
-        let sweep = Sweep {
-            hamiltonian: self.hamiltonian,
-            energies: &contour.energies,
-            selection: Selection { sources, views: None, kept },
-            algorithm: self.algorithm,
-            precision: Precision::Double,
-            is_watched: false,
-        };
-        sweep.integrate(
-            Quadrature { slack: &slack, budget },
-            self.options,
-            observer,
-            &mut |number, sample| {
-                let report = &sample.report;
-                if !report.residuals.iter().all(|&residual| residual <= tolerance * slack[number])
-                    && !report.accepted()
+            // The points that may fail go first.
+            energies.reverse();
+            weights.reverse();
+            // The weight of a point falls as its distance from the axis does, and its error grows only as the root.
+            let slack =
+                Vec::from_iter(energies.iter().map(|energy| (span / energy.im).sqrt().clamp(1.0, 1e4)));
+            let gives_up = temperature == 0.0 && gap < COARSEST * span;
+            let sweep = Sweep {
+                hamiltonian: self.hamiltonian,
+                energies: &energies,
+                selection: Selection { sources, views: None, kept },
+                algorithm: self.algorithm,
+                precision: Precision::Double,
+                is_watched: false,
+            };
+            let (mut half, mut charge, mut has_given_up) =
+                (memory::zeroed::<Complex64>(kept.blocks(), PURPOSE)?, 0.0, false);
+            let mut add = |number: usize, Sample { values, traces, report, .. }| {
+                has_given_up = gives_up && report.residuals.contains(&f64::INFINITY);
+                if has_given_up
+                    || !report.accepted()
+                        && report.residuals.iter().any(|&residual| residual > tolerance * slack[number])
                 {
-                    let (energy, reason) = (contour.energies[number], report.failure().unwrap_or_default());
+                    let (energy, reason) = (energies[number], report.failure().unwrap_or_default());
                     return Err(Error::Unsupported(format!(
                         "G cannot be had at {energy:.4e} on the contour: {reason}"
                     )));
                 }
-                add(contour.weights[number], sample);
+                let factor = Complex64::I * weights[number] / (2.0 * PI);
+                half.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+                charge += 2.0 * (factor * traces.iter().sum::<Complex64>()).re;
                 Ok(())
-            },
-        )
+            };
+            let outcome = sweep.integrate(
+                Quadrature { slack: &slack, budget, gives_up },
+                self.options,
+                observer,
+                &mut add,
+            );
+            if !has_given_up {
+                return Ok(outcome?.map(|algorithm| Integral { half, charge, algorithm }));
+            }
+            gap *= 4.0;
+            log::info!("the contour resolves levels only to {gap:.1e} of the Fermi level");
+        }
     }
 
     /// By regula falsi, with the Illinois rule against a lingering end.
@@ -235,14 +260,11 @@ impl Electrons<'_> {
         let (resolution, mut last) = (tolerance.max(1e-14) * (ends[1] - ends[0]), None);
         loop {
             let share = (excesses[0] / (excesses[0] - excesses[1])).clamp(0.02, 0.98);
-            let (fermi, mut excess) = (ends[0] + share * (ends[1] - ends[0]), -charge);
-            let mut add = |weight: Complex64, sample: Sample| {
-                excess -= (weight * sample.traces.iter().sum::<Complex64>()).im / PI
-            };
-            let Some(algorithm) = self.integrate((fermi, bounds), (&diagonal, budget), observer, &mut add)?
-            else {
+            let fermi = ends[0] + share * (ends[1] - ends[0]);
+            let Some(integral) = self.integrate((fermi, bounds), (&diagonal, budget), observer)? else {
                 return Ok(None);
             };
+            let (excess, algorithm) = (integral.charge - charge, integral.algorithm);
             let side = usize::from(excess > 0.0);
             (ends[side], excesses[side], budget) = (fermi, excess, f64::INFINITY);
             if excess.abs() <= 2.0 * tolerance * full

@@ -118,6 +118,9 @@ impl Hamiltonian {
 
     /// Where H or S has an entry, or the transpose of either. Zeros count, unless they are those of a dense matrix.
     pub fn scalar_pattern(&self) -> Result<Pattern> {
+        if self.terms().any(|term| term.rows() == 1 && !term.values().contains(&Complex64::ZERO)) {
+            return Pattern::full(self.order(), self.order());
+        }
         with_transpose(by_rows(self.order(), self.order(), |i, row| {
             for term in self.terms() {
                 let is_dense = term.rows() == 1;
@@ -205,13 +208,17 @@ fn first_orbitals(orbitals: &[usize], order: usize) -> Result<Vec<usize>> {
 }
 
 fn asymmetry(term: &Matrix) -> f64 {
-    let (n, mut worst, mut largest) = (term.block_shape().0, 0f64, f64::MIN_POSITIVE);
+    let (n, mut worst, mut largest) = (term.block_shape().0, 0.0, f64::MIN_POSITIVE);
     for ((i, j), block) in term.pattern().positions().zip(term.values().chunks_exact(n * n)) {
         let mirror = term.pattern().find(j, i).map(|place| term.block(place));
-        for (row, line) in block.chunks_exact(n).enumerate() {
-            for (column, value) in line.iter().enumerate() {
+        for (row, line) in block.chunks_exact(n).enumerate().filter(|_| j <= i || mirror.is_none()) {
+            for (column, value) in line[..if i == j { row + 1 } else { n }].iter().enumerate() {
                 let opposite = mirror.map_or(Complex64::ZERO, |mirror| mirror[column * n + row].conj());
-                (worst, largest) = (worst.max((value - opposite).l1_norm()), largest.max(value.l1_norm()));
+                let (difference, size) = ((value - opposite).l1_norm(), value.l1_norm());
+                // Branches that are seldom taken, where `max` would chain each entry to the last.
+                if difference > worst || size > largest {
+                    (worst, largest) = (difference.max(worst), size.max(largest));
+                }
             }
         }
     }

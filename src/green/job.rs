@@ -141,6 +141,8 @@ pub(super) struct Job<'a> {
     pub scalar: ScalarType,
     /// Whether each block has to be right relative to its own size, and some may be small.
     pub has_far_blocks: bool,
+    /// Whether a point at which selected inversion fails gets infinite residuals instead of column solves.
+    pub gives_up: bool,
     components: Mutex<Option<Arc<Vec<u32>>>>,
 }
 
@@ -165,6 +167,7 @@ impl<'a> Job<'a> {
             options,
             scalar,
             has_far_blocks,
+            gives_up: false,
             components: Mutex::default(),
         })
     }

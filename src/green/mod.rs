@@ -17,6 +17,7 @@ mod inversion;
 mod job;
 mod lanczos;
 mod lattice;
+mod layers;
 mod lead;
 mod neighbours;
 mod patterns;

@@ -103,7 +103,14 @@ impl Worker {
         let sample = match algorithm {
             Algorithm::SelectedInversion => {
                 let (a, session) = self.exact(stage, point)?;
-                selected::evaluate(job, (point, a), session, observer)?
+                match selected::evaluate(job, (point, a), session, observer)? {
+                    None if job.gives_up => {
+                        let mut sample = job.zeros(Method::Direct, session.device())?;
+                        sample.report.residuals.fill(f64::INFINITY);
+                        Some(sample)
+                    }
+                    sample => sample,
+                }
             }
             Algorithm::Inversion => {
                 let inversion = self.inversion.take().map_or_else(|| Inversion::new(job), Ok)?;

@@ -63,6 +63,8 @@ pub(super) struct Quadrature<'a> {
     pub slack: &'a [f64],
     /// The cost beyond which the sweep is not made.
     pub budget: f64,
+    /// As [`Job::gives_up`].
+    pub gives_up: bool,
 }
 
 impl Sweep<'_> {
@@ -124,6 +126,7 @@ impl Sweep<'_> {
             Options { diagonal_only: false, ..options.clone() },
         )?;
         job.has_far_blocks &= quadrature.is_none();
+        job.gives_up = quadrature.as_ref().is_some_and(|quadrature| quadrature.gives_up);
         if choice::wants_gpu(options) {
             backend::open(&options.device, 1, options.stream)?;
         }

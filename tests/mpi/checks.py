@@ -3,8 +3,8 @@
 import re
 import sys
 import threading
-from ctypes import CDLL
 import warnings
+from ctypes import CDLL
 from pathlib import Path
 
 import numpy as np

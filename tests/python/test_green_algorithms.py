@@ -1,4 +1,4 @@
-"""Each algorithm of `green` against dense inverses, the choice among them, and the errors that they report."""
+"""Each algorithm of `green` against dense inverses, the choice among them, and the errors they report."""
 
 import logging
 import pickle

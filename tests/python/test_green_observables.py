@@ -74,6 +74,15 @@ def test_levels_at_the_fermi_level_are_half_full_and_far_ones_whole(algorithm, f
     assert_allclose(rho.diagonal(), (1 + np.sign(fermi)) / 2, atol=1e-6)
 
 
+@pytest.mark.parametrize(("edges", "fermi"), [((23, 23), 0), ((23, 17), 1), ((7, 7, 7), 0)])
+def test_levels_of_parts_of_a_clean_lattice_do_not_stop_selected_inversion(caplog, edges, fermi):
+    caplog.set_level(logging.INFO, "bsrsolve")
+    H = lattice(*edges)[0]
+    rho = density_matrix(H, fermi, algorithm="selected_inversion").toarray()
+    assert_allclose(rho, exact_density(H, fermi) * (rho != 0), atol=1e-6)
+    assert "column solves" not in caplog.text
+
+
 def test_a_nearly_singular_overlap_keeps_its_far_levels(rng):
     hopping = lattice(60)[0]
     H, S = hopping + sp.diags_array(rng.normal(size=60)), sp.eye_array(60) - 0.5 * hopping
@@ -161,10 +170,12 @@ def test_a_clean_strip_transmits_each_open_channel(length, width):
     assert_allclose(transmission(lattice(length, width)[0], energies, sigma, sigma), channels, atol=1e-6)
 
 
-@pytest.mark.parametrize("order", [12, 90])
-def test_transmission_is_the_trace_of_dense_matrices(rng, order):
+@pytest.mark.parametrize(("order", "band"), [(7, 7), (90, 90), (90, 5), (120, 30)])
+def test_transmission_is_the_trace_of_dense_matrices(rng, caplog, order, band):
+    caplog.set_level(logging.INFO, "bsrsolve")
     (H, S), energies = random_problem(rng, order, "overlap"), [0.1, 0.4, 0.2 + 0.1j]
-    H = H + lattice(order)[0]
+    near = abs(np.subtract.outer(*[np.arange(order)] * 2)) <= band
+    H, S = H * near + lattice(order)[0] + near * (band == 30) * rng.normal(size=near.shape), S * near
     left, right = (
         rng.normal(size=(n, n)) - 1j * np.cov(rng.normal(size=(n, 9, 2)) @ [1, 1j]) for n in (2, 5)
     )
@@ -177,6 +188,13 @@ def test_transmission_is_the_trace_of_dense_matrices(rng, order):
         gamma, corner = 1j * (whole(energy) - whole(energy).conj().T), G[:2, -5:]
         expected.append(np.trace(gamma[:2, :2] @ corner @ gamma[-5:, -5:] @ corner.conj().T).real)
     assert_allclose(transmission(H, energies, lambda energy: left * energy, right, S), expected, rtol=1e-7)
+    assert ("G by columns" in caplog.text) == (band == 90)
+
+
+def test_transmission_survives_a_singular_layer(caplog):
+    """The first site has a level at the energy, and a lead that does not absorb there."""
+    caplog.set_level(logging.INFO, "bsrsolve")
+    assert transmission(lattice(4)[0], [0], [[0]], [[-1j]]) == 0 and "column solves" in caplog.text
 
 
 def test_conformance_of_tunnelling(device):
