@@ -27,7 +27,9 @@ const LEAST_FACTORISATIONS: f64 = 3.0 * 20.0;
 /// The contours that a search for the Fermi level takes.
 const SEARCH: f64 = 12.0;
 /// Relative to the span of the levels, how far from the Fermi level a contour may give up resolving them.
-const COARSEST: f64 = 3e-5;
+const COARSEST: f64 = 5e-4;
+/// And from where on it warns of that.
+const COARSE: f64 = 1e-4;
 /// Relative to the largest level, what rounding leaves of a degeneracy.
 const DEGENERATE: f64 = 1e-12;
 
@@ -202,9 +204,8 @@ impl Electrons<'_> {
             // The points that may fail go first.
             energies.reverse();
             weights.reverse();
-            // The weight of a point falls as its distance from the axis does, and its error grows only as the root.
-            let slack =
-                Vec::from_iter(energies.iter().map(|energy| (span / energy.im).sqrt().clamp(1.0, 1e4)));
+            // The weight of a point falls as its distance from the axis does.
+            let slack = Vec::from_iter(energies.iter().map(|energy| (span / energy.im).clamp(1.0, 1e5)));
             let gives_up = temperature == 0.0 && gap < COARSEST * span;
             let sweep = Sweep {
                 hamiltonian: self.hamiltonian,
@@ -242,7 +243,8 @@ impl Electrons<'_> {
                 return Ok(outcome?.map(|algorithm| Integral { half, charge, algorithm }));
             }
             gap *= 4.0;
-            log::info!("the contour resolves levels only to {gap:.1e} of the Fermi level");
+            let level = if gap > COARSE * span { log::Level::Warn } else { log::Level::Info };
+            log::log!(level, "the contour resolves levels only to {gap:.1e} of the Fermi level");
         }
     }
 

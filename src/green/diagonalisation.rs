@@ -87,7 +87,6 @@ pub(super) fn evaluate<T: Scalar + Field>(
         }
         spectrum => spectrum?,
     };
-    let (v, sv) = (&v[..], &sv[..]);
     let mut samples =
         memory::try_collect(points.iter().map(|_| job.zeros(Method::Direct, Device::Cpu)), PURPOSE)?;
     for (column, residuals) in job.report_columns().zip(residuals.chunks_exact(count)) {
@@ -97,7 +96,7 @@ pub(super) fn evaluate<T: Scalar + Field>(
             .for_each(|(sample, &residual)| sample.report.residuals[column] = residual);
     }
 
-    let row = |matrix, i: usize| &<&[T]>::from(matrix)[i * levels..][..levels];
+    let row = |i: usize| i * levels..(i + 1) * levels;
     let add_outer = |sums: &mut [T], left: &[T], right: &[T]| {
         sums.iter_mut()
             .zip(left.iter().zip(right))
@@ -110,7 +109,7 @@ pub(super) fn evaluate<T: Scalar + Field>(
     };
     let mut weights = memory::zeroed(job.sources.len().saturating_mul(levels), PURPOSE)?;
     for (source, sums) in weights.chunks_exact_mut(levels).enumerate() {
-        job.columns(source).for_each(|i| add_outer(sums, row(sv, i), row(v, i)));
+        job.columns(source).for_each(|i| add_outer(sums, &sv[row(i)], &v[row(i)]));
     }
     for (source, traces) in at_all_energies(&weights)?.chunks_exact(count).enumerate() {
         samples.iter_mut().zip(traces).for_each(|(sample, &trace)| sample.traces[source] = trace);
@@ -134,7 +133,7 @@ pub(super) fn evaluate<T: Scalar + Field>(
             let mut weights = memory::reserved(slabs[slab].len() * levels, PURPOSE)?;
             for &[i, j, _] in slabs[slab] {
                 weights
-                    .extend(row(v, i).iter().zip(row(v, j)).map(|(&left, &right)| left * right.conjugate()));
+                    .extend(v[row(i)].iter().zip(&v[row(j)]).map(|(&left, &right)| left * right.conjugate()));
             }
             at_all_energies(&weights)
         })?;

@@ -3,11 +3,14 @@
 use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor as cholesky;
-use faer::linalg::evd::{self, ComputeEigenvectors};
+use faer::linalg::evd::{self, ComputeEigenvectors, SelfAdjointEvdParams};
 use faer::linalg::{matmul, triangular_solve};
 use faer::traits::ComplexField;
-use faer::{Accum, Conj, Mat, MatMut, MatRef, Par};
+use faer::{Accum, Conj, Mat, MatMut, MatRef, Par, Spec};
 use num_complex::Complex64;
+
+/// Divide and conquer leaves tridiagonal matrices of this order to the QR algorithm. faer's own 128 is slower.
+const LEAF: usize = 32;
 
 /// Why there are no eigenpairs.
 #[derive(Clone, Copy, Debug)]
@@ -55,9 +58,10 @@ field!(Complex64, Complex64::ONE, |value: Complex64| value.re);
 
 /// faer is quickest on columns, so it gets the transposed problem, whose vectors are the conjugates.
 fn eigenpairs<T: ComplexField>(n: usize, h: &mut [T], s: Option<&[T]>) -> Result<Diag<T>, EigenError> {
-    let scratch =
-        evd::self_adjoint_evd_scratch::<T>(n, ComputeEigenvectors::Yes, Par::Seq, Default::default())
-            .or(cholesky::cholesky_in_place_scratch::<T>(n, Par::Seq, Default::default()));
+    let mut params = Spec::<SelfAdjointEvdParams, T>::default();
+    params.config.recursion_threshold = LEAF;
+    let scratch = evd::self_adjoint_evd_scratch::<T>(n, ComputeEigenvectors::Yes, Par::Seq, params)
+        .or(cholesky::cholesky_in_place_scratch::<T>(n, Par::Seq, Default::default()));
     let mut memory = MemBuffer::new(scratch);
     let stack = MemStack::new(&mut memory);
     let mut h = MatMut::from_column_major_slice_mut(h, n, n);
@@ -72,15 +76,8 @@ fn eigenpairs<T: ComplexField>(n: usize, h: &mut [T], s: Option<&[T]>) -> Result
         }
     }
     let (mut values, mut vectors) = (Diag::zeros(n), Mat::zeros(n, n));
-    evd::self_adjoint_evd(
-        h.as_ref(),
-        values.as_mut(),
-        Some(vectors.as_mut()),
-        Par::Seq,
-        stack,
-        Default::default(),
-    )
-    .map_err(|_| EigenError::NoConvergence)?;
+    evd::self_adjoint_evd(h.as_ref(), values.as_mut(), Some(vectors.as_mut()), Par::Seq, stack, params)
+        .map_err(|_| EigenError::NoConvergence)?;
     if let Some(l) = &factor {
         triangular_solve::solve_upper_triangular_in_place_with_conj(
             l.transpose(),
