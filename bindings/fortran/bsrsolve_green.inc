@@ -13,7 +13,8 @@ module bsrsolve_green_functions
   integer, parameter :: dp = c_double
 
   interface
-    integer(i4) function c_green(solver, algorithm, kpoints, weights, h, s, self_energy, atoms, orbitals, source_count, &
+    integer(i4) function c_green(solver, algorithm, kpoints, weights, h, s, self_energy, atoms, orbitals, &
+      source_count, &
         sources, views, points, energies, g, traces, errors) bind(C, name="bsrsolve_green")
       import
       type(c_ptr), value :: solver, h, s, self_energy, views, g
@@ -44,7 +45,8 @@ module bsrsolve_green_functions
       real(dp), value :: charge, temperature
       real(dp), intent(inout) :: fermi
     end function
-    integer(i4) function c_contour(lowest, highest, fermi, temperature, gap, rtol, energies, weights, capacity, length) &
+    integer(i4) function c_contour(lowest, highest, fermi, temperature, gap, rtol, energies, weights, capacity, &
+      length) &
         bind(C, name="bsrsolve_contour")
       import
       real(dp), value :: lowest, highest, fermi, temperature, gap, rtol
@@ -75,7 +77,8 @@ module bsrsolve_green_functions
       integer(i8), intent(inout) :: orbitals, cell_count
       type(c_ptr), value :: cells, hoppings
     end function
-    integer(i4) function c_bloch_sum(orbitals, cell_count, cells, hoppings, kpoints, k, h) bind(C, name="bsrsolve_bloch_sum")
+    integer(i4) function c_bloch_sum(orbitals, cell_count, cells, hoppings, kpoints, k, h) bind(C, &
+      name="bsrsolve_bloch_sum")
       import
       integer(i8), value :: orbitals, cell_count, kpoints
       integer(i8), intent(in) :: cells(*)
@@ -161,7 +164,8 @@ contains
     code = 0
     call describe_model(pattern, h, s, weights, shares, matrices(1:2), code)
     call describe_series("rho", rho, 1, matrices(3), code, pattern)
-    if (code == 0) code = c_density_matrix(solver%handle, name_of(algorithm), size(shares, kind=i8), shares, matrices(1), &
+    if (code == 0) code = c_density_matrix(solver%handle, name_of(algorithm), size(shares, kind=i8), shares, &
+      matrices(1), &
       matrices(2), fermi, or_zero(temperature), matrices(3))
     call release(matrices)
     call finish(code, status)
@@ -200,11 +204,13 @@ contains
     integer :: pass
     code = 0
     length = 0
-    call require(present(highest) .or. .not. or_zero(temperature) > 0, "highest: is needed at a finite temperature", code)
+    call require(present(highest) .or. .not. or_zero(temperature) > 0, &
+      "highest: is needed at a finite temperature", code)
     do pass = 1, 2
       if (pass == 2) deallocate(energies, weights)
       allocate(energies(length), weights(length))
-      if (code == 0) code = c_contour(lowest, or_zero(highest), fermi, or_zero(temperature), or_zero(gap), or_zero(rtol), &
+      if (code == 0) code = c_contour(lowest, or_zero(highest), fermi, or_zero(temperature), or_zero(gap), &
+        or_zero(rtol), &
         energies, weights, size(energies, kind=i8), length)
     end do
     call finish(code, status)
@@ -227,7 +233,8 @@ contains
     call describe_dense("S00", s00, matrices(3), code)
     call describe_dense("S01", s01, matrices(4), code)
     call describe_series("sigma", sigma, size(energies), matrices(5), code)
-    if (code == 0) code = c_lead(solver%handle, matrices(1), matrices(2), matrices(3), matrices(4), size(energies, kind=i8), &
+    if (code == 0) code = c_lead(solver%handle, matrices(1), matrices(2), matrices(3), matrices(4), size(energies, &
+      kind=i8), &
       energies, or_zero(eta), matrices(5))
     call release(matrices)
     call finish(code, status)
@@ -289,7 +296,8 @@ contains
     call require(size(cells, 1) == 3 .and. size(k, 1) == 3, "cells and k: must have three rows", code)
     call require(all(shape(hoppings) == [size(h, 1), size(h, 1), size(cells, 2)]), &
       "hoppings: must be a square matrix for each cell", code)
-    if (code == 0) code = c_bloch_sum(size(h, 1, i8), size(cells, 2, i8), int(cells, i8), hoppings, size(k, 2, i8), k, h)
+    if (code == 0) code = c_bloch_sum(size(h, 1, i8), size(cells, 2, i8), int(cells, i8), hoppings, size(k, 2, i8), &
+      k, h)
     call finish(code, status)
   end subroutine
 
@@ -337,7 +345,8 @@ contains
     matrix = c_null_ptr
     if (.not. present(values)) return
     call require(size(values) > 0, name//": is empty", code)
-    if (code == 0) call describe_array(name, bsrsolve_array(c_loc(values), BSRSOLVE_COMPLEX128, shape(values)), matrix, code)
+    if (code == 0) call describe_array(name, bsrsolve_array(c_loc(values), BSRSOLVE_COMPLEX128, shape(values)), &
+      matrix, code)
   end subroutine
 
   function name_of(algorithm) result(text)

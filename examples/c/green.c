@@ -14,7 +14,7 @@ int main(void) {
             columns[count++] = column;
         }
     const int64_t sources[] = {N / 2};
-    double complex energies[POINTS], g[POINTS], traces[POINTS];
+    double complex energies[POINTS], g[POINTS] = {0}, traces[POINTS];
     for (int point = 0; point < POINTS; ++point) energies[point] = -1 + 0.5 * point + 0.2 * I;
 
     bsrsolve_solver *solver;

@@ -21,7 +21,7 @@ static double complex exact(double complex energy, int i, int j) {
     return sum;
 }
 
-static bsrsolve_matrix *dense(int format, int rows, const void *values) {
+static bsrsolve_matrix *square(int format, int rows, const void *values) {
     bsrsolve_matrix *matrix;
     OK(bsrsolve_matrix_create_dense(&matrix, format, rows, rows, 0, values));
     return matrix;
@@ -37,8 +37,8 @@ static int tells(bsrsolve_solver *solver, const char *algorithm) {
 static void check_blocks(bsrsolve_solver *solver, bsrsolve_matrix *h, const char *algorithm) {
     const int64_t orbitals[] = {1, 2, 3}, sources[] = {2, 1}, first[] = {3, 1};
     const double weights[] = {0.25, 0.75};
-    double complex g[POINTS][2][3][3], traces[POINTS][2];
-    bsrsolve_matrix *blocks = dense(BSRSOLVE_COMPLEX128, 3, g);
+    double complex g[POINTS][2][3][3] = {0}, traces[POINTS][2];
+    bsrsolve_matrix *blocks = square(BSRSOLVE_COMPLEX128, 3, g);
     OK(bsrsolve_green(solver, algorithm, 2, weights, h, NULL, NULL, 3, orbitals, 2, sources, NULL, POINTS,
                       (const double *)ENERGIES, blocks, (double *)traces, NULL));
     CHECK(tells(solver, algorithm));
@@ -47,14 +47,16 @@ static void check_blocks(bsrsolve_solver *solver, bsrsolve_matrix *h, const char
             int n = orbitals[sources[c]];
             for (int k = 0; k < 9; ++k) {
                 int i = k / 3, j = k % 3, row = first[c] + i, column = first[c] + j;
-                double complex sum = 0.25 * exact(ENERGIES[point], row, column) + 0.75 * exact(ENERGIES[point] - 1, row, column);
+                double complex sum = 0.25 * exact(ENERGIES[point], row, column) +
+                      0.75 * exact(ENERGIES[point] - 1, row, column);
                 CHECK(cabs(g[point][c][i][j] - (i < n && j < n ? sum : 0)) < 1e-7);
                 if (i == j && i < n) traces[point][c] -= sum;
             }
             CHECK(cabs(traces[point][c]) < 1e-7);
         }
     FAILS(bsrsolve_green(solver, algorithm, 2, weights, h, NULL, NULL, 2, orbitals, 2, sources, NULL, POINTS,
-                         (const double *)ENERGIES, blocks, NULL, NULL), BSRSOLVE_ERROR_INVALID, "orbitals: do not add up");
+                         (const double *)ENERGIES, blocks, NULL, NULL), BSRSOLVE_ERROR_INVALID,
+                               "orbitals: do not add up");
     OK(bsrsolve_matrix_destroy(blocks));
 }
 
@@ -62,43 +64,48 @@ static void check_blocks(bsrsolve_solver *solver, bsrsolve_matrix *h, const char
 static void check_truncation(bsrsolve_solver *solver, bsrsolve_matrix *h) {
     const int32_t starts[] = {0, 1, 2, 2, 2, 2, 2}, columns[] = {0, 0};
     const int64_t source = 0;
-    double complex g[2], z = ENERGIES[1];
+    double complex g[2] = {0}, z = ENERGIES[1];
     double error;
     bsrsolve_matrix *view;
     OK(bsrsolve_matrix_create_bsr(&view, BSRSOLVE_COMPLEX128, N, 1, 1, 1, starts, columns, g));
-    OK(bsrsolve_green(solver, NULL, 1, NULL, h, NULL, NULL, N, NULL, 1, &source, view, 1, (double *)&z, view, NULL, &error));
+    OK(bsrsolve_green(solver, NULL, 1, NULL, h, NULL, NULL, N, NULL, 1, &source, view, 1, (double *)&z, view, NULL,
+          &error));
     CHECK(cabs(g[0] - z / (z * z - 1)) < 1e-7 && cabs(g[1] + 1 / (z * z - 1)) < 1e-7);
     CHECK(fabs(error - cabs(g[1] * g[1]) / cimag(z)) < 1e-5 && strstr(bsrsolve_last_warning(), "truncation"));
     z = level(1);
     OK(bsrsolve_set_options(solver, "rtol=1e-9"));
-    CHECK(bsrsolve_green(solver, NULL, 1, NULL, h, NULL, NULL, N, NULL, 1, &source, NULL, 1, (double *)&z, view, NULL, NULL) > 0);
+    CHECK(bsrsolve_green(solver, NULL, 1, NULL, h, NULL, NULL, N, NULL, 1, &source, NULL, 1, (double *)&z, view,
+          NULL, NULL) > 0);
     FAILS(bsrsolve_green(solver, NULL, 1, NULL, h, NULL, NULL, N, NULL, 1, &source, NULL, 1, NULL, view, NULL, NULL),
           BSRSOLVE_ERROR_POINTER, "energies");
     OK(bsrsolve_matrix_destroy(view));
 }
 
 static void check_density(bsrsolve_solver *solver, bsrsolve_matrix *h) {
-    double rho[N][N], fermi, charge = 0;
+    double rho[N][N] = {0}, fermi, charge = 0;
     double complex energies[64], weights[64];
     int64_t length;
-    bsrsolve_matrix *result = dense(BSRSOLVE_FLOAT64, N, rho);
+    bsrsolve_matrix *result = square(BSRSOLVE_FLOAT64, N, rho);
     OK(bsrsolve_fermi_level(solver, NULL, 1, NULL, h, NULL, 2, 0, &fermi));
     CHECK(fabs(fermi - (level(2) + level(3)) / 2) < 1e-9 && tells(solver, "diagonalisation"));
     OK(bsrsolve_density_matrix(solver, "selected_inversion", 1, NULL, h, NULL, fermi, 0, result));
-    for (int k = 0; k < N * N; ++k) CHECK(fabs(rho[k / N][k % N] - waves(1, k / N, k % N) - waves(2, k / N, k % N)) < 1e-7);
+    for (int k = 0; k < N * N; ++k) CHECK(fabs(rho[k / N][k % N] - waves(1, k / N, k % N) - waves(2, k / N,
+          k % N)) < 1e-7);
     OK(bsrsolve_contour(-3, 0, fermi, 0, 0.1, 0, (double *)energies, (double *)weights, 64, &length));
     for (int point = 0; point < length; ++point) charge -= cimag(weights[point] * exact(energies[point], 0, 0)) / PI;
     CHECK(fabs(charge - rho[0][0]) < 1e-7);
-    FAILS(bsrsolve_contour(-3, 0, fermi, 0, 0.1, 0, (double *)energies, (double *)weights, 2, NULL), BSRSOLVE_ERROR_INVALID, "capacity");
+    FAILS(bsrsolve_contour(-3, 0, fermi, 0, 0.1, 0, (double *)energies, (double *)weights, 2, NULL),
+          BSRSOLVE_ERROR_INVALID, "capacity");
     OK(bsrsolve_matrix_destroy(result));
 }
 
 static void check_transport(bsrsolve_solver *solver, bsrsolve_matrix *h) {
     const double zero = 0, hopping = -1;
     const double complex energies[] = {1, 2.5};
-    double complex sigma[2];
+    double complex sigma[2] = {0};
     double transmissions[2];
-    bsrsolve_matrix *all[] = {dense(BSRSOLVE_FLOAT64, 1, &zero), dense(BSRSOLVE_FLOAT64, 1, &hopping), dense(BSRSOLVE_COMPLEX128, 1, sigma)};
+    bsrsolve_matrix *all[] = {square(BSRSOLVE_FLOAT64, 1, &zero), square(BSRSOLVE_FLOAT64, 1, &hopping),
+          square(BSRSOLVE_COMPLEX128, 1, sigma)};
     OK(bsrsolve_lead_self_energy(solver, all[0], all[1], NULL, NULL, 2, (const double *)energies, 0, all[2]));
     CHECK(cabs(sigma[0] - (1 - sqrt(3) * I) / 2) < 1e-7 && cabs(sigma[1] - 0.5) < 1e-7);
     OK(bsrsolve_transmission(solver, h, NULL, 2, (const double *)energies, all[2], all[2], transmissions));
@@ -129,7 +136,7 @@ int main(void) {
         chains[k / N / N][i][j] = abs(i - j) == 1 ? -1 : i == j ? k / N / N : 0;
     }
     bsrsolve_solver *solver;
-    bsrsolve_matrix *h = dense(BSRSOLVE_FLOAT64, N, chains);
+    bsrsolve_matrix *h = square(BSRSOLVE_FLOAT64, N, chains);
     OK(bsrsolve_create(&solver));
     for (int k = 0; k < 5; ++k) check_blocks(solver, h, algorithms[k]);
     check_truncation(solver, h);

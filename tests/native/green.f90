@@ -6,7 +6,8 @@ program green
   complex(dp), parameter :: i = (0, 1), energies(2) = [(0.3_dp, 0.4_dp), (-1.0_dp, 0.1_dp)]
   type(bsrsolve_solver) :: solver
   type(bsrsolve_pattern) :: one
-  complex(dp) :: h(2, 2, 2), s(2, 2, 2), sigma(2, 2, 2), g(2, 2, 1, 2), rho(2, 2, 1), lead(1, 1, 1), exact(2, 2), weighted
+  complex(dp) :: h(2, 2, 2), s(2, 2, 2), sigma(2, 2, 2), g(2, 2, 1, 2), rho(2, 2, 1), lead(1, 1, 1), exact(2, 2), &
+    weighted
   complex(dp), allocatable :: traces(:,:), points(:), weights(:), hoppings(:,:,:), hk(:,:,:)
   real(dp), allocatable :: errors(:,:), transmissions(:)
   integer, allocatable :: cells(:,:)
@@ -29,7 +30,8 @@ program green
     end do
   end do
   call bsrsolve_get(solver, "algorithm", algorithm)
-  call check(all(abs(g) < 1e-9) .and. all(abs(traces) < 1e-9) .and. all(errors <= 0) .and. algorithm == "selected_inversion")
+  call check(all(abs(g) < 1e-9) .and. all(abs(traces) < 1e-9) .and. all(errors <= 0) .and. &
+    algorithm == "selected_inversion")
   call bsrsolve_green(solver, one, h, energies, [1], g, status=status)
   call check(status == BSRSOLVE_ERROR_INVALID .and. index(bsrsolve_last_error(), "H: has 2 blocks") > 0)
 
