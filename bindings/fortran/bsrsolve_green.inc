@@ -14,8 +14,7 @@ module bsrsolve_green_functions
 
   interface
     integer(i4) function c_green(solver, algorithm, kpoints, weights, h, s, self_energy, atoms, orbitals, &
-      source_count, &
-        sources, views, points, energies, g, traces, errors) bind(C, name="bsrsolve_green")
+        source_count, sources, views, points, energies, g, traces, errors) bind(C, name="bsrsolve_green")
       import
       type(c_ptr), value :: solver, h, s, self_energy, views, g
       character(kind=c_char), intent(in) :: algorithm(*)
@@ -46,8 +45,7 @@ module bsrsolve_green_functions
       real(dp), intent(inout) :: fermi
     end function
     integer(i4) function c_contour(lowest, highest, fermi, temperature, gap, rtol, energies, weights, capacity, &
-      length) &
-        bind(C, name="bsrsolve_contour")
+        length) bind(C, name="bsrsolve_contour")
       import
       real(dp), value :: lowest, highest, fermi, temperature, gap, rtol
       complex(dp), intent(inout) :: energies(*), weights(*)
@@ -165,8 +163,7 @@ contains
     call describe_model(pattern, h, s, weights, shares, matrices(1:2), code)
     call describe_series("rho", rho, 1, matrices(3), code, pattern)
     if (code == 0) code = c_density_matrix(solver%handle, name_of(algorithm), size(shares, kind=i8), shares, &
-      matrices(1), &
-      matrices(2), fermi, or_zero(temperature), matrices(3))
+      matrices(1), matrices(2), fermi, or_zero(temperature), matrices(3))
     call release(matrices)
     call finish(code, status)
   end subroutine
@@ -210,8 +207,7 @@ contains
       if (pass == 2) deallocate(energies, weights)
       allocate(energies(length), weights(length))
       if (code == 0) code = c_contour(lowest, or_zero(highest), fermi, or_zero(temperature), or_zero(gap), &
-        or_zero(rtol), &
-        energies, weights, size(energies, kind=i8), length)
+        or_zero(rtol), energies, weights, size(energies, kind=i8), length)
     end do
     call finish(code, status)
   end subroutine
@@ -234,8 +230,7 @@ contains
     call describe_dense("S01", s01, matrices(4), code)
     call describe_series("sigma", sigma, size(energies), matrices(5), code)
     if (code == 0) code = c_lead(solver%handle, matrices(1), matrices(2), matrices(3), matrices(4), size(energies, &
-      kind=i8), &
-      energies, or_zero(eta), matrices(5))
+      kind=i8), energies, or_zero(eta), matrices(5))
     call release(matrices)
     call finish(code, status)
   end subroutine

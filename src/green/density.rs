@@ -17,6 +17,7 @@ use super::sweep::{Quadrature, Sweep};
 use crate::error::require;
 use crate::options::Table;
 use crate::solver::Observer;
+use crate::sparse::block::largest;
 use crate::sparse::on_host;
 use crate::threads::ThreadPool;
 use crate::{Complex64, Error, Method, Options, Pattern, Precision, Result, Scalar, memory};
@@ -218,11 +219,11 @@ impl Electrons<'_> {
             let (mut half, mut charge, mut has_given_up) =
                 (memory::zeroed::<Complex64>(kept.blocks(), PURPOSE)?, 0.0, false);
             let mut add = |number: usize, Sample { values, traces, report, .. }| {
-                has_given_up = gives_up && report.residuals.contains(&f64::INFINITY);
-                if has_given_up
-                    || !report.accepted()
-                        && report.residuals.iter().any(|&residual| residual > tolerance * slack[number])
-                {
+                // Near a level G is large, and the same residual spoils more.
+                let worst = largest(&report.residuals);
+                let error = weights[number].norm() / PI * worst * largest(&values);
+                has_given_up = gives_up && (worst.is_infinite() || error > 100.0 * tolerance);
+                if has_given_up || !report.accepted() && worst > tolerance * slack[number] {
                     let (energy, reason) = (energies[number], report.failure().unwrap_or_default());
                     return Err(Error::Unsupported(format!(
                         "G cannot be had at {energy:.4e} on the contour: {reason}"

@@ -11,7 +11,7 @@ program green
   complex(dp), allocatable :: traces(:,:), points(:), weights(:), hoppings(:,:,:), hk(:,:,:)
   real(dp), allocatable :: errors(:,:), transmissions(:)
   integer, allocatable :: cells(:,:)
-  character(:), allocatable :: algorithm
+  character(32) :: algorithm
   real(dp) :: fermi
   integer :: point, k, status, unit
 
