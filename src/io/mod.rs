@@ -30,6 +30,7 @@ mod source;
 mod table;
 mod tarball;
 mod text;
+pub(crate) mod wannier90;
 mod xml;
 
 use std::path::Path;

@@ -18,6 +18,7 @@ mod export;
 mod operand;
 mod partition;
 mod report;
+pub(crate) mod series;
 mod session;
 mod spread;
 mod strategy;
