@@ -20,8 +20,11 @@ counts! {
     F32Fma "f32_fma" F32Mul "f32_mul" F32Add "f32_add" F32Special "f32_special"
     F64Fma "f64_fma" F64Mul "f64_mul" F64Add "f64_add" F64Special "f64_special"
     Mma "mma" MmaFma "mma_fma"
+    Flops "flops" FullLaunches "full_launches" FlopsInFullLaunches "flops_in_full_launches"
+    SerialFmas "serial_fmas" SerialCycles "serial_cycles" EstimatedNanoseconds "estimated_nanoseconds"
     // From here on, counts that belong to no kernel.
     HostSynchronisations "host_synchronisations" Allocations "allocations" Frees "frees"
+    Contexts "contexts" Streams "streams"
     ModuleLoads "module_loads" CubinsRefused "cubins_refused" Copies "copies" Memsets "memsets"
     BytesHostToDevice "bytes_host_to_device" BytesDeviceToHost "bytes_device_to_host"
     BytesDeviceToDevice "bytes_device_to_device" BytesSet "bytes_set" Violations "violations"

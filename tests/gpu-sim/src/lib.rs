@@ -6,6 +6,7 @@
 mod counters;
 mod driver;
 mod error;
+mod estimate;
 mod exec;
 mod memory;
 mod ordering;

@@ -76,6 +76,11 @@ impl Allocation {
         Ok(())
     }
 
+    /// The name of one that uses it, and that the host has not waited for.
+    pub fn pending_operation(&self) -> Option<&str> {
+        self.in_flight.first().map(|pending| &*pending.operation.name)
+    }
+
     /// Makes the host fault on the pages that it must not touch yet.
     fn lock_host_view(&self) {
         let Some(view) = &self.host_view else { return };
@@ -183,6 +188,12 @@ impl Memory {
             "out-of-bounds access of {len} bytes at {address:#x}, offset {offset} from a live allocation of {size} bytes"
         );
         Ok(index)
+    }
+
+    /// The bytes from the first to the last that the running kernel has touched in each allocation.
+    pub fn footprint(&self) -> u64 {
+        let spans = self.allocations.iter().flat_map(|allocation| allocation.touched).flatten();
+        spans.map(|(start, end)| (end - start) as u64).sum()
     }
 
     /// Records what the kernel that has just run touched.

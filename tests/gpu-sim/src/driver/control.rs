@@ -1,8 +1,10 @@
 //! The simulator's own functions, for tests.
 
 use super::{Out, Text, api, enter};
-use crate::counters::Counters;
+use crate::counters::{Count, Counters};
 use crate::error::{Code, Error, violation};
+use crate::estimate;
+use crate::settings::Estimates;
 
 api! {
     fn gpu_sim_counters(driver, buffer: Out<u8>, capacity: usize) {
@@ -25,11 +27,25 @@ api! {
     }
 }
 
-pub fn write_counters_at_exit() {
+pub fn report_at_exit() {
     extern "C" fn write() {
-        let Ok(path) = std::env::var("GPU_SIM_COUNTERS") else { return };
-        let path = path.replace("%p", &std::process::id().to_string());
+        let (path, prints) =
+            (std::env::var("GPU_SIM_COUNTERS"), std::env::var_os("GPU_SIM_ESTIMATE").is_some());
+        if path.is_err() && !prints {
+            return;
+        }
         enter("at exit", &mut |driver| {
+            let total = &driver.counters.total;
+            if driver.settings.estimates != Estimates::None {
+                let full = 100 * total[Count::FlopsInFullLaunches] / total[Count::Flops].max(1);
+                eprintln!(
+                    "gpu-sim: {} launches, {full}% of the flops in those that fill the card; {}",
+                    total[Count::Launches],
+                    estimate::describe(total)
+                );
+            }
+            let Ok(path) = &path else { return Ok(()) };
+            let path = path.replace("%p", &std::process::id().to_string());
             std::fs::write(&path, driver.counters.json())
                 .map_err(|error| violation!(InvalidValue, "cannot write {path}: {error}"))
         });

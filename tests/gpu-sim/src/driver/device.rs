@@ -1,6 +1,7 @@
 //! Initialisation, error texts, devices and their primary contexts.
 
 use super::{CONTEXTS, FIRST_CONTEXT, Out, api, current_context};
+use crate::counters::Count;
 use crate::error::{Code, Error, Result, describe, require, violation};
 use crate::settings::{DEFAULT_SHARED_BYTES, MAX_BLOCK, MAX_GRID, MAX_THREADS, Model};
 
@@ -20,13 +21,13 @@ fn attribute(model: &Model, device: u32, attribute: usize) -> Result<u32> {
         36 => model.memory_clock_mhz * 1000,
         37 => model.bus_bits,
         38 => model.l2_mib << 20,
-        39 => 2048, // threads a multiprocessor
+        39 => model.multiprocessor_threads,
         75 => model.sm / 10,
         76 => model.sm % 10,
         81 => model.multiprocessor_shared_kib << 10,
-        87 => 2, // single to double speed
+        87 => model.single_to_double as u32,
         97 => model.block_shared_kib << 10,
-        106 => 32, // blocks a multiprocessor
+        106 => model.multiprocessor_blocks,
         111 => (model.multiprocessor_shared_kib - model.block_shared_kib) << 10,
         // Overlap, mapped host memory, concurrent kernels, ECC, unified addresses, managed memory, pools.
         15 | 19 | 31 | 32 | 41 | 83 | 89 | 115 => 1,
@@ -79,11 +80,11 @@ api! {
     }
 
     fn cuDeviceGetUuid | cuDeviceGetUuid_v2(driver, uuid: Out<u8>, device: u32) {
-        uuid.put_all(format!("simulated {}-{device}", driver.model(device as usize)?.name).as_bytes())?
+        uuid.put_all(format!("simulated {:03}-{device:02}", driver.model(device as usize)?.sm).as_bytes())?
     }
 
     fn cuDeviceGetAttribute(driver, value: Out<u32>, which: u32, device: u32) {
-        value.put(attribute(driver.model(device as usize)?, device, which as usize)?)?
+        value.put(attribute(&driver.model(device as usize)?, device, which as usize)?)?
     }
 
     fn cuDeviceTotalMem_v2(driver, bytes: Out<usize>, device: u32) { bytes.put(driver.capacity(device as usize)?)? }
@@ -93,6 +94,7 @@ api! {
     fn cuDevicePrimaryCtxRetain(driver, context: Out<usize>, device: u32) {
         let device = device as usize;
         driver.model(device)?;
+        driver.count(Count::Contexts, usize::from(driver.retained[device] == 0));
         driver.retained[device] += 1;
         context.put(FIRST_CONTEXT + device)?
     }

@@ -42,11 +42,12 @@ impl Driver {
         Ok(self.memory.allocations.remove(index))
     }
 
-    /// A free outside a stream waits for the device.
+    /// NVIDIA says only that a free outside a stream may wait. So it costs a wait, and orders nothing.
     fn free(&mut self, address: u64, pinned: bool) -> Result {
         if address != 0 {
-            let device = self.release(address, pinned)?.device;
-            self.drain(device);
+            if let Some(name) = self.release(address, pinned)?.pending_operation() {
+                return Err(violation!(LaunchFailed, "{address:#x} is freed while {name} may still use it"));
+            }
             self.count(Count::HostSynchronisations, 1);
         }
         Ok(())

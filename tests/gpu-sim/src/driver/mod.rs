@@ -3,6 +3,7 @@
 mod control;
 mod copy;
 mod device;
+mod entry_points;
 mod host_faults;
 mod memory;
 mod module;
@@ -10,6 +11,7 @@ mod stream;
 
 use crate::counters::{Count, Counters};
 use crate::error::{Code, Error, Result, require, violation};
+use crate::estimate;
 use crate::memory::Memory;
 use crate::settings::{MAX_DEVICES, Model, Settings};
 use std::cell::{Cell, RefCell};
@@ -143,7 +145,7 @@ impl Driver {
     }
 
     fn start(&mut self) -> Result {
-        control::write_counters_at_exit();
+        control::report_at_exit();
         self.settings.read_environment()
     }
 
@@ -154,15 +156,20 @@ impl Driver {
 
     fn count(&mut self, count: Count, amount: usize) {
         self.counters.total[count] += amount as u64;
+        let device = current_context().map_or(0, |context| context.wrapping_sub(FIRST_CONTEXT));
+        if let Some(model) = self.settings.model(device) {
+            self.counters.total[Count::EstimatedNanoseconds] +=
+                estimate::nanoseconds(count, amount as u64, &model);
+        }
     }
 
     fn require_initialised(&self) -> Result {
         if self.initialised { Ok(()) } else { Err(Error::Refused(Code::NotInitialized)) }
     }
 
-    fn model(&self, device: usize) -> Result<&'static Model> {
+    fn model(&self, device: usize) -> Result<Model> {
         self.require_initialised()?;
-        self.settings.devices.get(device).copied().ok_or(Error::Refused(Code::InvalidDevice))
+        self.settings.model(device).ok_or(Error::Refused(Code::InvalidDevice))
     }
 
     fn context_device(&self, context: usize) -> Result<usize> {

@@ -3,10 +3,11 @@
 use super::{Driver, Out, Text, api, lookup};
 use crate::counters::Count;
 use crate::error::{Code, Error, Result, require, violation};
+use crate::estimate;
 use crate::exec::{self, Launch};
 use crate::memory::Kind;
 use crate::ptx::{Kernel, Module};
-use crate::settings::{DEFAULT_SHARED_BYTES, MAX_BLOCK, MAX_GRID, MAX_THREADS};
+use crate::settings::{DEFAULT_SHARED_BYTES, Estimates, MAX_BLOCK, MAX_GRID, MAX_THREADS};
 use std::sync::Arc;
 
 pub struct Loaded {
@@ -99,7 +100,16 @@ impl Driver {
                 return Ok(());
             }
         }
-        let counts = exec::run(launch, &mut self.memory)?;
+        let (mut counts, load) = exec::run(launch, &mut self.memory)?;
+        load.settle(&mut counts, &launch.model);
+        if self.settings.estimates == Estimates::Launches {
+            let (blocks, share) = (counts[Count::Blocks], 100.0 * load.share(&launch.model));
+            eprintln!(
+                "gpu-sim: {}: {blocks} blocks, {share:.1}% of the card; {}",
+                operation.name,
+                estimate::describe(&counts)
+            );
+        }
         self.counters.add_launch(&launch.kernel.name, &counts);
         self.memory.submit_touched(&operation, &clock).map_err(|error| error.at(&operation.name))
     }
@@ -165,7 +175,7 @@ api! {
         let model = driver.model(device)?;
         let reserved = (model.multiprocessor_shared_kib - model.block_shared_kib) << 10;
         let shared = (module.kernels[function.index].static_shared_bytes() + dynamic_shared) as u32 + reserved;
-        blocks.put((64 / threads.div_ceil(32).max(2)).min((model.multiprocessor_shared_kib << 10) / shared.max(1)))?
+        blocks.put((model.multiprocessor_threads / threads.max(1).next_multiple_of(32)).min(model.multiprocessor_blocks).min((model.multiprocessor_shared_kib << 10) / shared.max(1)))?
     }
 
     fn cuLaunchKernel(
@@ -191,6 +201,8 @@ api! {
             parameters: &parameters,
             constants: &module.constants,
             device,
+            model: driver.model(device)?,
+            is_reversed: driver.settings.is_reversed,
             watchdog: driver.settings.watchdog,
         };
         check_limits(&launch, function.max_dynamic_shared).map_err(|error| error.at(format!("kernel {}", kernel.name)))?;

@@ -87,6 +87,7 @@ impl Driver {
 
     fn create_stream(&mut self, flags: u32) -> Result<usize> {
         let (device, handle) = (self.current()?, self.new_handle());
+        self.count(Count::Streams, 1);
         self.streams.insert(
             handle,
             Stream {

@@ -1,15 +1,20 @@
 //! Runs a kernel: block after block, and within a block each warp in turn up to the next barrier.
+//! Both go from the first to the last, or the other way round.
 
 mod access;
 mod collective;
+mod depth;
 mod global;
 mod shared;
 mod warp;
 
 use crate::counters::{Count, Counts};
 use crate::error::{Error, Result, violation};
+use crate::estimate::{self, Load};
 use crate::memory::Memory;
 use crate::ptx::{Kernel, Op, SPECIAL_REGISTERS};
+use crate::settings::Model;
+use depth::Depth;
 use shared::Shared;
 use warp::Warp;
 
@@ -24,6 +29,8 @@ pub struct Launch<'a> {
     pub parameters: &'a [u8],
     pub constants: &'a [u8],
     pub device: usize,
+    pub model: Model,
+    pub is_reversed: bool,
     pub watchdog: usize,
 }
 
@@ -35,6 +42,8 @@ struct Block<'a> {
     counts: Counts,
     index: [u32; 3],
     branches: usize,
+    /// Of each instruction, as [`estimate::cycles`] gives them.
+    cycles: Vec<(u64, u64)>,
 }
 
 /// A violation, and the lane that caused it.
@@ -66,18 +75,42 @@ fn coordinates(index: u64, extents: [u32; 3]) -> [u32; 3] {
     [index % x, index / x % y, index / x / y].map(|coordinate| coordinate as u32)
 }
 
-pub fn run(launch: &Launch, memory: &mut Memory) -> Result<Counts> {
+pub fn run(launch: &Launch, memory: &mut Memory) -> Result<(Counts, Load)> {
     let threads = launch.block.iter().product::<u32>() as usize;
     let mut warps: Vec<_> =
         (0..threads.div_ceil(32)).map(|index| Warp::new(launch, index, threads)).collect();
-    let shared = Shared::new(launch, warps.len());
-    let mut block = Block { launch, memory, shared, counts: Counts::default(), index: [0; 3], branches: 0 };
-    block.counts[Count::Launches] = 1;
-    for index in 0..launch.grid.map(u64::from).iter().product() {
-        block.index = coordinates(index, launch.grid);
-        block.run(&mut warps)?;
+    if launch.is_reversed {
+        warps.reverse();
     }
-    Ok(block.counts)
+    let shared = Shared::new(launch, warps.len());
+    let cycles = launch
+        .kernel
+        .code
+        .iter()
+        .map(|instruction| estimate::cycles(&instruction.op, &launch.model))
+        .collect();
+    let mut block =
+        Block { launch, memory, shared, counts: Counts::default(), index: [0; 3], branches: 0, cycles };
+    let blocks: u64 = launch.grid.map(u64::from).iter().product();
+    let mut load =
+        Load { threads: blocks * threads as u64, warps_per_block: warps.len() as u64, ..Load::default() };
+    let mut deepest = Depth::default();
+    for turn in 0..blocks {
+        block.index = coordinates(if launch.is_reversed { blocks - 1 - turn } else { turn }, launch.grid);
+        block.run(&mut warps)?;
+        let depth = slowest(&warps);
+        deepest = deepest.max(depth);
+        load.block_cycles += depth.cycles;
+        load.issue_cycles += warps.iter().map(|warp| warp.scoreboard.busy).sum::<u64>();
+    }
+    let mut counts = block.counts;
+    (counts[Count::Launches], counts[Count::SerialCycles], counts[Count::SerialFmas]) =
+        (1, deepest.cycles, deepest.fmas);
+    Ok((counts, Load { footprint: memory.footprint(), ..load }))
+}
+
+fn slowest(warps: &[Warp]) -> Depth {
+    warps.iter().map(|warp| warp.scoreboard.depth()).fold(Depth::default(), Depth::max)
 }
 
 impl Block<'_> {
@@ -129,7 +162,11 @@ impl Block<'_> {
             let value = reduce(yes.into(), self.launch.block.iter().product::<u32>().into());
             warps.iter_mut().for_each(|warp| warp.rows[result as usize] = [value; 32]);
         }
-        warps.iter_mut().for_each(|warp| warp.resume_all(pc + 1));
+        let depth = slowest(warps);
+        for warp in warps {
+            warp.resume_all(pc + 1);
+            warp.scoreboard.resume(depth);
+        }
         self.shared.block_barrier();
         self.counts[Count::Barriers] += 1;
         Ok(())

@@ -1,5 +1,6 @@
 //! One warp: its registers, and the scheduling of lanes that have taken different paths.
 
+use super::depth::Scoreboard;
 use super::{Block, Launch, POISON, Step, coordinates, fault, first_lane, lanes};
 use crate::counters::Count;
 use crate::error::{Result, violation};
@@ -25,6 +26,7 @@ pub struct Warp {
     /// The local memory of one lane after another.
     pub local: Vec<u8>,
     pub local_written: Vec<bool>,
+    pub scoreboard: Scoreboard,
 }
 
 /// Removes the paths at an instruction and gives their lanes.
@@ -61,12 +63,14 @@ impl Warp {
             at_barrier: vec![],
             local,
             local_written,
+            scoreboard: Scoreboard::new(launch.kernel.registers),
         }
     }
 
     pub fn restart(&mut self) {
         self.live = self.present;
         self.local_written.fill(false);
+        self.scoreboard.restart();
         self.resume_all(0);
     }
 
@@ -140,6 +144,7 @@ impl Block<'_> {
                 Some((reg, false)) => path.mask & !warp.predicate(reg),
             };
             self.counts[Count::WarpInstructions] += 1;
+            warp.scoreboard.issue(instruction, self.cycles[path.pc]);
             let mut next = path.pc + 1;
             match instruction.op {
                 _ if mask == 0 => {}

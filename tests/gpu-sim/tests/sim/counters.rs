@@ -64,3 +64,46 @@ fn totals_are_written_at_exit() {
         assert_eq!(names.map(|name| counter_in(&json, "total", name)), [3, 2, 2, 1, 256, 128]);
     }
 }
+
+#[test]
+fn serial_depth_and_share_follow_the_launch() {
+    passes(&[("GPU_SIM_MULTIPROCESSORS", "2")], || {
+        let gpu = Gpu::new(0, SIMPLE);
+        let out = gpu.unwritten::<f64>(64 * 64);
+        let run = |blocks: u32, length: i32| {
+            reset_counters();
+            launch!(gpu.stream, gpu.kernel("chains"), shape(blocks, 64, 0), &out, &length).unwrap();
+            ["serial_fmas", "flops", "flops_in_full_launches", "serial_cycles", "estimated_nanoseconds"]
+                .map(|name| counter("chains", name))
+        };
+        // Two multiprocessors hold 64 of these blocks.
+        let [one, short_of_full, full, longer] = [run(1, 100), run(63, 100), run(64, 100), run(1, 1000)];
+        assert_eq!(one[..3], [200, 12_800, 0]);
+        assert_eq!(short_of_full[..3], [200, 63 * 12_800, 0]);
+        assert_eq!(full[..4], [200, 64 * 12_800, 64 * 12_800, one[3]]);
+        assert!(longer[0] == 2000 && longer[3] > 5 * one[3]);
+        assert!(one[4] < full[4] && one[4] < longer[4]);
+    });
+}
+
+#[test]
+fn an_estimate_says_what_it_is() {
+    let messages = ["kernel chains: 1 blocks, 0.0% of the card", "1 launches", "(from counts, not measured)"];
+    prints(&[("GPU_SIM_ESTIMATE", "launches")], &messages, || {
+        let gpu = Gpu::new(0, SIMPLE);
+        launch!(gpu.stream, gpu.kernel("chains"), shape(1, 64, 0), &gpu.unwritten::<f64>(64), &1).unwrap();
+    });
+}
+
+#[test]
+fn the_reverse_order_exposes_a_race() {
+    passes(&[], || {
+        let gpu = Gpu::new(0, SIMPLE);
+        let out = gpu.unwritten::<u32>(1);
+        for (order, winner) in [(c"forward", 2 * 64 + 32), (c"reverse", 0)] {
+            set(c"GPU_SIM_ORDER", order);
+            launch!(gpu.stream, gpu.kernel("last_writer"), shape(3, 64, 0), &out).unwrap();
+            assert_eq!(gpu.download(&out), [winner]);
+        }
+    });
+}

@@ -177,3 +177,25 @@ fn only_timed_events_have_a_time() {
         );
     });
 }
+
+#[test]
+fn entry_points_follow_the_version_that_is_asked_for() {
+    passes(&[], || {
+        let find = |name: &std::ffi::CStr, version| {
+            let (mut function, mut status) = (std::ptr::null_mut(), 9u32);
+            raw!(cuGetProcAddress_v2(name.as_ptr(), &mut function, version, 0, (&raw mut status).cast()))
+                .map(|()| (function as usize, status))
+        };
+        // SAFETY: only the address is taken.
+        let own =
+            |name: &str| unsafe { *cudarc::driver::sys::culib().get::<usize>(name.as_bytes()).unwrap() };
+        assert_eq!(find(c"cuMemAlloc", 12000).unwrap(), (own("cuMemAlloc_v2"), 0));
+        assert_eq!(find(c"cuCtxSynchronize", 2000).unwrap(), (own("cuCtxSynchronize"), 0));
+        for (name, version) in
+            [(c"cuMemAlloc", 3000), (c"cuCtxSynchronize", 13000), (c"cuGraphCreate", 12000), (c"free", 12000)]
+        {
+            assert_eq!(find(name, version).unwrap(), (0, 1));
+        }
+        find(c"cuInit", 99000).unwrap_err();
+    });
+}

@@ -93,6 +93,17 @@ fn use_after_free() {
 }
 
 #[test]
+fn free_under_a_running_kernel() {
+    violates(&[], &["is freed while kernel banks may still use it"], || {
+        let gpu = Gpu::new(0, SIMPLE);
+        let mut address = 0;
+        raw!(cuMemAlloc_v2(&mut address, 256)).unwrap();
+        launch!(gpu.stream, gpu.kernel("banks"), shape(1, 32, 256), &address, &1).unwrap();
+        raw!(cuMemFree_v2(address)).unwrap_err();
+    });
+}
+
+#[test]
 fn copy_past_the_end() {
     violates(&[], &["cuMemcpyHtoD_v2: out-of-bounds access of 9 bytes"], || {
         let gpu = Gpu::new(0, SIMPLE);

@@ -43,6 +43,10 @@ pub fn passes(settings: &[(&str, &str)], body: impl FnOnce()) {
     spawn(settings, 0, &[], body);
 }
 
+pub fn prints(settings: &[(&str, &str)], messages: &[&str], body: impl FnOnce()) {
+    spawn(settings, 0, messages, body);
+}
+
 /// The body swallows the error, and `run` must fail all the same.
 pub fn violates(settings: &[(&str, &str)], messages: &[&str], body: impl FnOnce()) {
     spawn(settings, 70, messages, body);

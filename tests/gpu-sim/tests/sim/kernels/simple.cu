@@ -28,3 +28,18 @@ extern "C" __global__ void exchange(unsigned char* out, int use_shared) {
     else asm volatile("bar.warp.sync -1; // even" ::: "memory");
     out[threadIdx.x] = slots[threadIdx.x ^ 1];
 }
+
+// Each thread's FMAs wait for each other. One warp works before the barrier, and another after it.
+extern "C" __global__ void chains(double* out, int length) {
+    double x = threadIdx.x;
+    for (int turn = 0; turn < 2; turn++) {
+        for (int step = 0; threadIdx.x / 32 == turn && step < length; step++) x = fma(x, 0.5, 1.0);
+        __syncthreads();
+    }
+    out[blockIdx.x * blockDim.x + threadIdx.x] = x;
+}
+
+// A race on global memory: the warp that runs last wins.
+extern "C" __global__ void last_writer(unsigned* out) {
+    if (threadIdx.x % 32 == 0) *out = blockIdx.x * blockDim.x + threadIdx.x;
+}
