@@ -72,7 +72,8 @@ options! {
         fill: usize = 10;
         /// Whether the entries are A's blocks, or its scalars.
         blocks: bool = true;
-        /// Replaces each triangular solve with this many Jacobi steps, which are plain products.
+        /// Replaces each triangular solve with this many Jacobi steps, which are plain products. By default the
+        /// CPU solves exactly, and a GPU takes as many as the factors need.
         sweeps: Option<usize> = None, in 0..=MOST_STEPS;
         /// Of the factors.
         scaling: Scaling = Scaling::Ldu;
@@ -85,8 +86,11 @@ options! {
         overlap: Option<usize> = None;
         /// In which its values are stored; by default that of A, and never more than the solver's.
         precision: Option<Precision> = None;
+        /// Has a GPU solve with the triangles exactly too, level by level.
+        exact: bool = false;
     }
     check(options) {
+        require!(!options.exact || options.sweeps.is_none(), "exact", "cannot go with sweeps");
         check_tolerance("drop_tolerance", options.drop_tolerance)?;
         require!(options.subdomains > 0, "subdomains", "must be at least 1");
     }

@@ -4,6 +4,7 @@
 mod eliminate;
 mod solve;
 mod subdomain;
+mod sweeps;
 
 use std::sync::{Arc, Mutex};
 
@@ -16,7 +17,7 @@ use super::{Ilu, PURPOSE, Preconditioning, Scaling};
 use crate::operator::{Operator, System};
 use crate::options::Table;
 use crate::space::{Space, Vector};
-use crate::sparse::{RowBuilder, on_host};
+use crate::sparse::on_host;
 use crate::sync::cached;
 use crate::{BsrMatrix, Pattern, Result, Scalar, memory};
 
@@ -84,17 +85,24 @@ fn factor<T: Scalar>(
         chains.push(all.lower.rows());
     }
     let (store, rows) = (Store::new(system, options.precision), chains[chains.len() - 1]);
-    let triangle = |triangle: RowBuilder<T>, backward: bool, old: Option<&Triangle>| {
-        let matrix = store.keeping(LEAST_OF_NOTE, &triangle.finish(rows)?, old.map(Triangle::matrix))?;
-        Triangle::new(&system.executor, matrix, backward, options.sweeps, &chains, old)
+    let triangles = [all.lower.finish(rows)?, all.upper.finish(rows)?];
+    let sweeps = match options.sweeps {
+        None if system.executor.gpu().is_some() && !options.exact => sweeps::enough(&triangles)?,
+        given => given,
+    };
+    let [lower, upper] = triangles;
+    let triangle = |triangle: BsrMatrix<T>, backward: bool, old: Option<&Triangle>| {
+        let matrix = store.keeping(LEAST_OF_NOTE, &triangle, old.map(Triangle::matrix))?;
+        Triangle::new(&system.executor, matrix, backward, sweeps, &chains, old)
     };
     let inverses = BsrMatrix::diagonal(n, all.inverses)?;
     Ok(StoredLdu {
-        lower: triangle(all.lower, false, old.map(|old| &old.lower))?,
-        upper: triangle(all.upper, true, old.map(|old| &old.upper))?,
+        lower: triangle(lower, false, old.map(|old| &old.lower))?,
+        upper: triangle(upper, true, old.map(|old| &old.upper))?,
         inverses: store.matrix(&inverses, old.map(|old| &old.inverses))?,
         ends: ends(system, subdomains, &scales, old.and_then(|old| old.ends.as_ref()))?,
         chains,
+        sweeps,
     })
 }
 
@@ -139,7 +147,7 @@ impl Operator for Incomplete {
     }
 
     fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        let transpose = || self.factors.transposed(&space.executor, self.options.sweeps).map(Arc::new);
+        let transpose = || self.factors.transposed(&space.executor).map(Arc::new);
         cached(&self.transposed, transpose)?.solve(space, r, z)
     }
 }
@@ -158,11 +166,12 @@ impl Preconditioning for Incomplete {
     }
 
     fn summary(&self) -> Option<String> {
-        let StoredLdu { lower, inverses, upper, .. } = &self.factors;
+        let StoredLdu { lower, inverses, upper, sweeps, .. } = &self.factors;
         let parts = [lower.matrix(), inverses, upper.matrix()];
         let entries: usize =
             parts.iter().map(|part| part.pattern().blocks() * part.block_shape.0.pow(2)).sum();
         let bytes = crate::memory::describe(parts.iter().map(|part| part.values.bytes()).sum());
-        Some(format!("ilu: {entries} entries in the factors, whose values take {bytes}"))
+        let solves = sweeps.map_or(String::new(), |steps| format!("; {steps} Jacobi steps a triangle"));
+        Some(format!("ilu: {entries} entries in the factors, whose values take {bytes}{solves}"))
     }
 }

@@ -104,6 +104,8 @@ pub(super) struct StoredLdu {
     pub upper: Triangle,
     /// Of the subdomains among the factors' block rows.
     pub chains: Vec<usize>,
+    /// The Jacobi steps for each triangle, unless it is solved exactly.
+    pub sweeps: Option<usize>,
 }
 
 impl StoredLdu {
@@ -123,9 +125,9 @@ impl StoredLdu {
         self.upper.solve(space, &between, z)
     }
 
-    pub fn transposed(&self, executor: &Executor, sweeps: Option<usize>) -> Result<Self> {
+    pub fn transposed(&self, executor: &Executor) -> Result<Self> {
         let flip = |triangle: &Triangle, backward: bool| {
-            Triangle::new(executor, triangle.matrix.transposed()?, backward, sweeps, &self.chains, None)
+            Triangle::new(executor, triangle.matrix.transposed()?, backward, self.sweeps, &self.chains, None)
         };
         let exchange = |Ends { gather, scatter, bounds }: &Ends| -> Result<Ends> {
             Ok(Ends { gather: scatter.transposed()?, scatter: gather.transposed()?, bounds: bounds.clone() })
@@ -136,6 +138,7 @@ impl StoredLdu {
             inverses: self.inverses.transposed()?,
             upper: flip(&self.lower, true)?,
             chains: self.chains.clone(),
+            sweeps: self.sweeps,
         })
     }
 }
