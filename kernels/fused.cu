@@ -123,7 +123,7 @@ struct Tile {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS, 3) fused(const Pass pass) {
+extern "C" __global__ void __launch_bounds__(THREADS, 6) fused(const Pass pass) {
     extern __shared__ double shared[];
     constexpr int SLOT_DOUBLES = WARP * OWN_ROWS * PARTS * X_BYTES / 8;
 

@@ -9,7 +9,7 @@ use bsrsolve_simd::panels::{Panel, Pivots};
 
 use super::{
     Array, ArrayMut, Backend, Blocks, Buffer, Butterflies, Fused, PreparedLines, PreparedPlan, Product,
-    RowSums, StencilProduct, Step, Transfer,
+    Rates, RowSums, StencilProduct, Step, Transfer,
 };
 use super::{Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry};
 use crate::scalar::ScalarType;
@@ -70,6 +70,10 @@ impl Executor {
 
     pub fn description(&self) -> String {
         self.backend.description()
+    }
+
+    pub fn rates(&self) -> Option<Rates> {
+        self.backend.rates()
     }
 
     pub fn burn(&self, precision: Precision, rounds: usize) -> Result<f64> {

@@ -12,6 +12,7 @@ mod executor;
 #[cfg(not(feature = "cuda"))]
 pub(crate) mod no_cuda;
 mod operations;
+mod rates;
 mod select;
 
 use std::any::Any;
@@ -23,6 +24,7 @@ pub(crate) use executor::Executor;
 #[cfg(not(feature = "cuda"))]
 pub(crate) use no_cuda as cuda;
 pub(crate) use operations::*;
+pub(crate) use rates::Rates;
 pub(crate) use select::open;
 
 pub(crate) use crate::options::Location;
@@ -52,6 +54,11 @@ pub(crate) trait Backend: Send + Sync {
 
     /// The hardware, for people. That of a simulator contains "simulated".
     fn description(&self) -> String;
+
+    /// Those of a GPU.
+    fn rates(&self) -> Option<Rates> {
+        None
+    }
 
     /// Queues multiply-adds and nothing else on the whole device, `rounds` times some fixed amount, and
     /// returns their operations. Timing it gives the peak rate.

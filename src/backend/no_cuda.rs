@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Backend;
+use super::{Backend, Rates};
 use crate::{Error, Result};
 
 fn absent<T>() -> Result<T> {
@@ -10,6 +10,10 @@ fn absent<T>() -> Result<T> {
 }
 
 pub(crate) fn open(_ordinal: usize, _stream: Option<usize>) -> Result<Arc<dyn Backend>> {
+    absent()
+}
+
+pub(crate) fn rates(_ordinal: usize) -> Result<Rates> {
     absent()
 }
 

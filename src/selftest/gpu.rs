@@ -8,7 +8,9 @@ use bsrsolve_simd::fused::shadow;
 use super::{Check, Coverage, compare, fetch, values};
 use crate::backend::cpu::Cpu;
 use crate::backend::cuda::{Cuda, Variant};
-use crate::backend::{Array, ArrayMut, Blocks, Buffer, Executor, Product, Shape, StencilProduct, Transfer};
+use crate::backend::{
+    Array, ArrayMut, Blocks, Buffer, Executor, Product, RowSums, Shape, StencilProduct, Transfer,
+};
 use crate::scalar::ScalarType;
 use crate::space::{Combination, Scalars, Space};
 use crate::sparse::Plan;
@@ -20,6 +22,23 @@ pub(crate) struct Suite {
     pub name: String,
     pub executor: Executor,
     pub checks: Vec<Check>,
+}
+
+impl Suite {
+    /// Runs the checks, and says what went wrong in each that failed. It stops once the GPU does.
+    pub fn failures(&self) -> Vec<String> {
+        let mut failures = Vec::new();
+        for check in &self.checks {
+            if let Err(reason) = (check.run)(&self.executor) {
+                failures.push(format!("{}: {}: {reason}", self.name, check.name));
+                if self.executor.synchronise().is_err() {
+                    break;
+                }
+            }
+            self.executor.release_workspace();
+        }
+        failures
+    }
 }
 
 pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
@@ -39,6 +58,7 @@ pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
     };
     suites.extend([
         suite("sweeps", open()?, cases(&[1, 3], sweep)),
+        suite("long rows", open()?, cases(&[1, 1, 3, 40], long_rows)),
         suite("long passes", open()?, cases(&[32, 1, 5, 1, 18, 40], long_pass)),
         suite("large copies", open()?, cases(&[700], large_copy)),
         suite("stencils", open()?, cases(&[16, 64, 1, 3, 21], stencil)),
@@ -163,6 +183,32 @@ fn sweep(executor: &Executor, columns: usize, scalar: ScalarType) -> Result<Vec<
         base: Some(y),
     })?;
     Ok(vec![fetch(executor, y, scalar, (1, columns))?])
+}
+
+/// Short tasks around very long ones, of which one is not to be computed; and the sums of those rows.
+fn long_rows(executor: &Executor, columns: usize, scalar: ScalarType) -> Result<Vec<Vec<Complex64>>> {
+    const TASKS: usize = 150;
+    let length = |task: usize| if task % 40 == 7 { 300 + task } else { task % 3 };
+    let reads = |task: usize| (0..length(task)).map(|pair| pick(task + pair, 1, 90)).collect();
+    let plan = &executor.prepare(plan_of(90, (0..TASKS).map(reads)))?;
+    let a = &filled(executor, plan.pairs.blocks(), 1, scalar, (1, 1))?;
+    let (y, sums) =
+        (&filled(executor, TASKS, 2, scalar, (1, columns))?, &executor.allocate(TASKS * size_of::<f64>())?);
+    executor.multiply(&Product {
+        plan,
+        tasks: &[0..20, 25..85, 90..TASKS],
+        shape: Shape { rows: 1, inner: 1, columns },
+        scalar,
+        a_precision: scalar.precision,
+        arithmetic: Precision::Double,
+        alpha: 0.5,
+        a,
+        x: &filled(executor, 90, 3, scalar, (1, columns))?,
+        y,
+        base: Some(y),
+    })?;
+    executor.row_sums(&RowSums { plan, n: 1, scalar, a, sums })?;
+    Ok(vec![fetch(executor, y, scalar, (1, columns))?, fetch(executor, sums, f64::TYPE, (1, 1))?])
 }
 
 /// A step of GMRES that takes several launches, then random steps on more vectors than there are slots.

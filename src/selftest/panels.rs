@@ -10,32 +10,38 @@ use crate::scalar::ScalarType;
 use crate::sparse::{Permutation, Plan, Supernodes, TwoWayPattern};
 use crate::{Complex64, Pattern, Result, Scalar};
 
-/// The width of the third panel, the columns of b, and what A is.
-type Case = (u32, usize, Symmetry);
+/// The pairs of leaves, the widths of the two panels above them, the columns of b, and what A is.
+type Case = (u32, [u32; 2], usize, Symmetry);
 
 pub(super) fn checks(coverage: Coverage) -> Vec<Check> {
-    let check = |(case, scalar): (Case, _)| Check {
-        name: format!("factors with a panel of {}, {:?}, {} columns, {scalar}", case.0, case.2, case.1),
+    let check = |(case @ (pairs, widths, columns, symmetry), scalar): (Case, _)| Check {
+        name: format!(
+            "factors with {pairs} pairs of leaves under {widths:?}, {symmetry:?}, {columns} columns, {scalar}"
+        ),
         run: Box::new(move |executor| run(executor, case, scalar)),
     };
+    // On a GPU the last two take several tiles, and have so many leaves that their updates are summed in shares.
     let cases = [
-        (18, 3, Symmetry::Hermitian),
-        (2, 1, Symmetry::General),
-        (10, 17, Symmetry::Symmetric),
-        (36, 2, Symmetry::General),
+        (1, [18, 6], 3, Symmetry::Hermitian),
+        (1, [2, 6], 1, Symmetry::General),
+        (1, [10, 6], 17, Symmetry::Symmetric),
+        (1, [36, 6], 2, Symmetry::General),
+        (10, [64, 66], 18, Symmetry::General),
+        (9, [70, 4], 1, Symmetry::General),
     ];
     coverage.cross(&cases).map(check).collect()
 }
 
-/// Two leaves, which touch every third and every other step after them, and a supernode of two panels.
-fn panels(wide: u32) -> (Vec<Panel>, Vec<u32>) {
-    let (order, mut rows) = (14 + wide, Vec::new());
+/// Pairs of leaves, which touch every third and every other step above them, and a supernode of two panels.
+fn panels(pairs: u32, [wide, last]: [u32; 2]) -> (Vec<Panel>, Vec<u32>) {
+    let (top, mut rows) = (8 * pairs, Vec::new());
     let panel = |(first, width, stride): (u32, u32, usize)| {
         let start = rows.len() as u32;
-        rows.extend(((first + width).max(8)..order).step_by(stride));
+        rows.extend(((first + width).max(top)..top + wide + last).step_by(stride));
         Panel { first, width, height: rows.len() as u32 - start, rows: start, lower: 0, upper: 0 }
     };
-    ([(0, 2, 3), (2, 6, 2), (8, wide, 1), (8 + wide, 6, 1)].map(panel).into(), rows)
+    let leaves = (0..pairs).flat_map(|pair| [(8 * pair, 2, 3), (8 * pair + 2, 6, 2)]);
+    (leaves.chain([(top, wide, 1), (top + wide, last, 1)]).map(panel).collect(), rows)
 }
 
 /// Row-major, with large entries beside the diagonal, which is zero.
@@ -59,8 +65,8 @@ fn matrix(panels: &[Panel], rows: &[u32], symmetry: Symmetry, scalar: ScalarType
     a
 }
 
-fn run(executor: &Executor, (wide, width, symmetry): Case, scalar: ScalarType) -> Result<()> {
-    let ((panels, rows), n) = (panels(wide), 14 + wide as usize);
+fn run(executor: &Executor, (pairs, widths, width, symmetry): Case, scalar: ScalarType) -> Result<()> {
+    let ((panels, rows), n) = (panels(pairs, widths), (8 * pairs + widths[0] + widths[1]) as usize);
     let a = matrix(&panels, &rows, symmetry, scalar);
     let stored = Vec::from_iter((0..n * n).filter(|&place| a[place] != Complex64::ZERO));
     let starts = (0..=n).map(|row| stored.partition_point(|&place| place < row * n)).collect();
@@ -81,8 +87,10 @@ fn run(executor: &Executor, (wide, width, symmetry): Case, scalar: ScalarType) -
         &[executor.upload(&scales, (1, 1), f64::TYPE)?, executor.upload(&scales, (1, 1), f64::TYPE)?];
     let memory = &executor.allocate(PanelFactors::bytes(&panels.supernodes, symmetry, scalar))?;
     let factors = PanelFactors { panels, symmetry, scalar, values: memory };
-    let (floor, pivots) =
-        (Floor { least: 1e-6, substitute: 1.0 }, &executor.allocate(4 * size_of::<Pivots>())?);
+    let (floor, pivots) = (
+        Floor { least: 1e-6, substitute: 1.0 },
+        &executor.allocate((2 * pairs as usize + 2) * size_of::<Pivots>())?,
+    );
     executor.factor(
         &Factorisation { factors, a: blocks, scales, floor, most_growth: f64::INFINITY, pivots },
         &mut |_| Ok(true),

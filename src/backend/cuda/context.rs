@@ -4,8 +4,7 @@ use std::ffi::c_void;
 use std::marker::PhantomData;
 use std::sync::Mutex;
 
-use cudarc::driver::sys::{CUcontext, CUpointer_attribute, CUresult};
-
+use super::api::{self, Code, PointerAttribute};
 use super::driver::{self, Properties, ask, check};
 use crate::sync::lock;
 use crate::{Error, Result, memory};
@@ -35,9 +34,9 @@ impl Context {
         }
         let device = Properties::of(ordinal)?.device;
         // SAFETY: the pointer is to a local.
-        let handle: CUcontext =
-            ask("make a context", |handle| unsafe { driver::cuDevicePrimaryCtxRetain(handle, device) })?;
-        let context = Self { ordinal, handle: handle as usize };
+        let handle: usize =
+            ask("make a context", |handle| unsafe { api::cuDevicePrimaryCtxRetain(handle, device) })?;
+        let context = Self { ordinal, handle };
         retained.push(context);
         Ok(context)
     }
@@ -46,7 +45,7 @@ impl Context {
     pub fn enter(self) -> Result<Entered> {
         driver::start()?;
         // SAFETY: the context is never released.
-        check(unsafe { driver::cuCtxPushCurrent_v2(self.handle as CUcontext) }, "enter its context")?;
+        check(unsafe { api::cuCtxPushCurrent_v2(self.handle) }, "enter its context")?;
         Ok(Entered(PhantomData))
     }
 
@@ -54,9 +53,9 @@ impl Context {
     pub fn require_stream(self, stream: usize) -> Result<()> {
         let _entered = self.enter()?;
         // SAFETY: the caller vouches for the handle, and the pointer is to a local.
-        let owner: CUcontext =
-            ask("use the given stream", |owner| unsafe { driver::cuStreamGetCtx(stream as _, owner) })?;
-        if owner as usize == self.handle {
+        let owner: usize =
+            ask("use the given stream", |owner| unsafe { api::cuStreamGetCtx(stream, owner) })?;
+        if owner == self.handle {
             return Ok(());
         }
         Err(Error::invalid(
@@ -65,17 +64,23 @@ impl Context {
         ))
     }
 
+    /// Waits for the work of all streams. The context must be current.
+    pub fn synchronise(self) -> Result<()> {
+        // SAFETY: it takes no pointer.
+        check(unsafe { api::cuCtxSynchronize() }, "wait for the GPU")
+    }
+
     pub fn free_bytes(self) -> Result<usize> {
         let (_entered, mut total) = (self.enter()?, 0);
         // SAFETY: the pointers are to locals.
-        ask("tell the free memory", |free| unsafe { driver::cuMemGetInfo_v2(free, &mut total) })
+        ask("tell the free memory", |free| unsafe { api::cuMemGetInfo_v2(free, &mut total) })
     }
 }
 
 impl Drop for Entered {
     fn drop(&mut self) {
         // SAFETY: `enter` has pushed a context on this thread.
-        unsafe { driver::cuCtxPopCurrent_v2(&mut std::ptr::null_mut()) };
+        unsafe { api::cuCtxPopCurrent_v2(&mut 0) };
     }
 }
 
@@ -91,7 +96,7 @@ pub struct Allocation {
     address: usize,
     bytes: usize,
     kind: Kind,
-    context: Context,
+    pub(super) context: Context,
 }
 
 impl Allocation {
@@ -100,11 +105,11 @@ impl Allocation {
         // SAFETY: the pointers are to locals. The driver refuses an empty allocation.
         let status = unsafe {
             match kind {
-                Kind::Device => driver::cuMemAlloc_v2(&mut device, bytes.max(1)),
-                Kind::Pinned => driver::cuMemHostAlloc(&mut host, bytes.max(1), MAPPED),
+                Kind::Device => api::cuMemAlloc_v2(&mut device, bytes.max(1)),
+                Kind::Pinned => api::cuMemHostAlloc(&mut host, bytes.max(1), MAPPED),
             }
         };
-        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY && kind == Kind::Device {
+        if status == Code::OUT_OF_MEMORY && kind == Kind::Device {
             let [wanted, free] = [bytes, context.free_bytes()?].map(memory::describe);
             return Err(Error::OutOfMemory(format!(
                 "{wanted} are needed on GPU {}, which has {free} free",
@@ -133,11 +138,13 @@ impl Allocation {
 impl Drop for Allocation {
     fn drop(&mut self) {
         let Ok(_entered) = self.context.enter() else { return };
-        // SAFETY: the memory is ours, and the driver lets the work that uses it finish first.
+        // The driver need not wait for work that uses the memory. If waiting fails, no work runs any more.
+        let _ = self.context.synchronise();
+        // SAFETY: the memory is ours, and idle.
         unsafe {
             match self.kind {
-                Kind::Device => driver::cuMemFree_v2(self.address as u64),
-                Kind::Pinned => driver::cuMemFreeHost(self.address as *mut c_void),
+                Kind::Device => api::cuMemFree_v2(self.address as u64),
+                Kind::Pinned => api::cuMemFreeHost(self.address as *mut c_void),
             }
         };
     }
@@ -157,14 +164,11 @@ impl Pointer {
             let mut value = 0u64;
             // SAFETY: each of these attributes fits the local.
             let status =
-                unsafe { driver::cuPointerGetAttribute((&raw mut value).cast(), which, address as u64) };
-            (status == CUresult::CUDA_SUCCESS).then_some(value as u32)
+                unsafe { api::cuPointerGetAttribute((&raw mut value).cast(), which, address as u64) };
+            (status == Code::SUCCESS).then_some(value as u32)
         };
-        let shared = attribute(CUpointer_attribute::CU_POINTER_ATTRIBUTE_MEMORY_TYPE)? != DEVICE_MEMORY
-            || attribute(CUpointer_attribute::CU_POINTER_ATTRIBUTE_IS_MANAGED)? != 0;
-        Some(Self {
-            ordinal: attribute(CUpointer_attribute::CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL)? as usize,
-            shared,
-        })
+        let shared = attribute(PointerAttribute::MemoryType)? != DEVICE_MEMORY
+            || attribute(PointerAttribute::IsManaged)? != 0;
+        Some(Self { ordinal: attribute(PointerAttribute::DeviceOrdinal)? as usize, shared })
     }
 }

@@ -1,28 +1,10 @@
-//! NVIDIA's driver: loading it without a panic, its errors, and what it tells of the devices.
+//! NVIDIA's driver: starting it, its errors, and what it tells of the devices.
 
 use std::ffi::{CStr, c_char, c_int};
 use std::sync::OnceLock;
 
-use cudarc::driver::sys::{self, CUdevice_attribute, CUresult};
-
+use super::api::{self, Code, DeviceAttribute};
 use crate::{Error, Result};
-
-/// Exports the functions in use, and lists them: cudarc panics on one that a driver lacks.
-macro_rules! functions {
-    ($($name:ident),+ $(,)?) => {
-        pub(super) use sys::{$($name),+};
-        const FUNCTIONS: &[&str] = &[$(stringify!($name)),+];
-    };
-}
-
-functions! {
-    cuCtxPopCurrent_v2, cuCtxPushCurrent_v2, cuCtxSynchronize, cuDeviceGet, cuDeviceGetAttribute,
-    cuDeviceGetCount, cuDeviceGetName, cuDevicePrimaryCtxRetain, cuDeviceTotalMem_v2, cuDriverGetVersion,
-    cuGetErrorName, cuGetErrorString, cuInit, cuLaunchKernel, cuMemAlloc_v2, cuMemFree_v2, cuMemFreeHost,
-    cuMemGetInfo_v2, cuMemHostAlloc, cuMemcpyDtoDAsync_v2, cuMemcpyDtoHAsync_v2, cuMemcpyHtoDAsync_v2,
-    cuMemsetD8Async, cuModuleGetFunction, cuModuleLoadData, cuPointerGetAttribute, cuStreamCreate,
-    cuStreamDestroy_v2, cuStreamGetCtx, cuStreamSynchronize,
-}
 
 /// Compute capability times ten. Older GPUs cannot schedule the lanes of a warp independently.
 const OLDEST_ARCHITECTURE: u32 = 70;
@@ -42,25 +24,20 @@ pub(super) fn start() -> Result<()> {
 }
 
 fn load() -> Result<(), String> {
-    // SAFETY: this loads NVIDIA's driver, and only looks its functions up before calling them.
-    unsafe {
-        if !sys::is_culib_present() {
-            return Err("no NVIDIA driver: libcuda.so.1 cannot be loaded".into());
-        }
-        let is_missing = |name: &&&str| sys::culib().get::<*const ()>(name.as_bytes()).is_err();
-        if let Some(name) = FUNCTIONS.iter().find(is_missing) {
-            return Err(format!("the NVIDIA driver is too old: it has no {name}"));
-        }
-        match cuInit(0) {
-            CUresult::CUDA_SUCCESS => Ok(()),
-            status => Err(format!("the NVIDIA driver finds no usable GPU: {}", explain(status))),
-        }
+    api::load()?;
+    // SAFETY: it takes no pointer.
+    match unsafe { api::cuInit(0) } {
+        Code::SUCCESS => Ok(()),
+        Code::STUB_LIBRARY => Err("no NVIDIA driver: the libcuda that was found is a CUDA toolkit's stub. \
+                                   Install the driver, or take the folder `stubs` off the library path"
+            .into()),
+        status => Err(format!("the NVIDIA driver finds no usable GPU: {}", explain(status))),
     }
 }
 
 /// The driver's words for a status.
-pub(super) fn explain(status: CUresult) -> String {
-    let [name, text] = [cuGetErrorName, cuGetErrorString].map(|describe| {
+pub(super) fn explain(status: Code) -> String {
+    let [name, text] = [api::cuGetErrorName, api::cuGetErrorString].map(|describe| {
         let mut text = std::ptr::null();
         // SAFETY: the driver leaves null or a string that lives for ever.
         unsafe {
@@ -69,28 +46,27 @@ pub(super) fn explain(status: CUresult) -> String {
         }
     });
     name.zip(text)
-        .map_or_else(|| format!("CUDA error {}", status as u32), |(name, text)| format!("{text} ({name})"))
+        .map_or_else(|| format!("CUDA error {}", status.0), |(name, text)| format!("{text} ({name})"))
 }
 
 /// `action` completes "cannot ...".
-pub(super) fn check(status: CUresult, action: impl std::fmt::Display) -> Result<()> {
+pub(super) fn check(status: Code, action: impl std::fmt::Display) -> Result<()> {
     match status {
-        CUresult::CUDA_SUCCESS => Ok(()),
-        CUresult::CUDA_ERROR_OUT_OF_MEMORY => Err(Error::OutOfMemory(format!("CUDA cannot {action}"))),
+        Code::SUCCESS => Ok(()),
+        Code::OUT_OF_MEMORY => Err(Error::OutOfMemory(format!("CUDA cannot {action}"))),
         // The driver reports these at whichever call comes next.
-        CUresult::CUDA_ERROR_LAUNCH_FAILED
-        | CUresult::CUDA_ERROR_LAUNCH_TIMEOUT
-        | CUresult::CUDA_ERROR_ILLEGAL_ADDRESS
-        | CUresult::CUDA_ERROR_MISALIGNED_ADDRESS => Err(Error::Device(format!(
-            "a kernel launch has failed, and this process cannot use the GPU again: {}",
-            explain(status)
-        ))),
+        Code::LAUNCH_FAILED | Code::LAUNCH_TIMEOUT | Code::ILLEGAL_ADDRESS | Code::MISALIGNED_ADDRESS => {
+            Err(Error::Device(format!(
+                "a kernel launch has failed, and this process cannot use the GPU again: {}",
+                explain(status)
+            )))
+        }
         _ => Err(Error::Device(format!("CUDA cannot {action}: {}", explain(status)))),
     }
 }
 
 /// The result of a call that writes it through a pointer.
-pub(super) fn ask<T: Default>(action: &str, call: impl FnOnce(&mut T) -> CUresult) -> Result<T> {
+pub(super) fn ask<T: Default>(action: &str, call: impl FnOnce(&mut T) -> Code) -> Result<T> {
     let mut answer = T::default();
     check(call(&mut answer), action).map(|()| answer)
 }
@@ -99,14 +75,14 @@ pub(super) fn ask<T: Default>(action: &str, call: impl FnOnce(&mut T) -> CUresul
 pub(crate) fn version() -> Result<(u32, u32)> {
     start()?;
     // SAFETY: the pointer is to a local.
-    let version: c_int = ask("tell its version", |version| unsafe { cuDriverGetVersion(version) })?;
+    let version: c_int = ask("tell its version", |version| unsafe { api::cuDriverGetVersion(version) })?;
     Ok((version as u32 / 1000, version as u32 % 1000 / 10))
 }
 
 pub(crate) fn device_count() -> Result<usize> {
     start()?;
     // SAFETY: the pointer is to a local.
-    ask("count the GPUs", |count| unsafe { cuDeviceGetCount(count) }).map(|count: c_int| count as usize)
+    ask("count the GPUs", |count| unsafe { api::cuDeviceGetCount(count) }).map(|count: c_int| count as usize)
 }
 
 /// What can be known of a GPU without making a context on it.
@@ -119,6 +95,11 @@ pub(crate) struct Properties {
     pub architecture: u32,
     pub multiprocessors: usize,
     pub memory: usize,
+    pub(super) hertz: u64,
+    /// Of its memory, in bytes a second.
+    pub(super) bandwidth: u64,
+    /// How many times slower it is in double precision.
+    pub(super) single_to_double: u32,
 }
 
 impl Properties {
@@ -131,19 +112,26 @@ impl Properties {
         let mut name = [0 as c_char; 256];
         // SAFETY: the pointers are to locals, and the name keeps its last NUL.
         unsafe {
-            let device = ask(ACTION, |device| cuDeviceGet(device, ordinal as c_int))?;
-            let attribute = |which| ask::<c_int>(ACTION, |value| cuDeviceGetAttribute(value, which, device));
-            check(cuDeviceGetName(name.as_mut_ptr(), name.len() as c_int - 1, device), ACTION)?;
-            let major = attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?;
-            let minor = attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?;
+            let device = ask(ACTION, |device| api::cuDeviceGet(device, ordinal as c_int))?;
+            let attribute =
+                |which| ask::<c_int>(ACTION, |value| api::cuDeviceGetAttribute(value, which, device));
+            check(api::cuDeviceGetName(name.as_mut_ptr(), name.len() as c_int - 1, device), ACTION)?;
+            let major = attribute(DeviceAttribute::Major)?;
+            let minor = attribute(DeviceAttribute::Minor)?;
+            // Only estimates rest on these, so a driver that does not tell them gets those of a modest card.
+            let figure =
+                |which, usual| attribute(which).ok().filter(|&value| value > 0).unwrap_or(usual) as u64;
+            let memory_hertz = 1000 * figure(DeviceAttribute::MemoryClockKilohertz, 7_000_000);
             Ok(Self {
+                hertz: 1000 * figure(DeviceAttribute::ClockKilohertz, 1_500_000),
+                bandwidth: 2 * memory_hertz * figure(DeviceAttribute::MemoryBusBits, 256) / 8,
+                single_to_double: figure(DeviceAttribute::SingleToDoubleRatio, 32) as u32,
                 ordinal,
                 device,
                 name: CStr::from_ptr(name.as_ptr()).to_string_lossy().into(),
                 architecture: (10 * major + minor) as u32,
-                multiprocessors: attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)?
-                    as usize,
-                memory: ask(ACTION, |bytes| cuDeviceTotalMem_v2(bytes, device))?,
+                multiprocessors: attribute(DeviceAttribute::Multiprocessors)? as usize,
+                memory: ask(ACTION, |bytes| api::cuDeviceTotalMem_v2(bytes, device))?,
             })
         }
     }
@@ -151,6 +139,11 @@ impl Properties {
     /// Times measured on such a device say nothing about a GPU.
     pub fn is_simulated(&self) -> bool {
         self.name.contains("simulated")
+    }
+
+    /// Whether it has tensor cores for double precision that beat its FMAs.
+    pub(super) fn has_fast_tensor_cores(&self) -> bool {
+        self.architecture >= 80 && self.single_to_double <= 2
     }
 
     pub(super) fn require_supported(&self) -> Result<()> {

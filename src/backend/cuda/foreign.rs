@@ -4,6 +4,7 @@ pub use super::context::Allocation;
 use super::context::{Context, Kind, Pointer};
 use super::driver::{self, check};
 pub use super::nvrtc::search_packages;
+use super::{api, pool};
 use crate::{Error, Result};
 
 /// The default stream that takes turns with all blocking ones.
@@ -26,9 +27,8 @@ pub(super) fn not_on_gpu(address: usize) -> Error {
 pub fn wait_for(ordinal: usize, stream: usize) -> Result<()> {
     let _entered = Context::of(ordinal)?.enter()?;
     // SAFETY: the caller vouches for the handle.
-    let status = unsafe {
-        if stream == 0 { driver::cuCtxSynchronize() } else { driver::cuStreamSynchronize(stream as _) }
-    };
+    let status =
+        unsafe { if stream == 0 { api::cuCtxSynchronize() } else { api::cuStreamSynchronize(stream) } };
     check(status, "wait for the GPU")
 }
 
@@ -39,18 +39,16 @@ pub fn download(ordinal: usize, address: usize, to: &mut [u8]) -> Result<()> {
     }
     let _entered = Context::of(ordinal)?.enter()?;
     // SAFETY: the slice has room, and the driver checks the source.
-    let status = unsafe {
-        driver::cuMemcpyDtoHAsync_v2(to.as_mut_ptr().cast(), address as u64, to.len(), LEGACY_STREAM as _)
-    };
+    let status =
+        unsafe { api::cuMemcpyDtoHAsync_v2(to.as_mut_ptr().cast(), address as u64, to.len(), LEGACY_STREAM) };
     check(status, "copy from the GPU").and_then(|()| wait_for(ordinal, LEGACY_STREAM))
 }
 
 /// Zeroed GPU memory that any stream may use at once.
 pub fn allocate(ordinal: usize, bytes: usize) -> Result<Allocation> {
     let context = Context::of(ordinal)?;
-    let (_entered, allocation) = (context.enter()?, Allocation::new(context, bytes, Kind::Device)?);
+    let (_entered, allocation) = (context.enter()?, pool::allocate(context, bytes, Kind::Device)?);
     // SAFETY: the memory has just been allocated.
-    let status =
-        unsafe { driver::cuMemsetD8Async(allocation.address() as u64, 0, bytes.max(1), LEGACY_STREAM as _) };
+    let status = unsafe { api::cuMemsetD8Async(allocation.address() as u64, 0, bytes.max(1), LEGACY_STREAM) };
     check(status, "clear memory").and_then(|()| wait_for(ordinal, LEGACY_STREAM)).map(|()| allocation)
 }

@@ -4,8 +4,7 @@ use std::collections::HashMap;
 use std::ffi::CStr;
 use std::sync::{Arc, Mutex};
 
-use cudarc::driver::sys::{CUfunction, CUmodule, CUresult};
-
+use super::api::{self, Code};
 use super::cache::Entry;
 use super::context::Context;
 use super::driver::{self, Properties, ask, check};
@@ -37,7 +36,7 @@ struct Modules {
 /// A kernel that is ready to launch.
 #[derive(Clone, Copy)]
 pub(super) struct Function {
-    pub handle: CUfunction,
+    pub handle: usize,
     pub name: &'static CStr,
     pub threads: usize,
 }
@@ -63,42 +62,46 @@ impl Gpu {
         Ok(gpu)
     }
 
+    /// Whether the card's tensor cores pay in double precision, and the compiler can use them.
+    pub fn prefers_tensor_cores(&self) -> bool {
+        self.properties.has_fast_tensor_cores() && self.target >= 80
+    }
+
     /// Compiles and loads the kernel at first need. The context must be current.
     pub fn function(&self, kernel: &Kernel, name: &'static CStr) -> Result<Function> {
         let mut modules = lock(&self.modules);
         let Modules { format, handles, functions } = &mut *modules;
         let module = match handles.get(kernel) {
             Some(&module) => module,
-            None => *handles.entry(kernel.clone()).or_insert(self.load(kernel, format)? as usize),
+            None => *handles.entry(kernel.clone()).or_insert(self.load(kernel, format)?),
         };
         let handle = match functions.get(&(module, name)) {
             Some(&handle) => handle,
             None => {
                 // SAFETY: modules are never unloaded, and the pointer is to a local.
-                let find = |handle: &mut CUfunction| unsafe {
-                    driver::cuModuleGetFunction(handle, module as CUmodule, name.as_ptr())
-                };
-                *functions.entry((module, name)).or_insert(ask("find a kernel", find)? as usize)
+                let find =
+                    |handle: &mut usize| unsafe { api::cuModuleGetFunction(handle, module, name.as_ptr()) };
+                *functions.entry((module, name)).or_insert(ask("find a kernel", find)?)
             }
         };
-        Ok(Function { handle: handle as CUfunction, name, threads: kernel.threads })
+        Ok(Function { handle, name, threads: kernel.threads })
     }
 
-    fn load(&self, kernel: &Kernel, format: &mut Format) -> Result<CUmodule> {
-        let (image, mut module) = (self.image(kernel, *format)?, std::ptr::null_mut());
+    fn load(&self, kernel: &Kernel, format: &mut Format) -> Result<usize> {
+        let (image, mut module) = (self.image(kernel, *format)?, 0);
         // SAFETY: the image is NVRTC's, whole; the pointer is to a local.
-        match unsafe { driver::cuModuleLoadData(&mut module, image.as_ptr().cast()) } {
-            status @ (CUresult::CUDA_ERROR_NO_BINARY_FOR_GPU
-            | CUresult::CUDA_ERROR_INVALID_IMAGE
-            | CUresult::CUDA_ERROR_INVALID_SOURCE
-            | CUresult::CUDA_ERROR_NOT_SUPPORTED)
+        match unsafe { api::cuModuleLoadData(&mut module, image.as_ptr().cast()) } {
+            status @ (Code::NO_BINARY_FOR_GPU
+            | Code::INVALID_IMAGE
+            | Code::INVALID_SOURCE
+            | Code::NOT_SUPPORTED)
                 if *format == Format::Cubin =>
             {
                 log::info!("using PTX, as the driver refuses a CUBIN: {}", driver::explain(status));
                 *format = Format::Ptx;
                 self.load(kernel, format)
             }
-            CUresult::CUDA_ERROR_UNSUPPORTED_PTX_VERSION => {
+            Code::UNSUPPORTED_PTX_VERSION => {
                 let (major, minor) = driver::version()?;
                 Err(Error::Device(format!(
                     "{} is newer than the driver, which supports CUDA {major}.{minor}: update the driver, or \

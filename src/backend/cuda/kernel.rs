@@ -12,8 +12,13 @@ macro_rules! source {
     };
 }
 
-pub(super) const HEADERS: [(&str, &str); 3] =
-    [source!("common.cuh"), source!("product.cuh"), source!("pipeline.cuh")];
+pub(super) const HEADERS: [(&str, &str); 5] = [
+    source!("common.cuh"),
+    source!("product.cuh"),
+    source!("pipeline.cuh"),
+    source!("panels.cuh"),
+    source!("panel_tile.cuh"),
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Family {
@@ -21,7 +26,9 @@ pub(super) enum Family {
     Copy,
     Fourier,
     Fused,
-    Panels,
+    PanelInvert,
+    PanelSolve,
+    PanelUpdate,
     ProductMma,
     ProductThin,
     ProductTiled,
@@ -37,7 +44,9 @@ impl Family {
             Self::Copy => source!("copy.cu"),
             Self::Fourier => source!("fourier.cu"),
             Self::Fused => source!("fused.cu"),
-            Self::Panels => source!("panels.cu"),
+            Self::PanelInvert => source!("panel_invert.cu"),
+            Self::PanelSolve => source!("panel_solve.cu"),
+            Self::PanelUpdate => source!("panel_update.cu"),
             Self::ProductMma => source!("product_mma.cu"),
             Self::ProductThin => source!("product_thin.cu"),
             Self::ProductTiled => source!("product_tiled.cu"),

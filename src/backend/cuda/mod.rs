@@ -1,7 +1,9 @@
 //! The CUDA back end. It loads the driver and NVRTC at run time, so one build runs with or without them.
 
+mod api;
 mod burn;
 pub(crate) mod cache;
+pub(crate) mod calibration;
 mod context;
 mod copy;
 pub(crate) mod driver;
@@ -10,8 +12,12 @@ mod fourier;
 mod fused;
 mod gpu;
 mod kernel;
+mod lease;
+#[cfg(target_os = "linux")]
+mod locale;
 mod nvrtc;
 mod panels;
+mod pool;
 mod product;
 mod queue;
 mod row_sums;
@@ -21,24 +27,25 @@ mod stencil;
 mod tests;
 mod variant;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use context::{Allocation, Kind};
+pub(crate) use calibration::rates;
 pub(crate) use driver::device_count;
 use gpu::Gpu;
+use lease::Lease;
 use queue::Queue;
 pub(crate) use variant::Variant;
 
 use super::{Backend, Buffer, Fused, Location, PlanData, Product, RowSums, StencilProduct, Transfer};
-use super::{Butterflies, Factorisation, Poll, Substitution};
+use super::{Butterflies, Factorisation, Poll, Rates, Substitution};
 use crate::sparse::{Plan, Supernodes};
-use crate::sync::lock;
 use crate::{Complex64, Precision, Result};
 
 pub(crate) struct Cuda {
     gpu: Arc<Gpu>,
     stream: usize,
-    queue: Mutex<Queue>,
+    lease: Lease,
+    rates: Rates,
     /// Takes the place of the usual choice wherever it applies, so that it can be checked.
     forced: Option<Variant>,
 }
@@ -59,8 +66,8 @@ impl Cuda {
         let _entered = gpu.context.enter()?;
         // Every solve needs this kernel. Loading it now proves the GPU usable while `auto` can still choose.
         gpu.function(&copy::kernel(), c"copy")?;
-        let queue = Queue::new(gpu.clone(), stream)?;
-        Ok(Self { gpu, stream: queue.stream(), queue: Mutex::new(queue), forced: None })
+        let (lease, rates) = (Lease::new(&gpu, stream)?, calibration::rates_of(&gpu.properties));
+        Ok(Self { gpu, stream: lease.with_queue(|queue| Ok(queue.stream()))?, lease, rates, forced: None })
     }
 
     pub fn forcing(self, variant: Variant) -> Self {
@@ -78,8 +85,7 @@ impl Cuda {
     }
 
     fn with_queue<T>(&self, work: impl FnOnce(&mut Queue) -> Result<T>) -> Result<T> {
-        let _entered = self.gpu.context.enter()?;
-        work(&mut lock(&self.queue))
+        self.lease.with_queue(work)
     }
 }
 
@@ -96,6 +102,10 @@ impl Backend for Cuda {
         self.gpu.properties.to_string()
     }
 
+    fn rates(&self) -> Option<Rates> {
+        Some(self.rates)
+    }
+
     fn burn(&self, precision: Precision, rounds: usize) -> Result<f64> {
         self.with_queue(|queue| burn::run(queue, precision, rounds))
     }
@@ -105,11 +115,11 @@ impl Backend for Cuda {
     }
 
     fn free_bytes(&self) -> Result<usize> {
-        self.gpu.context.free_bytes()
+        Ok(self.gpu.context.free_bytes()? + pool::idle(self.gpu.context).1)
     }
 
     fn allocate(&self, bytes: usize) -> Result<Buffer> {
-        let allocation = Allocation::new(self.gpu.context, bytes, Kind::Device)?;
+        let allocation = self.with_queue(|queue| queue.pool.take(bytes))?;
         // SAFETY: the allocation owns the memory.
         let buffer = unsafe { Buffer::new(allocation.address(), bytes, Location::Gpu, allocation) };
         self.clear(&buffer).map(|()| buffer)
@@ -149,7 +159,7 @@ impl Backend for Cuda {
     }
 
     fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData> {
-        self.with_queue(|queue| Ok(Box::new(panels::DevicePanels::new(queue, supernodes)?) as PlanData))
+        self.with_queue(|queue| Ok(Box::new(panels::DevicePanels::new(queue, [supernodes])?) as PlanData))
     }
 
     fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool> {

@@ -1,7 +1,4 @@
 //! NVIDIA's run-time compiler: finding one that suits the driver and the GPU, and calling it.
-//!
-//! cudarc can load NVRTC only from the library path and does not know CUDA 13's name for it, so its few
-//! functions are declared here.
 
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::ffi::{CString, c_char, c_int, c_void};
@@ -124,6 +121,8 @@ impl Nvrtc {
         let pointers = |texts: &[CString]| texts.iter().map(|text| text.as_ptr()).collect::<Vec<_>>();
         let (source, options) = (text(source), options.iter().map(|option| text(option)).collect::<Vec<_>>());
         let (names, headers) = (HEADERS.map(|(name, _)| text(name)), HEADERS.map(|(_, header)| text(header)));
+        #[cfg(target_os = "linux")]
+        let _locale = super::locale::KeptLocale::new();
         let mut program: Program = std::ptr::null_mut();
         // SAFETY: the types are NVRTC's, the strings outlive the calls, and each output has the size it asked for.
         let outcome = unsafe {

@@ -1,14 +1,15 @@
 //! A stream, and the scratch memory through which its operations get their tables and return their sums.
 
+use std::cell::Cell;
 use std::ffi::c_void;
 use std::ops::Range;
 use std::sync::Arc;
 
-use cudarc::driver::sys::CUstream;
-
+use super::api;
 use super::context::{Allocation, Kind};
-use super::driver::{self, ask, check};
+use super::driver::{ask, check};
 use super::gpu::{Function, Gpu};
+use super::pool::{self, Pool, Pooled};
 use crate::{Error, Result};
 
 const RING_BYTES: usize = 1 << 20;
@@ -36,8 +37,12 @@ pub(super) enum Scratch {
 /// All methods need the GPU's context to be current.
 pub(super) struct Queue {
     pub gpu: Arc<Gpu>,
+    pub pool: Arc<Pool>,
+    /// Where work goes: the caller's stream, or its own, which is made at first need.
     stream: usize,
-    owns_stream: bool,
+    own_stream: Option<usize>,
+    /// Whether any work has been queued since the last synchronisation.
+    is_busy: Cell<bool>,
     scratch: [Allocation; 5],
     /// Scratch that has been outgrown. Freeing it would wait for the device.
     retired: Vec<Allocation>,
@@ -64,31 +69,63 @@ pub(super) fn argument<T>(value: &T) -> *const c_void {
 }
 
 impl Queue {
-    pub fn new(gpu: Arc<Gpu>, stream: Option<usize>) -> Result<Self> {
+    /// With this much memory free. It has no stream until [`Queue::work_on`].
+    pub fn new(gpu: Arc<Gpu>, free_bytes: usize) -> Result<Self> {
         let context = gpu.context;
-        let bytes = (context.free_bytes()? / SCRATCH_SHARE).clamp(SCRATCH_BYTES.start, SCRATCH_BYTES.end);
+        let bytes = (free_bytes / SCRATCH_SHARE).clamp(SCRATCH_BYTES.start, SCRATCH_BYTES.end);
         let (device, pinned) = (
-            || Allocation::new(context, bytes, Kind::Device),
-            |bytes| Allocation::new(context, bytes, Kind::Pinned),
+            || pool::allocate(context, bytes, Kind::Device),
+            |bytes| pool::allocate(context, bytes, Kind::Pinned),
         );
-        let scratch = [device()?, device()?, device()?, pinned(SUMS_BYTES)?, pinned(RING_BYTES)?];
-        let owns_stream = stream.is_none();
-        let stream = match stream {
-            Some(stream) => context.require_stream(stream).map(|()| stream)?,
-            // SAFETY: the pointer is to a local. Without flags the stream takes turns with the default
-            // stream, on which most callers fill their arrays.
-            None => ask::<CUstream>("make a stream", |stream| unsafe { driver::cuStreamCreate(stream, 0) })?
-                as usize,
-        };
         Ok(Self {
+            scratch: [device()?, device()?, device()?, pinned(SUMS_BYTES)?, pinned(RING_BYTES)?],
+            pool: Pool::new(context, gpu.properties.memory),
             gpu,
-            stream,
-            owns_stream,
-            scratch,
+            stream: 0,
+            own_stream: None,
+            is_busy: Cell::new(false),
             retired: Vec::new(),
             ring_used: 0,
             tables: Default::default(),
         })
+    }
+
+    /// Chooses the caller's stream, or else its own. No work may be queued.
+    pub fn work_on(&mut self, stream: Option<usize>) -> Result<()> {
+        // SAFETY: the pointer is to a local. Without flags the stream takes turns with the default
+        // stream, on which most callers fill their arrays.
+        let make = || ask("make a stream", |stream| unsafe { api::cuStreamCreate(stream, 0) });
+        self.stream = match stream.or(self.own_stream) {
+            Some(stream) => stream,
+            None => *self.own_stream.insert(make()?),
+        };
+        Ok(())
+    }
+
+    /// Waits for all its work, although the caller may have destroyed the stream.
+    pub fn finish(&mut self) -> Result<()> {
+        if self.is_busy.replace(false) {
+            if Some(self.stream) == self.own_stream {
+                self.synchronise()
+            } else {
+                self.gpu.context.synchronise()
+            }?;
+        }
+        self.ring_used = 0;
+        self.retired.clear();
+        Ok(())
+    }
+
+    /// Whether its scratch is small enough to lie idle.
+    pub fn is_worth_keeping(&self) -> bool {
+        let on_device = [Scratch::Table, Scratch::Ranges, Scratch::Work].map(|which| self.capacity(which));
+        on_device.iter().sum::<usize>() <= self.pool.budget
+    }
+
+    /// The stream, for more work.
+    fn submit(&self) -> usize {
+        self.is_busy.set(true);
+        self.stream
     }
 
     pub fn stream(&self) -> usize {
@@ -104,7 +141,7 @@ impl Queue {
         if bytes > self.capacity(which) {
             let kind =
                 if matches!(which, Scratch::Sums | Scratch::Ring) { Kind::Pinned } else { Kind::Device };
-            let larger = Allocation::new(self.gpu.context, bytes.max(2 * self.capacity(which)), kind)?;
+            let larger = pool::allocate(self.gpu.context, bytes.max(2 * self.capacity(which)), kind)?;
             self.retired.push(std::mem::replace(&mut self.scratch[which as usize], larger));
         }
         Ok(self.scratch[which as usize].address())
@@ -152,8 +189,7 @@ impl Queue {
             (from, self.ring_used) = (place, self.ring_used + bytes.len().next_multiple_of(64));
         }
         // SAFETY: the caller's promise; the source lasts until the next synchronisation.
-        let status =
-            unsafe { driver::cuMemcpyHtoDAsync_v2(to as u64, from.cast(), bytes.len(), self.stream as _) };
+        let status = unsafe { api::cuMemcpyHtoDAsync_v2(to as u64, from.cast(), bytes.len(), self.submit()) };
         check(status, "copy to the GPU")?;
         if staged { Ok(()) } else { self.synchronise() }
     }
@@ -162,9 +198,9 @@ impl Queue {
     pub fn upload_lists<const COUNT: usize>(
         &mut self,
         lists: [&[u32]; COUNT],
-    ) -> Result<(Allocation, [usize; COUNT])> {
+    ) -> Result<(Pooled, [usize; COUNT])> {
         let room = |list: &[u32]| size_of_val(list).next_multiple_of(32);
-        let memory = Allocation::new(self.gpu.context, lists.map(room).iter().sum(), Kind::Device)?;
+        let memory = self.pool.take(lists.map(room).iter().sum())?;
         let (mut addresses, mut next) = ([0; COUNT], memory.address());
         for (address, list) in addresses.iter_mut().zip(lists).filter(|(_, list)| !list.is_empty()) {
             // SAFETY: the allocation has room for all lists.
@@ -178,7 +214,7 @@ impl Queue {
     /// `to` must be host memory and `from` device memory, of this many bytes.
     pub unsafe fn download(&mut self, to: usize, from: usize, bytes: usize) -> Result<()> {
         // SAFETY: the caller's promise.
-        let status = unsafe { driver::cuMemcpyDtoHAsync_v2(to as _, from as u64, bytes, self.stream as _) };
+        let status = unsafe { api::cuMemcpyDtoHAsync_v2(to as _, from as u64, bytes, self.submit()) };
         check(status, "copy from the GPU").and_then(|()| self.synchronise())
     }
 
@@ -187,7 +223,7 @@ impl Queue {
     pub unsafe fn duplicate(&self, to: usize, from: usize, bytes: usize) -> Result<()> {
         // SAFETY: the caller's promise.
         check(
-            unsafe { driver::cuMemcpyDtoDAsync_v2(to as u64, from as u64, bytes, self.stream as _) },
+            unsafe { api::cuMemcpyDtoDAsync_v2(to as u64, from as u64, bytes, self.submit()) },
             "copy on the GPU",
         )
     }
@@ -199,7 +235,7 @@ impl Queue {
             return Ok(());
         }
         // SAFETY: the caller's promise.
-        check(unsafe { driver::cuMemsetD8Async(address as u64, 0, bytes, self.stream as _) }, "clear memory")
+        check(unsafe { api::cuMemsetD8Async(address as u64, 0, bytes, self.submit()) }, "clear memory")
     }
 
     /// Launches enough thread blocks for this many threads.
@@ -222,10 +258,10 @@ impl Queue {
         }
         let [blocks, threads, shared_bytes] =
             [blocks, function.threads, shared_bytes].map(|count| count as u32);
-        let (stream, arguments, extra) = (self.stream as _, arguments.as_ptr() as _, std::ptr::null_mut());
+        let (stream, arguments, extra) = (self.submit(), arguments.as_ptr() as _, std::ptr::null_mut());
         // SAFETY: the caller's promise. The driver copies the arguments before it returns.
         let status = unsafe {
-            driver::cuLaunchKernel(
+            api::cuLaunchKernel(
                 function.handle,
                 blocks,
                 1,
@@ -244,17 +280,18 @@ impl Queue {
 
     pub fn synchronise(&mut self) -> Result<()> {
         // SAFETY: the stream is ours, or the caller keeps it alive.
-        check(unsafe { driver::cuStreamSynchronize(self.stream as _) }, "wait for the GPU")?;
+        check(unsafe { api::cuStreamSynchronize(self.stream) }, "wait for the GPU")?;
         self.ring_used = 0;
+        self.is_busy.set(false);
         Ok(())
     }
 }
 
 impl Drop for Queue {
     fn drop(&mut self) {
-        if let (true, Ok(_entered)) = (self.owns_stream, self.gpu.context.enter()) {
+        if let (Some(stream), Ok(_entered)) = (self.own_stream, self.gpu.context.enter()) {
             // SAFETY: the stream is ours. Its pending work still completes.
-            unsafe { driver::cuStreamDestroy_v2(self.stream as _) };
+            unsafe { api::cuStreamDestroy_v2(stream) };
         }
     }
 }

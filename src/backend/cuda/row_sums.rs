@@ -12,10 +12,12 @@ use crate::scalar::ScalarType;
 struct Parameters {
     starts: usize,
     a_blocks: usize,
+    long_tasks: usize,
     a: usize,
     sums: usize,
     tasks: u32,
     n: u32,
+    most_pairs: u32,
 }
 
 pub(super) fn kernel(scalar: ScalarType) -> Kernel {
@@ -23,10 +25,22 @@ pub(super) fn kernel(scalar: ScalarType) -> Kernel {
 }
 
 pub(super) fn run(queue: &mut Queue, &RowSums { plan, n, scalar, a, sums }: &RowSums) -> Result<()> {
-    let function = queue.gpu.function(&kernel(scalar), c"row_sums")?;
-    let &DevicePlan { starts, a_blocks, .. } = DevicePlan::of(plan)?;
-    let (a, sums) = (a.address(), sums.address());
-    let parameters = Parameters { starts, a_blocks, a, sums, tasks: plan.tasks() as u32, n: n as u32 };
-    // SAFETY: the executor has checked the bounds.
-    unsafe { queue.launch(function, plan.tasks() * n, 0, &[argument(&parameters)]) }
+    let &DevicePlan { starts, a_blocks, ref long, long_lists: [long_tasks, ..], .. } = DevicePlan::of(plan)?;
+    let parameters = Parameters {
+        starts,
+        a_blocks,
+        long_tasks,
+        a: a.address(),
+        sums: sums.address(),
+        tasks: plan.tasks() as u32,
+        n: n as u32,
+        most_pairs: long.most_pairs,
+    };
+    let kernel = kernel(scalar);
+    let launches =
+        [(c"row_sums", plan.tasks() * n), (c"row_sums_long", long.tasks.len() * n * kernel.threads)];
+    launches.into_iter().try_for_each(|(name, threads)| {
+        // SAFETY: the executor has checked the bounds.
+        unsafe { queue.launch(queue.gpu.function(&kernel, name)?, threads, 0, &[argument(&parameters)]) }
+    })
 }

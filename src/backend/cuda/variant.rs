@@ -83,14 +83,14 @@ impl Variant {
     }
 
     /// The choice where nothing has been tuned.
-    pub(super) fn usual(form: Form, architecture: u32) -> Self {
+    pub(super) fn usual(form: Form, prefers_tensor_cores: bool) -> Self {
         let Shape { rows, inner, columns } = form.shape;
         if !Self::Tiled(2, 2).applies_to(form) {
             return Self::Thin;
         }
-        // Only these have FP64 tensor cores that beat their FMAs, and at most by a factor of two.
+        // Tensor cores beat the FMAs by a factor of two at most.
         let mma = if rows > 32 && columns > 32 { Self::Mma(4, 2) } else { Self::Mma(2, 2) };
-        if matches!(architecture, 80 | 90 | 100)
+        if prefers_tensor_cores
             && mma.applies_to(form)
             && Tiling::new(form, mma, [0; 2]).padded_work(form.shape) < 2 * rows * inner * columns
         {

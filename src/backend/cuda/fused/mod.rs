@@ -10,7 +10,8 @@ use crate::backend::Fused;
 use crate::scalar::ScalarType;
 use crate::{Complex64, Error, Result};
 
-const THREADS: usize = 128;
+/// Few, so that a pass over some ten thousand rows already reaches every multiprocessor.
+const THREADS: usize = 64;
 /// Of each vector, in a lane's registers at a time.
 const LANE_BYTES: usize = 64;
 /// Columns that a warp takes: few enough that their coefficients and sums weigh little beside the
@@ -19,8 +20,8 @@ const STRIP_WIDTH: usize = 8;
 /// The most warps on one block column, which fills any GPU. It fixes the order of summation, and so must
 /// not depend on what else is in the pass.
 const MOST_WARPS: usize = 4096;
-/// Tiles over which a warp sums before it writes, if there are as many.
-const TILES_PER_SUM: usize = 4;
+/// Of a column, over which a warp sums at least, so that the partial sums weigh little beside the vectors.
+const BYTES_PER_SUM: usize = 1024;
 
 /// The twin of `Segment` in `fused.cu`.
 #[repr(C)]
@@ -85,7 +86,7 @@ impl Layout {
         let strip_width = pass.width.div_ceil((pass.width / STRIP_WIDTH).max(1));
         let strips = pass.width.div_ceil(strip_width);
         let tile_rows = WARP / strip_width * (LANE_BYTES / pass.scalar.bytes());
-        let share_rows = tile_rows * if reduces { TILES_PER_SUM } else { 1 };
+        let share_rows = tile_rows.max(if reduces { BYTES_PER_SUM / pass.scalar.bytes() } else { 0 });
         let sum_bytes = pass.scalar.parts() * size_of::<f64>();
         let mut layout =
             Self { strips, strip_width, segments: Vec::new(), shares: 0, most_shares: 0, sum_bytes };

@@ -1,14 +1,17 @@
-//! Products: one launch for any set of tasks, and for a sweep at most one a level.
+//! Products: one launch for any set of tasks and two more for very long ones, and for a sweep at most one a level.
 
+mod long;
 mod plan;
 pub(super) mod tuning;
+
+use std::ops::Range;
 
 pub(super) use plan::DevicePlan;
 pub(super) use tuning::tune;
 
 use super::gpu::Function;
 use super::kernel::{Family, Kernel, WARP};
-use super::queue::{Queue, Tasks, argument};
+use super::queue::{Queue, Scratch, Tasks, argument};
 use super::variant::{Form, Tiling, Variant};
 use crate::backend::{Buffer, Product};
 use crate::{Error, Result};
@@ -17,6 +20,29 @@ const THIN_THREADS: usize = 128;
 const SWEEP_THREADS: usize = 512;
 /// A level of up to this many threads takes less time in one thread block than as a launch of its own.
 const NARROW_LEVEL: usize = 2 * SWEEP_THREADS;
+/// Of a sweep in one launch, which keeps that to about a millisecond.
+const MOST_LEVELS: usize = 512;
+
+/// The kernels of `product_thin.cu`.
+#[derive(Clone, Copy)]
+pub(super) enum Thin {
+    Plain,
+    Sweep,
+    Long,
+}
+
+/// The twin of `LongTasks` in `product_thin.cu`.
+#[repr(C)]
+struct Shares {
+    tasks: usize,
+    share_starts: usize,
+    bounds: usize,
+    partial_sums: usize,
+    task_count: u32,
+    first_share: u32,
+    share_count: u32,
+    lane_bits: u32,
+}
 
 /// The twin of `Product` in `product.cuh`.
 #[repr(C)]
@@ -38,13 +64,14 @@ struct Parameters {
 struct Launcher {
     function: Function,
     threads_per_task: usize,
-    /// The thin kernel's second argument.
+    /// The thin kernel's further arguments.
     lane_bits: Option<u32>,
+    most_pairs: u32,
 }
 
-pub(super) fn thin_kernel(form: Form, sweep: bool) -> Kernel {
-    form.kernel(Family::ProductThin, if sweep { SWEEP_THREADS } else { THIN_THREADS })
-        .with(&[("SWEEP", sweep.into())])
+pub(super) fn thin_kernel(form: Form, kind: Thin) -> Kernel {
+    form.kernel(Family::ProductThin, if let Thin::Sweep = kind { SWEEP_THREADS } else { THIN_THREADS })
+        .with(&[("KIND", kind as usize)])
 }
 
 /// The binary logarithm of the lanes that share an entry of Y: as many as have two terms each, and as the
@@ -62,20 +89,27 @@ fn lane_bits(product: &Product) -> u32 {
 impl Launcher {
     fn new(queue: &Queue, product: &Product, parameters: &Parameters, variant: Variant) -> Result<Self> {
         let (form, shape) = (Form::of(product), product.shape);
+        let most_pairs = DevicePlan::of(product.plan)?.long.most_pairs;
         if variant == Variant::Thin {
             let (function, bits) =
-                (queue.gpu.function(&thin_kernel(form, false), c"product_thin")?, lane_bits(product));
+                (queue.gpu.function(&thin_kernel(form, Thin::Plain), c"product_thin")?, lane_bits(product));
             return Ok(Self {
                 function,
                 threads_per_task: (shape.rows * shape.columns) << bits,
                 lane_bits: Some(bits),
+                most_pairs,
             });
         }
         let tiling =
             Tiling::new(form, variant, [parameters.a, parameters.x | parameters.y | parameters.base]);
         let name = if let Variant::Mma(..) = variant { c"product_mma" } else { c"product_tiled" };
         let function = queue.gpu.function(&tiling.kernel(form), name)?;
-        Ok(Self { function, threads_per_task: tiling.tiles(shape) * tiling.team, lane_bits: None })
+        Ok(Self {
+            function,
+            threads_per_task: tiling.tiles(shape) * tiling.team,
+            lane_bits: None,
+            most_pairs,
+        })
     }
 
     /// # Safety
@@ -84,7 +118,14 @@ impl Launcher {
         let (threads, lane_bits) =
             (parameters.tasks.count as usize * self.threads_per_task, self.lane_bits.unwrap_or(0));
         // SAFETY: the caller's promise. The driver reads only as many arguments as the kernel has.
-        unsafe { queue.launch(self.function, threads, 0, &[argument(parameters), argument(&lane_bits)]) }
+        unsafe {
+            queue.launch(
+                self.function,
+                threads,
+                0,
+                &[argument(parameters), argument(&lane_bits), argument(&self.most_pairs)],
+            )
+        }
     }
 }
 
@@ -118,9 +159,41 @@ pub(super) fn run(queue: &mut Queue, product: &Product, forced: Option<Variant>)
         if is_sweep {
             sweep(queue, form, plan, &launcher, parameters)
         } else {
-            launcher.launch(queue, &parameters)
+            launcher.launch(queue, &parameters)?;
+            let long = if variant == Variant::Thin { plan.long.among(product.tasks) } else { Vec::new() };
+            long.into_iter().try_for_each(|run| in_shares(queue, form, plan, run, &parameters))
         }
     }
+}
+
+/// Computes a run of the plan's long tasks.
+unsafe fn in_shares(
+    queue: &mut Queue,
+    form: Form,
+    plan: &DevicePlan,
+    run: Range<usize>,
+    parameters: &Parameters,
+) -> Result<()> {
+    let ([tasks, share_starts, bounds], skipped) = (plan.long_lists, run.start * size_of::<u32>());
+    let [first, end] = [run.start, run.end].map(|task| plan.long.share_starts[task]);
+    let (entries, count) = (form.shape.rows * form.shape.columns, (end - first) as usize);
+    let shares = Shares {
+        tasks: tasks + skipped,
+        share_starts: share_starts + skipped,
+        bounds,
+        partial_sums: queue
+            .scratch(Scratch::Work, count * entries * form.scalar.with(form.arithmetic).bytes())?,
+        task_count: run.len() as u32,
+        first_share: first,
+        share_count: end - first,
+        lane_bits: (WARP / form.shape.columns).max(1).ilog2(),
+    };
+    [(c"product_shares", count), (c"product_totals", run.len())].into_iter().try_for_each(|(name, blocks)| {
+        let function = queue.gpu.function(&thin_kernel(form, Thin::Long), name)?;
+        let arguments = [argument(parameters), argument(&shares)];
+        // SAFETY: the caller's promise, and the scratch has room.
+        unsafe { queue.launch(function, (blocks * entries) << shares.lane_bits, 0, &arguments) }
+    })
 }
 
 /// Launches each level by itself, or a run of narrow ones together.
@@ -135,11 +208,11 @@ unsafe fn sweep(
     while let [first, end, ..] = plan.levels[level..] {
         let is_narrow =
             |bounds: &&[u32]| (bounds[1] - bounds[0]) as usize * launcher.threads_per_task <= NARROW_LEVEL;
-        let narrow = launcher
-            .lane_bits
-            .map(|bits| (bits, plan.levels[level..].windows(2).take_while(is_narrow).count() as u32));
+        let narrow = launcher.lane_bits.map(|bits| {
+            (bits, plan.levels[level..].windows(2).take(MOST_LEVELS).take_while(is_narrow).count() as u32)
+        });
         if let Some((lane_bits, count @ 2..)) = narrow {
-            let function = queue.gpu.function(&thin_kernel(form, true), c"sweep_thin")?;
+            let function = queue.gpu.function(&thin_kernel(form, Thin::Sweep), c"sweep_thin")?;
             let bounds = plan.level_starts + level * size_of::<u32>();
             let arguments =
                 [argument(&parameters), argument(&lane_bits), argument(&bounds), argument(&count)];

@@ -1,7 +1,8 @@
 //! A plan's indices on the GPU.
 
+use super::long::LongTasks;
 use crate::backend::PreparedPlan;
-use crate::backend::cuda::context::Allocation;
+use crate::backend::cuda::pool::Pooled;
 use crate::backend::cuda::queue::Queue;
 use crate::sparse::Plan;
 use crate::{Error, Result, memory};
@@ -19,7 +20,11 @@ pub(in crate::backend::cuda) struct DevicePlan {
     pub(super) levels: Vec<u32>,
     /// The pairs of the longest task.
     pub(super) longest: usize,
-    _memory: Allocation,
+    /// None in a sweep.
+    pub long: LongTasks,
+    /// Their numbers, the starts of their shares, and the bounds of those.
+    pub long_lists: [usize; 3],
+    _memory: Pooled,
 }
 
 impl DevicePlan {
@@ -38,16 +43,23 @@ impl DevicePlan {
         };
         let sweep = plan.chains.is_some().then(|| plan.levels()).transpose()?;
         let levels = narrow(sweep.as_ref().map_or(&[], |sweep| sweep.starts()))?;
-        let lists: [&[u32]; 6] = [
+        let (long, shares) = match sweep {
+            Some(_) => (LongTasks { most_pairs: u32::MAX, ..LongTasks::default() }, Vec::new()),
+            None => LongTasks::of(&plan.pairs)?,
+        };
+        let lists: [&[u32]; 9] = [
             &narrow(plan.pairs.starts())?,
             plan.pairs.indices(),
             plan.a_blocks.as_deref().unwrap_or_default(),
             plan.results.as_deref().unwrap_or_default(),
             sweep.as_ref().map_or(&[], |sweep| sweep.indices()),
             &levels,
+            &long.tasks,
+            &long.share_starts,
+            shares.as_flattened(),
         ];
         let (memory, addresses) = queue.upload_lists(lists)?;
-        let [starts, x_blocks, a_blocks, results, order, level_starts] = addresses;
+        let [starts, x_blocks, a_blocks, results, order, level_starts, long_lists @ ..] = addresses;
         let longest = plan.pairs.starts().windows(2).map(|task| task[1] - task[0]).max().unwrap_or(0);
         Ok(Self {
             starts,
@@ -58,6 +70,8 @@ impl DevicePlan {
             level_starts,
             levels,
             longest,
+            long,
+            long_lists,
             _memory: memory,
         })
     }

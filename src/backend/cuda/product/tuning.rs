@@ -47,9 +47,9 @@ pub(in crate::backend::cuda) fn recorded(gpu: &Gpu, form: Form) -> Option<Varian
 
 /// The recorded winner, or else the usual choice.
 pub(super) fn choice(gpu: &Gpu, form: Form) -> Variant {
-    *lock(&gpu.choices)
-        .entry(form)
-        .or_insert_with(|| recorded(gpu, form).unwrap_or_else(|| Variant::usual(form, gpu.target)))
+    *lock(&gpu.choices).entry(form).or_insert_with(|| {
+        recorded(gpu, form).unwrap_or_else(|| Variant::usual(form, gpu.prefers_tensor_cores()))
+    })
 }
 
 /// Makes the rival that takes the least time the choice, from now on and in later processes.
