@@ -31,6 +31,13 @@ fn a_solve_is_measured_only_if_it_converges() {
 }
 
 #[test]
+fn a_report_needs_a_gpu() {
+    let desk = Desk::new();
+    assert_says(&desk.run("bench report --device cpu", 2).err, &["must name a GPU"]);
+    assert!(!desk.path("bsrsolve-report.md").exists());
+}
+
+#[test]
 fn impossible_shapes_are_refused() {
     for shape in ["0", "4x0", "x", "99999999999x99999999999", "1000000"] {
         let refusal =

@@ -21,7 +21,7 @@ fn run(arguments: &str, environment: &[(&str, &str)], status: i32) -> (String, S
     (out, errors)
 }
 
-fn devices(environment: &[(&str, &str)]) -> Value {
+pub fn devices(environment: &[(&str, &str)]) -> Value {
     serde_json::from_str(&run("devices --json", environment, 0).0).unwrap()
 }
 
@@ -44,8 +44,43 @@ fn selftest_passes_on_a_small_v100() {
 }
 
 #[test]
-fn selftest_passes_on_an_h100() {
-    selftest(&[("GPU_SIM_DEVICES", "H100")]);
+fn the_report_has_every_part_and_no_simulated_time() {
+    simulator::alone(&[("GPU_SIM_DEVICES", "H100")], || {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("report.md");
+        let arguments = format!(
+            "bench report --sources 2 --atoms 4 --lmax 1 --energies 2 --size 6 --shape 4 --tune -o {}",
+            text(&path)
+        );
+        run(&arguments, &[], 0);
+        let report = std::fs::read_to_string(&path).unwrap();
+        let rows = |section: &str| {
+            let section = report.split("\n## ").find(|text| text.starts_with(section)).unwrap();
+            let lines = section.lines().filter(|line| line.starts_with("| ")).skip(1);
+            Vec::from_iter(lines.map(|line| Vec::from_iter(line.trim_matches('|').split('|').map(str::trim))))
+        };
+        assert!(
+            report.contains("This GPU is simulated") && rows("Machine")[4][1].starts_with("nominal"),
+            "{report}"
+        );
+        assert!(
+            rows("Self-test").len() > 10 && rows("Self-test").iter().all(|row| row[2] == "0"),
+            "{report}"
+        );
+        assert_eq!(rows("Block product")[0][..7], ["4x4", "complex64", "-", "-", "-", "510", "490"]);
+        let solves = [rows("KKR contour"), rows("Multigrid")].concat();
+        assert_eq!(solves.len(), 3 * 2 + 1);
+        for row in solves {
+            let [cpu_time, difference] = [row[5], row[7]].map(|number| number.parse::<f64>().unwrap());
+            assert!([row[4], row[6]] == ["-"; 2] && cpu_time >= 0.0 && difference < 1e-7, "{report}");
+        }
+
+        let (_, errors) = run(&arguments, &[("GPU_SIM_FAIL_LAUNCH", "3")], 2);
+        assert!(
+            errors.contains("Self-test") && std::fs::read_to_string(&path).unwrap().contains("**FAILED:**")
+        );
+        assert!(run(&arguments, &[("GPU_SIM_DEVICES", "none")], 2).1.contains("no usable GPU"));
+    });
 }
 
 #[test]
@@ -89,7 +124,7 @@ fn the_benchmark_shows_no_simulated_time() {
             run("bench product --device cuda --sources 1 --atoms 13 --shape 16 --tune --json", &[], 0);
         let summary: Value = serde_json::from_str(&out).unwrap();
         let rows = summary["products"].as_array().unwrap();
-        assert!(summary["simulated"] == true && rows.len() == 2);
+        assert!(summary["simulated"] == true && summary["calibrated"] == false && rows.len() == 2);
         assert!(rows.iter().all(|row| row["gflops"].is_null() && row["kernel"].is_null()), "{out}");
     });
 }

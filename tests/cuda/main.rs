@@ -1,7 +1,9 @@
 //! The CUDA back end, on the simulator: run these tests with `tests/cuda/run`.
 
+mod balance;
 mod command;
 mod failures;
+mod installations;
 mod iteration;
 mod kkr;
 mod placement;

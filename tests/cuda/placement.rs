@@ -71,6 +71,47 @@ fn a_second_solve_and_an_update_reuse_everything() {
     });
 }
 
+#[test]
+fn a_second_solver_takes_over_the_stream_and_the_memory_of_the_first() {
+    simulator::alone(&[], || {
+        let (a, b) = (Random(1).system::<f64>(3, 1, 1.0), [1.0, 2.0, 3.0]);
+        let solve = || {
+            let solution = Solver::new(&a, None, &options(&[("device", "cuda")]))
+                .unwrap()
+                .solve_dense(&b, 1, None)
+                .unwrap();
+            assert!(worst(&dense_residuals(&a, &solution.x, &b, 1)) <= 1e-8);
+        };
+        let [first, second] = [(); 2].map(|()| {
+            let counts = simulator::count(solve).1;
+            ["streams", "allocations", "frees", "host_synchronisations"].map(|name| counts.total(name))
+        });
+        eprintln!("3×3, streams, allocations, frees and synchronisations: {first:?}, then {second:?}");
+        assert!(first[0] == 1 && second[..3] == [0; 3]);
+    });
+}
+
+#[test]
+fn idle_memory_is_bounded_and_makes_room() {
+    const MEMORY: usize = 16 << 20;
+    simulator::alone(&[("GPU_SIM_MEMORY", &MEMORY.to_string())], || {
+        let (context, _) = callers_stream(0);
+        for sources in [2, 9, 30] {
+            problem(sources).solver("cuda").unwrap().solve(&problem(sources).b, None).unwrap();
+        }
+        let (mut free, mut total) = (0, 0);
+        // SAFETY: the pointers are to locals.
+        unsafe {
+            sys::cuCtxSetCurrent(context).result().and(sys::cuMemGetInfo_v2(&mut free, &mut total).result())
+        }
+        .unwrap();
+        // The scratch of the queue, and the pool.
+        assert!(MEMORY - free <= 2 * MEMORY / 64);
+        let (allocation, counts) = simulator::count(|| gpu::allocate(0, free + 1));
+        assert!(allocation.is_ok() && counts.total("frees") > 0);
+    });
+}
+
 /// Makes a GPU's primary context current, as the CUDA runtime does, and a stream that waits for no other.
 fn callers_stream(ordinal: i32) -> (CUcontext, CUstream) {
     let (mut context, mut stream) = (null_mut(), null_mut());

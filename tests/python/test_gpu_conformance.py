@@ -1,4 +1,4 @@
-"""Arrays in GPU memory. Small stand-ins for CuPy and PyTorch call the driver themselves."""
+"""Arrays in GPU memory. Stand-ins for CuPy and PyTorch call the driver, as do NVIDIA's own bindings."""
 
 import ctypes
 import gc
@@ -172,6 +172,35 @@ def test_work_queued_on_the_producers_stream_is_awaited(driver):
     # The simulator fails a read from another stream that nothing has ordered after that copy.
     pending = with_interface({**source, "data": (address, False), "stream": stream.value})
     assert_allclose(bsrsolve.solve(2 * np.eye(4), pending, method="tfqmr").x.get(), b / 2)
+
+
+def test_nvidias_bindings_share_memory_streams_and_the_context(driver, rng):
+    cuda = pytest.importorskip("cuda.bindings.driver")
+
+    def call(function, *arguments):
+        status, *results = function(*arguments)
+        assert status == cuda.CUresult.CUDA_SUCCESS
+        return results[0] if results else None
+
+    call(cuda.cuInit, 0)
+    context = call(cuda.cuDevicePrimaryCtxRetain, call(cuda.cuDeviceGet, 0))
+    call(cuda.cuCtxSetCurrent, context)
+    stream = call(cuda.cuStreamCreate, cuda.CUstream_flags.CU_STREAM_NON_BLOCKING)
+    a, b = dominant(rng, 6, 2, complex), random_array(rng, (12, 3), complex)
+    address, x = call(cuda.cuMemAllocAsync, b.nbytes, stream), np.empty_like(b)
+    call(cuda.cuMemcpyHtoDAsync, address, b.ctypes.data, b.nbytes, stream)
+    given = with_interface({**b.__array_interface__, "data": (int(address), False), "stream": int(stream)})
+
+    result = bsrsolve.solve(a, given, method="direct")
+    assert int(call(cuda.cuCtxGetCurrent)) == int(context)
+    owner = call(cuda.cuPointerGetAttribute, cuda.CUpointer_attribute.CU_POINTER_ATTRIBUTE_CONTEXT, result.x.address)
+    assert int(owner) == int(context)
+    # Neither needs a wait for the solver, whose work is done when it returns.
+    call(cuda.cuMemFreeAsync, address, stream)
+    call(cuda.cuMemcpyDtoHAsync, x.ctypes.data, result.x.address, x.nbytes, stream)
+    call(cuda.cuStreamSynchronize, stream)
+    call(cuda.cuStreamDestroy, stream)
+    assert residual(a, x, b) <= 1e-8
 
 
 def test_an_operator_can_work_in_gpu_memory(driver, rng):

@@ -11,16 +11,13 @@ use crate::{Device, Options, Precision, Result};
 pub(super) struct Setting {
     /// auto, cpu, cuda or cuda:N
     #[arg(long, default_value = "auto")]
-    device: Device,
+    pub device: Device,
     /// CPU threads [default: all]
     #[arg(long)]
     threads: Option<usize>,
     /// How long to repeat each measurement; the best time counts
     #[arg(long, default_value_t = 0.5)]
     seconds: f64,
-    /// Print one JSON object
-    #[arg(long)]
-    pub json: bool,
 }
 
 pub(super) struct Meter {
@@ -44,6 +41,11 @@ impl Setting {
 }
 
 impl Meter {
+    /// The one that `auto` has become, whatever the size of a problem.
+    pub fn device(&self) -> Device {
+        self.executor.gpu().map_or(Device::Cpu, |ordinal| Device::Cuda(vec![ordinal]))
+    }
+
     /// A simulator's times say nothing about a GPU, so none is taken.
     pub fn is_simulated(&self) -> bool {
         self.executor.description().contains("simulated")

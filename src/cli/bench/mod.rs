@@ -1,7 +1,9 @@
 //! `bsrsolve bench`: rates of the product and of whole solves, beside a peak measured in the same run.
 
+mod calibrate;
 mod measure;
 mod product;
+mod report;
 mod solve;
 mod workload;
 
@@ -19,6 +21,9 @@ pub(super) enum Bench {
     /// Times a whole solve of the screened-KKR problem.
     #[command(after_help = "Example:\n  bsrsolve bench solve --sources 1 --energy 0.62+0.008i")]
     Solve(solve::Arguments),
+    /// Checks and times a GPU beside the CPU, and writes one Markdown file.
+    #[command(after_help = "Example:\n  bsrsolve bench report --tune -o a100.md")]
+    Report(report::Arguments),
 }
 
 /// Takes one line of results.
@@ -27,6 +32,7 @@ type Print<'a> = dyn FnMut(&dyn Display) -> Result<()> + 'a;
 pub(super) fn run(bench: &Bench, print: &mut Print) -> Result<()> {
     match bench {
         Bench::Product(arguments) => product::run(arguments, print),
+        Bench::Report(arguments) => report::run(arguments, print),
         Bench::Solve(arguments) => solve::run(arguments, print),
     }
 }

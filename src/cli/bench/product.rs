@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::measure::Setting;
-use super::{Print, cell, workload};
-use crate::backend::Shape;
+use super::measure::{Meter, Setting};
+use super::{Print, calibrate, cell, workload};
+use crate::backend::{PreparedPlan, Shape};
 use crate::gallery::Kkr;
 use crate::scalar::ScalarType;
 use crate::{Complex32, Complex64, Error, Result, Scalar, names};
@@ -29,26 +29,36 @@ const PUBLISHED: [(Block, [[f64; 2]; 2]); 9] = [
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
+    #[command(flatten)]
+    table: Table,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+/// The products to measure.
+#[derive(clap::Args)]
+pub(super) struct Table {
     /// A product plan in tfQMRgpu's format [default: the pattern of the KKR example]
     #[arg(long, value_name = "FILE")]
     plan: Option<PathBuf>,
     /// Source atoms of the KKR pattern
     #[arg(long, default_value_t = 16, conflicts_with = "plan")]
-    sources: usize,
+    pub sources: usize,
     /// Atoms in each view of the KKR pattern
     #[arg(long, default_value_t = 249, conflicts_with = "plan")]
-    atoms: usize,
+    pub atoms: usize,
     /// Blocks of X, as N or NxM [default: those of the tfQMRgpu paper; on a CPU without 128]
     #[arg(long, value_delimiter = ',', value_parser = parse_shape)]
     shape: Vec<Block>,
     /// float32, float64, complex64 or complex128
     #[arg(long, value_delimiter = ',', value_parser = parse_scalar, default_value = "complex64,complex128")]
     dtype: Vec<ScalarType>,
-    /// On a GPU, time the competing kernels first and record each winner in the cache
+    /// On a GPU, first measure the rates that `auto` goes by and time the competing kernels, and record both in the cache
     #[arg(long)]
-    tune: bool,
+    pub tune: bool,
     #[command(flatten)]
-    setting: Setting,
+    pub setting: Setting,
 }
 
 fn parse_shape(text: &str) -> Result<(usize, usize)> {
@@ -72,59 +82,108 @@ fn published(shape: (usize, usize), scalar: ScalarType) -> [Option<f64>; 2] {
     [0, 1].map(|gpu| row.map(|(_, rates)| rates[gpu][usize::from(scalar == Complex64::TYPE)]))
 }
 
-pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
-    let meter = arguments.setting.meter()?;
-    let plan = match &arguments.plan {
-        Some(path) => workload::plan_from_file(path)?,
-        None => {
-            let problem =
-                Kkr { sources: arguments.sources, atoms: arguments.atoms, lmax: 0, ..Kkr::default() }
-                    .build()?;
-            workload::plan_of(problem.a.pattern(), &problem.pattern)?
-        }
-    };
-    let plan = meter.executor.prepare(plan)?;
-    let quick = |&(n, _): &(usize, usize)| n < 128 || meter.executor.gpu().is_some();
-    let usual: Vec<_> = PUBLISHED.iter().map(|&(shape, _)| shape).filter(quick).collect();
-    let (device, pairs, table) = (meter.executor.description(), plan.pairs.blocks(), !arguments.setting.json);
-    if table {
-        print(&format_args!("{device}: {pairs} pairs into {} blocks; rates in GFlop/s", plan.tasks()))?;
-        if meter.is_simulated() {
-            print(&"A simulator's times say nothing about a GPU: the products are checked, not timed.")?;
-        }
-        print(&format_args!("{:52}published for tfQMRgpu", ""))?;
-        print(&"block    type             rate   FMA peak     share       V100       A100")?;
+/// One shape in one type, with rates in GFlop/s.
+pub(super) struct Row {
+    block: Block,
+    scalar: ScalarType,
+    rate: Option<f64>,
+    peak: Option<f64>,
+    /// The one that tuning chose.
+    kernel: Option<String>,
+}
+
+impl Row {
+    fn share(&self) -> Option<f64> {
+        Some(self.rate? / self.peak?)
     }
-    let mut rows = Vec::new();
-    for &(n, m) in if arguments.shape.is_empty() { &usual } else { &arguments.shape } {
-        for &scalar in &arguments.dtype {
-            let (shape, block, dtype) =
-                (Shape { rows: n, inner: n, columns: m }, format!("{n}x{m}"), scalar.to_string());
-            let measured = match workload::measure(&meter, &plan, shape, scalar, arguments.tune) {
-                Err(reason @ Error::OutOfMemory(_)) if arguments.shape.is_empty() => {
-                    log::warn!("leaving out {block} in {dtype}: {reason}");
-                    continue;
-                }
-                outcome => outcome?,
-            };
-            let (rate, peak, [v100, a100]) =
-                (measured.gflops, meter.peak(scalar.precision)?, published((n, m), scalar));
-            let share = rate.zip(peak).map(|(rate, peak)| rate / peak);
-            if table {
-                let [rate, peak, v100, a100] = [cell(rate, 1), cell(peak, 1), cell(v100, 0), cell(a100, 0)];
-                let share = share.map_or("-".into(), |share| format!("{:.0}%", 100.0 * share));
-                let kernel = measured.kernel.as_ref().map_or(String::new(), |kernel| format!("  {kernel}"));
-                print(&format_args!(
-                    "{block:9}{dtype:11}{rate:>10}{peak:>11}{share:>10}{v100:>11}{a100:>11}{kernel}"
-                ))?;
+
+    /// The block, the type, the rate, the peak, their ratio, tfQMRgpu's two rates, and the kernel.
+    pub fn cells(&self) -> [String; 8] {
+        let [v100, a100] = published(self.block, self.scalar).map(|rate| cell(rate, 0));
+        let share = self.share().map_or("-".into(), |share| format!("{:.0}%", 100.0 * share));
+        let (block, kernel) =
+            (format!("{}x{}", self.block.0, self.block.1), self.kernel.clone().unwrap_or_default());
+        [block, self.scalar.to_string(), cell(self.rate, 1), cell(self.peak, 1), share, v100, a100, kernel]
+    }
+}
+
+impl Table {
+    pub fn plan(&self, meter: &Meter) -> Result<PreparedPlan> {
+        meter.executor.prepare(match &self.plan {
+            Some(path) => workload::plan_from_file(path)?,
+            None => {
+                let problem =
+                    Kkr { sources: self.sources, atoms: self.atoms, lmax: 0, ..Kkr::default() }.build()?;
+                workload::plan_of(problem.a.pattern(), &problem.pattern)?
             }
-            rows.push(json!({
-                "n": n, "m": m, "dtype": dtype, "gflops": rate, "peak_gflops": peak, "share_of_peak": share,
-                "kernel": measured.kernel, "tfqmrgpu_published_gflops": { "V100": v100, "A100": a100 },
-            }));
-        }
+        })
     }
-    let summary =
-        json!({ "device": device, "simulated": meter.is_simulated(), "pairs": pairs, "products": rows });
-    if table { Ok(()) } else { print(&summary) }
+
+    /// Calls `each` as soon as a row is known.
+    pub fn measure(
+        &self,
+        meter: &Meter,
+        plan: &PreparedPlan,
+        each: &mut dyn FnMut(Row) -> Result<()>,
+    ) -> Result<()> {
+        let quick = |&(n, _): &(usize, usize)| n < 128 || meter.executor.gpu().is_some();
+        let usual: Vec<_> = PUBLISHED.iter().map(|&(shape, _)| shape).filter(quick).collect();
+        for &block @ (n, m) in if self.shape.is_empty() { &usual } else { &self.shape } {
+            for &scalar in &self.dtype {
+                match workload::measure(
+                    meter,
+                    plan,
+                    Shape { rows: n, inner: n, columns: m },
+                    scalar,
+                    self.tune,
+                ) {
+                    Err(reason @ Error::OutOfMemory(_)) if self.shape.is_empty() => {
+                        log::warn!("leaving out {n}x{m} in {scalar}: {reason}")
+                    }
+                    outcome => {
+                        let workload::Measurement { gflops: rate, kernel } = outcome?;
+                        each(Row { block, scalar, rate, peak: meter.peak(scalar.precision)?, kernel })?
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn run(Arguments { table, json }: &Arguments, print: &mut Print) -> Result<()> {
+    let meter = table.setting.meter()?;
+    let plan = table.plan(&meter)?;
+    let rates = if table.tune { calibrate::run(&meter)? } else { None };
+    let (device, pairs) = (meter.executor.description(), plan.pairs.blocks());
+    if *json {
+        let mut rows = Vec::new();
+        table.measure(&meter, &plan, &mut |row| {
+            let [v100, a100] = published(row.block, row.scalar);
+            rows.push(json!({
+                "n": row.block.0, "m": row.block.1, "dtype": row.scalar.to_string(), "gflops": row.rate,
+                "peak_gflops": row.peak, "share_of_peak": row.share(), "kernel": row.kernel,
+                "tfqmrgpu_published_gflops": { "V100": v100, "A100": a100 },
+            }));
+            Ok(())
+        })?;
+        let (simulated, calibrated) = (meter.is_simulated(), rates.is_some());
+        return print(&json!({
+            "device": device, "simulated": simulated, "calibrated": calibrated, "pairs": pairs, "products": rows,
+        }));
+    }
+    print(&format_args!("{device}: {pairs} pairs into {} blocks; rates in GFlop/s", plan.tasks()))?;
+    if meter.is_simulated() {
+        print(&"A simulator's times say nothing about a GPU: the products are checked, not timed.")?;
+    }
+    rates.map_or(Ok(()), |rates| print(&format_args!("recorded for `auto`: {rates}")))?;
+    print(&format_args!("{:52}published for tfQMRgpu", ""))?;
+    print(&"block    type             rate   FMA peak     share       V100       A100")?;
+    table.measure(&meter, &plan, &mut |row| {
+        let [block, dtype, rate, peak, share, v100, a100, kernel] = row.cells();
+        print(
+            &format!("{block:9}{dtype:11}{rate:>10}{peak:>11}{share:>10}{v100:>11}{a100:>11}  {kernel}")
+                .trim_end(),
+        )
+    })
 }

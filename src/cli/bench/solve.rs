@@ -36,12 +36,15 @@ pub(crate) struct Arguments {
     rtol: f64,
     #[command(flatten)]
     setting: Setting,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
 }
 
 pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
     let &Arguments { sources, atoms, lmax, spin, energy, .. } = arguments;
     let (meter, mut options) = (arguments.setting.meter()?, arguments.setting.options()?);
-    (options.method, options.rtol) = (arguments.method, Some(arguments.rtol));
+    (options.device, options.method, options.rtol) = (meter.device(), arguments.method, Some(arguments.rtol));
     let problem = Kkr { sources, atoms, lmax, spin, energy, ..Kkr::default() }.build()?;
     let n = problem.a.block_shape().0;
     let x_bytes = problem.pattern.blocks() * n * n * size_of::<Complex64>();
@@ -71,7 +74,7 @@ pub(super) fn run(arguments: &Arguments, print: &mut Print) -> Result<()> {
     let [of_product, of_peak] =
         [product, peak].map(|whole| rate.zip(whole).map(|(rate, whole)| rate / whole));
     let (device, residual) = (meter.executor.description(), report.history[report.history.len() - 1]);
-    if arguments.setting.json {
+    if arguments.json {
         return print(&json!({
             "device": device, "simulated": meter.is_simulated(), "method": report.method.name(),
             "iterations": report.iterations, "residual": residual, "setup_seconds": setup,

@@ -3,6 +3,7 @@
 use super::super::kernel::Format;
 use super::super::kernel::{Kernel, SHARED_BYTES};
 use super::super::nvrtc::Nvrtc;
+use super::super::product::Thin;
 use super::super::variant::{Form, Tiling, Variant};
 use super::super::{burn, copy, fused, panels, product, row_sums, stencil};
 use super::{form, simulator};
@@ -16,7 +17,7 @@ fn kernels(architecture: u32) -> Vec<(String, Kernel)> {
     for scalar in [Complex32::TYPE, Complex64::TYPE] {
         for shape in PAPER {
             let form = form(shape, scalar);
-            let variant = Variant::usual(form, architecture);
+            let variant = Variant::usual(form, architecture >= 80);
             let name = format!("{}×{} {scalar}, {variant}", shape.0, shape.1);
             kernels.push((name, Tiling::new(form, variant, [0; 2]).kernel(form)));
         }
@@ -28,12 +29,22 @@ fn kernels(architecture: u32) -> Vec<(String, Kernel)> {
         ("fused, complex64", fused::kernel(Complex32::TYPE)),
         ("fused, complex128", fused::kernel(Complex64::TYPE)),
         ("row sums", row_sums::kernel(Complex64::TYPE)),
-        ("panels", panels::kernel(Complex32::TYPE)),
         ("stencil", stencil::kernel(Complex64::TYPE, 64, 8)),
-        ("sweep", product::thin_kernel(half, true)),
-        ("thin", product::thin_kernel(form((16, 1), Complex64::TYPE), false)),
+        ("sweep", product::thin_kernel(half, Thin::Sweep)),
+        ("thin", product::thin_kernel(form((16, 1), Complex64::TYPE), Thin::Plain)),
+        ("long rows", product::thin_kernel(half, Thin::Long)),
     ];
     kernels.extend(others.map(|(name, kernel)| (name.into(), kernel)));
+    // The most registers, and the tightest bound on them. Wide panels are meant to be in local memory.
+    let [double, single] = [Complex64::TYPE, Complex32::TYPE].map(panels::Kernels::new);
+    let [invert, _] = double.invert;
+    let direct = [
+        ("update, complex128", double.update),
+        ("update, complex64", single.update),
+        ("inversion", invert),
+        ("solve", double.solve),
+    ];
+    kernels.extend(direct.map(|(name, kernel)| (format!("panel {name}"), kernel)));
     kernels
 }
 

@@ -30,7 +30,7 @@ fn a_pass_of_any_length_compiles_nothing_and_waits_at_most_once() {
 }
 
 #[test]
-fn a_chain_is_one_launch_and_a_range_launches_only_its_tasks() {
+fn a_chain_is_a_few_bounded_launches_and_a_range_launches_only_its_tasks() {
     simulator::alone(&[], || {
         const TASKS: usize = 2000;
         let (executor, form) = (executor(), form((1, 1), f64::TYPE));
@@ -41,12 +41,24 @@ fn a_chain_is_one_launch_and_a_range_launches_only_its_tasks() {
         let [a, y] = [(); 2].map(|()| executor.allocate(8 * (TASKS + 1)).unwrap());
         let range = 700..710;
         let some = Product { tasks: std::slice::from_ref(&range), ..product(&plan, form, [&a, &a, &y]) };
-        for product in [some, product(&sweep, form, [&a, &y, &y])] {
+        for (product, launches) in [(some, 1), (product(&sweep, form, [&a, &y, &y]), TASKS.div_ceil(512))] {
             let ((), counts) = simulator::count(|| executor.multiply(&product).unwrap());
             let found =
                 ["launches", "blocks", "copies", "host_synchronisations"].map(|name| counts.total(name));
-            assert_eq!(found, [1, 1, 0, 0]);
+            assert_eq!(found, [launches, launches, 0, 0]);
         }
+    });
+}
+
+#[test]
+fn a_norm_of_64_000_rows_reaches_every_multiprocessor() {
+    simulator::alone(&[], || {
+        let space = Space::new(executor(), f64::TYPE, 1, vec![0, 64_000]);
+        let vector = space.vector().unwrap();
+        space.upload(&vec![0.5; 64_000], &vector).unwrap();
+        let (norms, counts) = simulator::count(|| space.norms(&vector).unwrap());
+        assert_eq!(norms[0].re, 16_000f64.sqrt());
+        assert!(counts.of("fused", "blocks") >= 108);
     });
 }
 
