@@ -127,7 +127,8 @@ enum Phase : u32 { FORWARD, TOTALS, BACKWARD };
 
 // With A, the way up ends each panel with y = D⁻¹ t and the way down corrects y. With Aᵀ both update t, and the
 // way down ends with y = D⁻ᵀ t.
-extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS) panel_substitute(const Launch launch, const Sweep s, const Phase phase) {
+extern "C" __global__ void __launch_bounds__(THREADS, sizeof(Number) == 16 ? 1 : 2)
+panel_substitute(const Launch launch, const Sweep s, const Phase phase) {
     Job job(launch);
     Task task = launch[job.schedule->tasks][job.number];
     Panel panel = launch[job.schedule->panels][task.panel];

@@ -2,6 +2,9 @@
 #pragma once
 #include "panels.cuh"
 
+// Two thread blocks on a multiprocessor hide each other's loads, where their registers allow it.
+constexpr int BLOCKS = sizeof(Number) == 16 && __CUDA_ARCH__ < 800 ? 1 : 2;
+
 // ROWS × COLUMNS entries in registers: 16 × 32 in a warp, and 4 × 4 in a thread.
 template <int ROWS, int COLUMNS> struct Tile {
     static_assert(ROWS * COLUMNS == 16 * THREADS, "every thread has its entries");

@@ -50,6 +50,12 @@ struct Target {
 extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS) panel_update(const Launch launch) {
     // The steps of the tile's lines; and where a piece's rows, then its columns, are in the tile.
     __shared__ u32 steps[TILE], places[2 * TILE];
+    // What is the same for all threads waits here, since the product needs nearly every register.
+    __shared__ struct {
+        Real *to;
+        const u32 *rows;
+        u32 apart, lines, first_column;
+    } kept;
     Job job(launch);
     Target target(launch, job);
     const Task &task = target.task;
@@ -63,21 +69,26 @@ extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS) panel_update(const
     if (own < target.rows) {
         steps[own] = target.is_diagonal ? target.panel.first + target.top + own : rows[target.panel.rows + target.top + own];
     }
+    if (own == 0) kept = {to, rows, apart, target.rows, first_column};
 #pragma unroll 1
     for (u32 index = task.first; index < task.first + task.count; index++) {
         Piece piece = launch[job.schedule->pieces][index];
         Panel source = launch[job.schedule->panels][piece.source];
         __syncthreads();
-        if (own < piece.rows) places[own] = place_of(rows[source.rows + piece.row + own], steps, target.rows);
-        if (own - TILE < piece.columns) places[own] = rows[source.rows + piece.column + own - TILE] - first_column;
+        if (own < piece.rows) places[own] = place_of(kept.rows[source.rows + piece.row + own], steps, kept.lines);
+        if (own - TILE < piece.columns) places[own] = kept.rows[source.rows + piece.column + own - TILE] - kept.first_column;
         __syncthreads();
         Tile<TILE, TILE> tile = {piece.rows, piece.columns, {}};
-        tile.visit([&](u32 i, u32 j, Number &sum) { EACH_PART sum[part] = to[(places[i] * PARTS + part) * apart + places[TILE + j]]; });
+        auto entry = [&](u32 i, u32 j, int part) -> Real & {
+            __builtin_assume(__isGlobal(kept.to));
+            return kept.to[(places[i] * PARTS + part) * kept.apart + places[TILE + j]];
+        };
+        tile.visit([&](u32 i, u32 j, Number &sum) { EACH_PART sum[part] = entry(i, j, part); });
         // The upper part is stored transposed, so there the two factors change places.
         u32 left = source.width + piece.row + (target.is_upper ? source.height : 0);
         u32 right = source.width + piece.column + (target.is_upper ? 0 : source.height);
         tile.add_product(-1, job.line(source, left), job.line(source, right), source.width);
-        tile.visit([&](u32 i, u32 j, Number &sum) { EACH_PART to[(places[i] * PARTS + part) * apart + places[TILE + j]] = sum[part]; });
+        tile.visit([&](u32 i, u32 j, Number &sum) { EACH_PART entry(i, j, part) = sum[part]; });
     }
 }
 

@@ -2,7 +2,6 @@
 //
 // PARTS, X_BYTES   2 if complex; bytes of a real number in the factors
 // THREADS          256
-// BLOCKS           that a multiprocessor is to hold of the kernels that multiply
 //
 // A panel stores D⁻¹, C and (D⁻¹R)ᵀ line by line, and a line is its real parts, then its imaginary parts.
 // One launch serves all views. Those with the same pattern share a schedule, and differ only in a `View`.

@@ -168,5 +168,6 @@ def device_for(device: str, gpu: int | None) -> str:
 
 
 def check_gpu(name: str, gpu: int | None, device: str) -> None:
-    if gpu is not None and device != f"cuda:{gpu}":
+    """A solver that is left to choose follows the array."""
+    if gpu is not None and device not in ("auto", f"cuda:{gpu}"):
         raise ValueError(f"{name}: is in the memory of cuda:{gpu}, but the solver is on {device}")

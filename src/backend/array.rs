@@ -135,6 +135,11 @@ impl<'a> Array<'a> {
 pub struct ArrayMut<'a>(pub(super) Array<'a>, PhantomData<Cell<()>>);
 
 impl<'a> ArrayMut<'a> {
+    /// For a look at where it is.
+    pub(crate) fn as_array(&self) -> Array<'_> {
+        self.0
+    }
+
     /// Row-major blocks of this shape.
     pub fn of<T: Scalar>(values: &'a mut [T], shape: (usize, usize)) -> Self {
         let address = values.as_mut_ptr() as usize;

@@ -329,34 +329,37 @@ impl Executor {
         if range.is_empty() { Ok(()) } else { self.backend.butterflies(butterflies) }
     }
 
-    pub fn prepare_panels(&self, supernodes: Arc<Supernodes>) -> Result<PreparedPanels> {
-        Ok(PreparedPanels { data: self.backend.prepare_panels(&supernodes)?, supernodes })
+    pub fn prepare_panels(&self, parts: Vec<Arc<Supernodes>>) -> Result<PreparedPanels> {
+        let are_alike = parts.iter().all(|part| part.block_size == parts[0].block_size);
+        self.check(
+            are_alike && (parts.len() == 1 || parts.len() > 1 && self.gpu().is_some()),
+            "a set of views",
+        )?;
+        Ok(PreparedPanels { data: self.backend.prepare_panels(&parts)?, parts })
     }
 
-    fn check_blocks(&self, supernodes: &Supernodes, a: StoredBlocks) -> Result<()> {
-        let inside = a.first_pair + supernodes.pattern.by_row.blocks() <= a.plan.pairs.blocks()
-            && a.values.bytes() >= a.plan.extents[0] * supernodes.block_size.pow(2) * a.scalar.bytes();
+    fn check_blocks(&self, panels: &PreparedPanels, a: StoredBlocks) -> Result<()> {
+        let inside = a.first_pair + panels.total(|part| part.pattern.by_row.blocks())
+            <= a.plan.pairs.blocks()
+            && a.values.bytes() >= a.plan.extents[0] * panels.parts[0].block_size.pow(2) * a.scalar.bytes();
         self.check(inside && a.scalar.precision != Precision::Half, "a matrix to factor")
     }
 
     fn check_factors(&self, factors: PanelFactors, scales: Option<&[Buffer; 2]>) -> Result<()> {
-        let supernodes = &factors.panels.supernodes;
-        let inside = factors.values.bytes()
-            >= PanelFactors::bytes(supernodes, factors.symmetry, factors.scalar)
-            && scales
-                .into_iter()
-                .flatten()
-                .all(|scales| scales.bytes() >= supernodes.steps() * size_of::<f64>());
-        let suits = factors.symmetry == Symmetry::General || supernodes.keeps_symmetry();
+        let panels = factors.panels;
+        let inside = factors.values.bytes() >= PanelFactors::bytes(panels, factors.symmetry, factors.scalar)
+            && scales.into_iter().flatten().all(|scales| scales.bytes() >= panels.steps() * size_of::<f64>());
+        let suits =
+            factors.symmetry == Symmetry::General || self.gpu().is_none() && panels.whole().keeps_symmetry();
         self.check(inside && suits && factors.scalar.precision != Precision::Half, "a factor")
     }
 
-    pub fn symmetry(&self, supernodes: &Supernodes, a: StoredBlocks, sums: &[f64]) -> Result<Symmetry> {
-        self.check_blocks(supernodes, a)?;
+    pub fn symmetry(&self, panels: &PreparedPanels, a: StoredBlocks, sums: &[f64]) -> Result<Symmetry> {
+        self.check_blocks(panels, a)?;
         // Assembly in another order rounds the two triangles differently.
         let slack = 4.0 * a.scalar.precision.epsilon();
-        Ok(if supernodes.keeps_symmetry() {
-            self.backend.symmetry(supernodes, a, sums, slack)
+        Ok(if panels.parts.len() == 1 && panels.whole().keeps_symmetry() {
+            self.backend.symmetry(panels.whole(), a, sums, slack)
         } else {
             Symmetry::General
         })
@@ -364,31 +367,33 @@ impl Executor {
 
     pub fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
         let &Factorisation { factors, a, scales, pivots, .. } = factorisation;
-        let supernodes = &factors.panels.supernodes;
-        self.check_blocks(supernodes, a)?;
+        let panels = factors.panels;
+        self.check_blocks(panels, a)?;
         self.check_factors(factors, Some(scales))?;
-        let fits = pivots.bytes() >= supernodes.panels.len() * size_of::<Pivots>();
+        let fits = pivots.bytes() >= panels.count() * size_of::<Pivots>();
         self.check(fits && a.scalar.complex == factors.scalar.complex, "a factorisation")?;
         let sides = if factors.symmetry == Symmetry::General { 2 } else { 1 };
         let work = |&Panel { width, height, .. }| {
             let [w, h] = [width, height].map(u64::from);
             w * (sides * h * h + 2 * w * (h + w))
         };
-        let flops = supernodes.panels.iter().map(work).sum::<u64>() * factors.scalar.parts().pow(2) as u64;
-        let is_finished = supernodes.steps() == 0 || self.backend.factor(factorisation, poll)?;
+        let flops = panels.parts.iter().flat_map(|part| &part.panels).map(work).sum::<u64>()
+            * factors.scalar.parts().pow(2) as u64;
+        let is_finished = panels.steps() == 0 || self.backend.factor(factorisation, poll)?;
         self.workspace.flops.fetch_add(if is_finished { flops } else { 0 }, Ordering::Relaxed);
         Ok(is_finished)
     }
 
     pub fn substitute(&self, substitution: &Substitution) -> Result<()> {
         let &Substitution { factors, scales, precision, width, first_row, b, x, .. } = substitution;
-        let supernodes = &factors.panels.supernodes;
+        let panels = factors.panels;
         self.check_factors(factors, scales)?;
-        let bytes = (first_row + supernodes.steps()) * width * factors.scalar.with(precision).bytes();
+        let bytes = (first_row + panels.steps()) * width * factors.scalar.with(precision).bytes();
         self.check(b.bytes().min(x.bytes()) >= bytes && precision != Precision::Half, "a substitution")?;
-        let flops = 2 * supernodes.lengths.iter().sum::<usize>() * width * factors.scalar.parts().pow(2);
+        let flops =
+            2 * panels.total(|part| part.lengths.iter().sum()) * width * factors.scalar.parts().pow(2);
         self.workspace.flops.fetch_add(flops as u64, Ordering::Relaxed);
-        if supernodes.steps() == 0 {
+        if panels.steps() == 0 {
             return Ok(());
         }
         let work = self.borrow_rounded(self.backend.substitution_bytes(substitution))?;

@@ -16,6 +16,7 @@ mod rates;
 mod select;
 
 use std::any::Any;
+use std::sync::Arc;
 
 pub use array::{Array, ArrayMut};
 pub(crate) use bsrsolve_simd::panels::Symmetry;
@@ -93,7 +94,8 @@ pub(crate) trait Backend: Send + Sync {
 
     fn butterflies(&self, butterflies: &Butterflies) -> Result<()>;
 
-    fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData>;
+    /// The CPU takes one part, in which views are stacked. A GPU takes one for each view.
+    fn prepare_panels(&self, parts: &[Arc<Supernodes>]) -> Result<PlanData>;
 
     /// Whether A equals its transpose or adjoint, if the back end gains from that. Two entries are equal
     /// within `slack` times the smaller of their rows' `sums`.

@@ -17,6 +17,10 @@ pub(crate) fn rates(_ordinal: usize) -> Result<Rates> {
     absent()
 }
 
+pub(crate) fn ordinal_of(_address: usize) -> Result<usize> {
+    absent()
+}
+
 pub(crate) fn enter(_ordinal: usize) -> Result<()> {
     absent()
 }

@@ -230,8 +230,28 @@ pub(crate) struct Butterflies<'a> {
 
 /// Symbolic factors, made ready for one back end.
 pub(crate) struct PreparedPanels {
-    pub supernodes: Arc<Supernodes>,
+    /// Those of the diagonal blocks of A, whose factors follow each other. Equal views are the same `Arc`.
+    pub parts: Vec<Arc<Supernodes>>,
     pub data: PlanData,
+}
+
+impl PreparedPanels {
+    /// The only part, as the CPU and a dense X have it.
+    pub fn whole(&self) -> &Supernodes {
+        &self.parts[0]
+    }
+
+    pub fn total(&self, count: impl Fn(&Supernodes) -> usize) -> usize {
+        self.parts.iter().fold(0, |sum, part| sum.saturating_add(count(part)))
+    }
+
+    pub fn steps(&self) -> usize {
+        self.total(Supernodes::steps)
+    }
+
+    pub fn count(&self) -> usize {
+        self.total(|part| part.panels.len())
+    }
 }
 
 /// Where supernodal factors lie. They are those of A with its rows and columns scaled.
@@ -245,8 +265,8 @@ pub(crate) struct PanelFactors<'a> {
 }
 
 impl PanelFactors<'_> {
-    pub fn bytes(supernodes: &Supernodes, symmetry: Symmetry, scalar: ScalarType) -> usize {
-        let [lower, upper] = supernodes.lengths;
+    pub fn bytes(panels: &PreparedPanels, symmetry: Symmetry, scalar: ScalarType) -> usize {
+        let [lower, upper] = [0, 1].map(|side| panels.total(|part| part.lengths[side]));
         (lower + if symmetry == Symmetry::General { upper } else { 0 }).saturating_mul(scalar.bytes())
     }
 }

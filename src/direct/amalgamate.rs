@@ -28,6 +28,7 @@ pub(super) struct Amalgamation {
     supernodes: Vec<(Range<usize>, usize)>,
     /// The first step of the node at each place, and at the end their number.
     first_steps: Vec<usize>,
+    is_for_gpu: bool,
 }
 
 /// Whether a child of this width and height should join its parent.
@@ -49,7 +50,7 @@ fn pays(child: (usize, usize), parent: (usize, usize)) -> bool {
 }
 
 impl Amalgamation {
-    pub fn new(graph: &Graph, Tree { order, parents, heights, .. }: &Tree) -> Result<Self> {
+    pub fn new(graph: &Graph, Tree { order, parents, heights, .. }: &Tree, is_for_gpu: bool) -> Result<Self> {
         let n = order.len();
         let mut widths = Vec::from_iter(order.iter().map(|&node| graph.weight(node as usize)));
         let (mut youngest, mut siblings) = (vec![ROOT; n], vec![ROOT; n]);
@@ -86,7 +87,7 @@ impl Amalgamation {
         (0..n).for_each(|place| {
             first_steps[place + 1] = first_steps[place] + graph.weight(sorted[place] as usize)
         });
-        Ok(Self { order: sorted, supernodes, first_steps })
+        Ok(Self { order: sorted, supernodes, first_steps, is_for_gpu })
     }
 
     /// Calls `each` with the steps of every panel of the supernode at these places, with this many rows below.
@@ -95,11 +96,12 @@ impl Amalgamation {
         let (mut start, end) = (bounds[0], bounds[places.len()]);
         // In a small supernode the inverses would outweigh the updates.
         let full = ((end - start + height) / 128 * 16 + 16).clamp(PANEL / 2, PANEL);
+        // On a GPU each panel costs launches, and one past the usual width does not fit in registers.
+        let (full, last) = if self.is_for_gpu { (PANEL, PANEL) } else { (full, full + full / 4) };
         while start < end {
             // The last two share what is left, so that neither is a sliver.
             let left = end - start;
-            let wanted =
-                start + if left > full + full / 4 { full.min(left.next_multiple_of(16) / 2) } else { left };
+            let wanted = start + if left > last { full.min(left.next_multiple_of(16) / 2) } else { left };
             let next = bounds.partition_point(|&bound| bound <= wanted);
             let stop = match bounds[next - 1] {
                 bound if bound > start => bound,

@@ -13,6 +13,10 @@ use crate::{Error, Ordering, Result, memory};
 
 /// Dissection takes about as long as this many operations of the factorisation, for each edge and level.
 const DISSECTION_COST: f64 = 550.0;
+/// In those operations, on one core of the host: one that a GPU does, and a column that it has to finish before it
+/// can start on the next. Round figures, so that an order does not depend on the card.
+const GPU_OPERATION: f64 = 0.02;
+const GPU_SERIAL_COLUMN: f64 = 1.2e5;
 
 /// The size of a factorisation. Floats, since hopeless ones overflow integers.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -27,6 +31,9 @@ pub(crate) struct Fill {
     pub panels: f64,
     /// Below all panels together.
     pub rows: f64,
+    /// For a GPU: the panels and the columns on the longest path up the tree.
+    pub levels: f64,
+    pub serial_columns: f64,
 }
 
 impl Fill {
@@ -38,6 +45,8 @@ impl Fill {
             pivoting: self.pivoting + other.pivoting,
             panels: self.panels + other.panels,
             rows: self.rows + other.rows,
+            levels: self.levels.max(other.levels),
+            serial_columns: self.serial_columns.max(other.serial_columns),
         }
     }
 
@@ -50,6 +59,7 @@ impl Fill {
             pivoting: w * w * (w + h),
             panels: 1.0,
             rows: h,
+            ..Self::default()
         }
     }
 
@@ -80,6 +90,7 @@ pub(crate) struct Guide<'a> {
     pub block_size: usize,
     pub ordering: Ordering,
     pub is_complex: bool,
+    pub is_for_gpu: bool,
     pub pool: &'a ThreadPool,
 }
 
@@ -90,8 +101,11 @@ impl Analysis {
         let edges = pattern.by_row.blocks() * if pattern.is_symmetric() { 1 } else { 2 };
         let _claim = memory::claim(200 * nodes + 8 * nodes * n + 40 * edges, "the ordering of A")?;
         let graph = Graph::new(&pattern, n, matching)?;
-        let amalgamation = Amalgamation::new(&graph, &best_tree(&graph, guide)?)?;
-        let mut fill = Fill::default();
+        let tree = best_tree(&graph, guide)?;
+        let amalgamation = Amalgamation::new(&graph, &tree, guide.is_for_gpu)?;
+        let serial_columns = if guide.is_for_gpu { tree.serial_columns(&graph) as f64 } else { 0.0 };
+        drop(tree);
+        let mut fill = Fill { serial_columns, ..Fill::default() };
         amalgamation.visit(|width, height| fill = fill.plus(Fill::of_panel(width, height)));
         if fill.entries(true) > HOPELESS {
             return Ok(Self { fill, supernodes: None });
@@ -106,10 +120,11 @@ impl Analysis {
             _ => by_column.clone(),
         };
         let (panels, rows) = amalgamation.panels(&graph)?;
-        Ok(Self {
-            fill,
-            supernodes: Some(Arc::new(Supernodes::new(pattern, n, [by_row, by_column], panels, rows)?)),
-        })
+        let supernodes = Supernodes::new(pattern, n, [by_row, by_column], panels, rows)?;
+        if guide.is_for_gpu {
+            fill.levels = supernodes.levels()?.into_iter().max().map_or(0.0, |top| f64::from(top + 1));
+        }
+        Ok(Self { fill, supernodes: Some(Arc::new(supernodes)) })
     }
 }
 
@@ -127,15 +142,27 @@ fn best_tree(graph: &Graph, guide: Guide) -> Result<Tree> {
     let levels = (graph.nodes() as f64).log2().max(1.0);
     let worthwhile =
         DISSECTION_COST * graph.edges.blocks() as f64 * levels / if guide.is_complex { 3.0 } else { 1.0 };
+    // What another order could save. A GPU is quick at arithmetic, and slow at a deep tree.
+    let cost = |tree: &Tree| match guide.is_for_gpu {
+        true => {
+            let serial = GPU_SERIAL_COLUMN * tree.serial_columns(graph) as f64;
+            GPU_OPERATION * tree.flops + serial / if guide.is_complex { 3.0 } else { 1.0 }
+        }
+        false => tree.flops,
+    };
+    let or_dissected = |tree: Tree| {
+        let own = cost(&tree);
+        let rival = (own.max(tree.flops) > 2.0 * worthwhile).then(dissected);
+        rival.filter(|rival| cost(rival) < own).unwrap_or(tree)
+    };
     match guide.ordering {
         Ordering::NestedDissection => Ok(dissected()),
-        Ordering::Auto if graph.is_band() => Ok(Tree::new(graph, &Vec::from_iter(0..graph.nodes() as u32))),
-        Ordering::Auto if dissection::is_bulky(graph, worthwhile) => Ok(dissected()),
-        Ordering::Auto => {
-            let by_degree = by_degree()?;
-            let rival = (by_degree.flops > 2.0 * worthwhile).then(dissected);
-            Ok(rival.filter(|rival| rival.flops < by_degree.flops).unwrap_or(by_degree))
+        Ordering::Auto if graph.is_band() => {
+            let band = Tree::new(graph, &Vec::from_iter(0..graph.nodes() as u32));
+            Ok(if guide.is_for_gpu { or_dissected(band) } else { band })
         }
+        Ordering::Auto if dissection::is_bulky(graph, worthwhile) => Ok(dissected()),
+        Ordering::Auto => by_degree().map(or_dissected),
         Ordering::MinimumDegree => by_degree(),
     }
 }

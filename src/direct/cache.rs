@@ -17,11 +17,14 @@ pub(crate) struct Cache {
     known: Mutex<HashMap<u64, Vec<Arc<KnownPattern>>>>,
 }
 
+/// The matching, and whether it is for a GPU.
+type Purpose = (Option<Matching>, bool);
+
 /// The pattern of one view, with its analysis for each matching that was asked for.
 pub(super) struct KnownPattern {
     by_row: Arc<Pattern>,
     two_way: Mutex<Option<TwoWayPattern>>,
-    analyses: Mutex<Vec<(Option<Matching>, Arc<Analysis>)>>,
+    analyses: Mutex<Vec<(Purpose, Arc<Analysis>)>>,
 }
 
 impl Cache {
@@ -60,14 +63,14 @@ impl KnownPattern {
     }
 
     pub fn analysis(&self, matching: Option<Matching>, guide: Guide) -> Result<Arc<Analysis>> {
-        let mut analyses = lock(&self.analyses);
-        if let Some((_, analysis)) = analyses.iter().find(|(known, _)| *known == matching) {
+        let (mut analyses, purpose) = (lock(&self.analyses), (matching, guide.is_for_gpu));
+        if let Some((_, analysis)) = analyses.iter().find(|(known, _)| *known == purpose) {
             return Ok(analysis.clone());
         }
-        let analysis = Arc::new(Analysis::new(self.two_way()?, matching.as_ref(), guide)?);
+        let analysis = Arc::new(Analysis::new(self.two_way()?, purpose.0.as_ref(), guide)?);
         // Matchings follow the values, so they need not repeat: a view that wants one keeps it itself.
         analyses.truncate(3);
-        analyses.push((matching, analysis.clone()));
+        analyses.push((purpose, analysis.clone()));
         Ok(analysis)
     }
 }

@@ -16,7 +16,7 @@ use crate::operator::System;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::Supernodes;
-use crate::{Complex64, Error, Precision, Result, Scalar};
+use crate::{Complex64, Error, Precision, Result, Scalar, memory};
 
 /// The symbolic factors of some views, on a device.
 #[derive(Clone)]
@@ -31,19 +31,18 @@ impl Symbolic {
     pub fn new(system: &System, rows: Range<usize>, analyses: &[Arc<Analysis>]) -> Result<Self> {
         let too_large = || Error::OutOfMemory("the factors need terabytes; try an iterative method".into());
         let views = analyses.iter().map(|analysis| analysis.supernodes.clone().ok_or_else(too_large));
-        let supernodes = match &views.collect::<Result<Vec<_>>>()?[..] {
-            [only] => only.clone(),
-            views => Arc::new(Supernodes::stacked(
-                pattern_of(system.stored("the direct method")?, rows.clone())?,
-                system.block_size,
-                views,
-            )?),
-        };
-        Ok(Self { panels: Arc::new(system.executor.prepare_panels(supernodes)?), rows })
+        let mut parts = memory::try_collect(views, "the symbolic factors")?;
+        // A GPU keeps one schedule for each distinct view.
+        if parts.len() != 1 && system.executor.gpu().is_none() {
+            let pattern = pattern_of(system.stored("the direct method")?, rows.clone())?;
+            parts = vec![Arc::new(Supernodes::stacked(pattern, system.block_size, &parts)?)];
+        }
+        Ok(Self { panels: Arc::new(system.executor.prepare_panels(parts)?), rows })
     }
 
+    /// On the CPU, or of a single view.
     pub(super) fn supernodes(&self) -> &Supernodes {
-        &self.panels.supernodes
+        self.panels.whole()
     }
 
     pub(super) fn blocks<'a>(&self, system: &'a System) -> Result<StoredBlocks<'a>> {
@@ -57,14 +56,14 @@ impl Symbolic {
     }
 
     pub(super) fn scalar_rows(&self) -> Range<usize> {
-        let n = self.panels.supernodes.block_size;
+        let n = self.panels.parts[0].block_size;
         self.rows.start * n..self.rows.end * n
     }
 
     /// What the device can make of the present values.
     pub fn symmetry(&self, system: &System) -> Result<Symmetry> {
         let sums = system.stored("the direct method")?.row_sums()?;
-        system.executor.symmetry(&self.panels.supernodes, self.blocks(system)?, &sums[self.scalar_rows()])
+        system.executor.symmetry(&self.panels, self.blocks(system)?, &sums[self.scalar_rows()])
     }
 }
 
@@ -88,9 +87,8 @@ impl PanelLu {
         symmetry: Symmetry,
         precision: Precision,
     ) -> Result<Self> {
-        let (executor, supernodes, scalar) =
-            (&system.executor, &symbolic.panels.supernodes, system.scalar.with(precision));
-        let scales = || executor.borrow_rounded(supernodes.steps() * size_of::<f64>());
+        let (executor, panels, scalar) = (&system.executor, &*symbolic.panels, system.scalar.with(precision));
+        let scales = || executor.borrow_rounded(panels.steps() * size_of::<f64>());
         Ok(Self {
             executor: executor.clone(),
             symbolic: symbolic.clone(),
@@ -98,8 +96,8 @@ impl PanelLu {
             most_growth: f64::INFINITY,
             scalar,
             scales: [scales()?, scales()?],
-            pivots: executor.borrow_rounded(supernodes.panels.len() * size_of::<Pivots>())?,
-            values: executor.borrow_large(PanelFactors::bytes(supernodes, symmetry, scalar))?,
+            pivots: executor.borrow_rounded(panels.count() * size_of::<Pivots>())?,
+            values: executor.borrow_large(PanelFactors::bytes(panels, symmetry, scalar))?,
         })
     }
 
@@ -144,17 +142,25 @@ impl PanelLu {
 
     pub(super) fn host_scales(&self) -> Result<[Vec<f64>; 2]> {
         let [rows, columns] =
-            self.scales.each_ref().map(|scales| self.download(scales, self.supernodes().steps()));
+            self.scales.each_ref().map(|scales| self.download(scales, self.symbolic.panels.steps()));
         Ok([rows?, columns?])
     }
 
     /// Of the views with these scalar rows, counted from its first; `None` where a pivot was raised.
     pub(super) fn determinants(&self, views: &[Range<usize>]) -> Result<Vec<Option<Determinant>>> {
-        let (Supernodes { panels, permutations, .. }, scales) = (self.supernodes(), self.host_scales()?);
-        let pivots = self.download(&self.pivots, panels.len() * size_of::<Pivots>() / size_of::<f64>())?;
+        let (all, scales) = (&self.symbolic.panels, self.host_scales()?);
+        let pivots = self.download(&self.pivots, all.count() * size_of::<Pivots>() / size_of::<f64>())?;
+        // The part that holds the present view, and the rows and the panels before it.
+        let (mut part, mut skipped) = (0, [0; 2]);
         let of_view = |rows: &Range<usize>| {
-            let [first, end] = [rows.start, rows.end]
-                .map(|row| panels.partition_point(|panel| (panel.first as usize) < row));
+            while rows.end > skipped[0] + all.parts[part].steps() {
+                skipped = [skipped[0] + all.parts[part].steps(), skipped[1] + all.parts[part].panels.len()];
+                part += 1;
+            }
+            let Supernodes { panels, permutations, .. } = &*all.parts[part];
+            let own = rows.start - skipped[0]..rows.end - skipped[0];
+            let [first, end] = [own.start, own.end]
+                .map(|row| skipped[1] + panels.partition_point(|panel| (panel.first as usize) < row));
             let mut product = Determinant::ONE;
             for &[logarithm, re, im, raised] in &pivots.as_chunks().0[first..end] {
                 if raised > 0.0 {
@@ -165,7 +171,7 @@ impl PanelLu {
             }
             for (permutation, scales) in permutations.iter().zip(&scales) {
                 product =
-                    product.times(permutation.sign(rows.clone())?.into()).unscaled(&scales[rows.clone()]);
+                    product.times(permutation.sign(own.clone())?.into()).unscaled(&scales[rows.clone()]);
             }
             Ok(Some(product))
         };

@@ -19,7 +19,7 @@ impl<'a> SelectedInverse<'a> {
     /// From factors in double precision; `None` if `poll` returned false.
     pub(super) fn new(lu: &'a PanelLu, poll: Poll) -> Result<Option<Self>> {
         let factors = lu.factors();
-        let bytes = PanelFactors::bytes(lu.supernodes(), factors.symmetry, factors.scalar);
+        let bytes = PanelFactors::bytes(factors.panels, factors.symmetry, factors.scalar);
         let mut values = lu.download(factors.values, bytes / size_of::<f64>())?;
         let is_finished = select_inverse(lu.executor.pool(), factors, &mut values, poll)?;
         is_finished.then(|| Ok(Self { lu, values, scales: lu.host_scales()? })).transpose()

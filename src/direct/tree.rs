@@ -32,6 +32,16 @@ impl Tree {
         };
         Self { flops: order.iter().zip(&heights).map(flops).sum(), order, parents, heights }
     }
+
+    /// The most columns on a path from a leaf to a root, each of which waits for the one before.
+    pub fn serial_columns(&self, graph: &Graph) -> usize {
+        let mut depths = vec![0; self.order.len()];
+        for k in (0..depths.len()).rev() {
+            depths[k] =
+                graph.weight(self.order[k] as usize) + depths.get(self.parents[k] as usize).unwrap_or(&0);
+        }
+        depths.into_iter().max().unwrap_or(0)
+    }
 }
 
 fn parents(graph: &Graph, order: &[u32]) -> Vec<u32> {

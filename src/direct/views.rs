@@ -20,20 +20,37 @@ pub(super) fn pattern_of(a: &DeviceMatrix, rows: Range<usize>) -> Result<Arc<Pat
     if rows.len() == whole.rows() { Ok(whole.clone()) } else { whole.principal(rows).map(Arc::new) }
 }
 
+/// Whether two views of a stacked pattern are equal, as on a lattice, without a copy of either.
+fn is_repeated(pattern: &Pattern, first: &Range<usize>, second: &Range<usize>) -> bool {
+    let [starts, other_starts] = [first, second].map(|rows| &pattern.starts()[rows.start..=rows.end]);
+    let [columns, others] =
+        [starts, other_starts].map(|starts| &pattern.indices()[starts[0]..starts[starts.len() - 1]]);
+    let (rows, blocks) = ((second.start - first.start) as u32, other_starts[0] - starts[0]);
+    first.len() == second.len()
+        && starts.iter().zip(other_starts).all(|(start, other)| start + blocks == *other)
+        && columns.iter().zip(others).fold(true, |all, (column, other)| all & (column + rows == *other))
+}
+
 pub(crate) fn analyse(system: &System, cache: &Cache, ordering: Ordering) -> Result<Vec<Arc<Analysis>>> {
     let a = system.stored("the direct method")?;
     let guide = Guide {
         block_size: system.block_size,
         ordering,
         is_complex: a.scalar.complex,
+        is_for_gpu: system.executor.gpu().is_some(),
         pool: system.executor.pool(),
     };
     let suspects = suspect_rows(system, a)?;
     if system.stack.rows.is_none() {
         cache.keep_few();
     }
+    let mut last = None;
     let analysis = |rows: Range<usize>| {
-        let known = cache.known(pattern_of(a, rows.clone())?);
+        let known = match last.take() {
+            Some((before, known)) if is_repeated(a.pattern(), &before, &rows) => known,
+            _ => cache.known(pattern_of(a, rows.clone())?),
+        };
+        let (_, known) = last.insert((rows.clone(), known));
         if !suspects[rows.clone()].contains(&true) {
             return known.analysis(None, guide);
         }

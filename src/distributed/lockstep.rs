@@ -156,7 +156,7 @@ impl Backend for Lockstep {
         self.defer(|| self.device.butterflies(butterflies))
     }
 
-    fn prepare_panels(&self, _: &Supernodes) -> Result<PlanData> {
+    fn prepare_panels(&self, _: &[Arc<Supernodes>]) -> Result<PlanData> {
         Err(no_factors())
     }
 

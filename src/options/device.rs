@@ -15,7 +15,8 @@ pub enum Location {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
-    /// The first GPU if it is usable, else the CPU.
+    /// The GPU where the arrays are; else the first GPU, if it is usable and the problem is worth it and fits; else
+    /// the CPU.
     #[default]
     Auto,
     /// The host's processors.

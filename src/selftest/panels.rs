@@ -75,17 +75,17 @@ fn run(executor: &Executor, (pairs, widths, width, symmetry): Case, scalar: Scal
     let order = Permutation::new((0..n as u32).collect())?;
     let supernodes =
         Supernodes::new(TwoWayPattern::new(pattern.clone())?, 1, [order.clone(), order], panels, rows)?;
-    let panels = &executor.prepare_panels(Arc::new(supernodes))?;
+    let panels = &executor.prepare_panels(vec![Arc::new(supernodes)])?;
 
     let entries = Vec::from_iter(stored.iter().map(|&place| a[place]));
     let (plan, entries) =
         (&executor.prepare(Plan::new(pattern))?, &executor.upload(&entries, (1, 1), scalar)?);
     let blocks = StoredBlocks { plan, first_pair: 0, scalar, values: entries };
-    let symmetry = executor.symmetry(&panels.supernodes, blocks, &vec![1.0; n])?;
+    let symmetry = executor.symmetry(panels, blocks, &vec![1.0; n])?;
     let scales = Vec::from_iter((0..n).map(|row| f64::from(1 << (row % 2))));
     let scales =
         &[executor.upload(&scales, (1, 1), f64::TYPE)?, executor.upload(&scales, (1, 1), f64::TYPE)?];
-    let memory = &executor.allocate(PanelFactors::bytes(&panels.supernodes, symmetry, scalar))?;
+    let memory = &executor.allocate(PanelFactors::bytes(panels, symmetry, scalar))?;
     let factors = PanelFactors { panels, symmetry, scalar, values: memory };
     let (floor, pivots) = (
         Floor { least: 1e-6, substitute: 1.0 },

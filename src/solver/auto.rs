@@ -7,7 +7,6 @@ use super::spread::difficulty;
 use crate::Method::{self, Bicgstab, Cg, Cocg, Gmres, Tfqmr};
 use crate::Result;
 use crate::krylov::{Outlook, RateMonitor};
-use crate::operator::System;
 use crate::sparse::Extent;
 
 /// Full blocks of this size are those of a multiple-scattering problem, which point preconditioners can ruin.
@@ -153,7 +152,10 @@ impl Agenda {
         if survey.elliptic {
             let (cost, odds) =
                 if extent.is_some_and(|extent| extent.has_dense_row) { (12.0, 0.2) } else { (4.0, 1.0) };
-            stages.push(Stage::new(Choice::Own("amg"), &after_short(&[Gmres]), cost).costing(60.0, odds));
+            stages.push(
+                Stage::new(Choice::Own("amg"), &after_short(&[Gmres]), cost)
+                    .costing(costs.on_host(60.0), odds),
+            );
         }
         let threshold = Stage::new(Choice::Own("ilut"), &[Gmres], 6.0)
             .costing(15.0 * incomplete.setup_cost.max(20.0), 0.05 * trust);

@@ -7,7 +7,7 @@ use super::auto::RESERVE;
 use super::cost::{Candidate, Costs};
 use super::report::Estimate;
 use super::task::Task;
-use crate::backend::{Poll, Symmetry};
+use crate::backend::{Executor, Poll, Symmetry};
 use crate::direct::{self, Analysis, Factors, Fill, Lu, PanelLu, PivotingLu, Symbolic, Symmetriser};
 use crate::krylov::{self, RateMonitor, Run};
 use crate::operator::System;
@@ -73,23 +73,36 @@ fn fits(costs: &Costs, candidate: Candidate) -> Result<bool> {
     if needed < SURELY_FITTING {
         return Ok(true);
     }
+    Ok(needed <= room(executor, candidate)?)
+}
+
+/// The bytes that such factors may take.
+fn room(executor: &Executor, candidate: Candidate) -> Result<f64> {
     let free = match candidate.precision {
         Some(_) => executor.free_bytes()?.saturating_add(executor.idle_large_bytes()),
         None => memory::available().unwrap_or(usize::MAX),
     };
-    Ok(needed <= MEMORY_SHARE * free as f64)
+    Ok(MEMORY_SHARE * free as f64)
 }
 
 pub(super) fn chunks(task: &Task) -> Result<Vec<Chunk>> {
     let costs = Costs { system: task.system, width: 1 };
-    let mut chunks = Vec::<Chunk>::new();
+    let (mut chunks, mut known_room) = (Vec::<Chunk>::new(), None);
+    // Asking a GPU takes longer than all else that a repeated view needs.
+    let mut fits = |joined: Candidate| {
+        let needed = costs.bytes(joined);
+        if needed >= SURELY_FITTING && known_room.is_none() {
+            known_room = Some(room(&task.system.executor, joined)?);
+        }
+        Result::Ok(needed < SURELY_FITTING || known_room.is_some_and(|room| needed <= room))
+    };
     for (view, analysis) in
         direct::analyse(task.system, &task.structure.symbolic, task.options.ordering)?.into_iter().enumerate()
     {
         let fill = chunks.last().map_or(analysis.fill, |last| last.fill.plus(analysis.fill));
         let joined = Candidate { fill, is_symmetric: false, precision: Some(Precision::Double) };
         match chunks.last_mut() {
-            Some(last) if fill.rows < 1e9 && fits(&costs, joined)? => {
+            Some(last) if fill.rows < 1e9 && fits(joined)? => {
                 (last.views.end, last.fill) = (view + 1, fill);
                 last.analyses.push(analysis);
             }

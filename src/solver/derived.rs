@@ -28,7 +28,7 @@ impl Session {
         let of_group = |group: &mut GroupValues, batch: &Batch| {
             let (system, symmetriser) =
                 (&group.working_system(options)?, &|| Ok(options.symmetriser.clone()));
-            let task = Task { system, structure, options, batch: (0, 1), symmetriser };
+            let task = Task { system, structure, options, batch: (0, 1), symmetriser, may_leave: false };
             let unstored = || {
                 Error::Unsupported("factors need all entries of A, which this solver does not have".into())
             };
@@ -49,7 +49,7 @@ impl Session {
 
     /// Analyses A, as the direct method will not have to again.
     pub fn estimate(&mut self) -> Result<Estimate> {
-        let width = if self.configuration.structure.views.is_some() { self.blocks().1 } else { 1 };
+        let width = self.configuration.usual_width();
         let parts =
             self.with_direct(&mut |_| Ok(true), |direct, task, _| direct.estimate(task, width).map(Some))?;
         let (sum, most) = parts
@@ -65,8 +65,10 @@ impl Session {
 
     /// The sign of the determinant and the logarithm of its modulus: of A, or with a pattern of each view.
     pub fn slogdet(&mut self, observer: &mut Observer) -> Result<Vec<(Complex64, f64)>> {
-        let found = self.with_direct(observer, |direct, task, poll| {
-            direct.map_exact(task, poll, |factors, _| factors.determinants(task.system))
+        let found = self.wherever_it_fits(true, |session| {
+            session.with_direct(observer, |direct, task, poll| {
+                direct.map_exact(task, poll, |factors, _| factors.determinants(task.system))
+            })
         });
         let mut found = found?.concat();
         // The views of a full pattern are all the same.
@@ -86,14 +88,17 @@ impl Session {
         let ((rows, n), given) = (self.blocks(), (pattern.rows(), pattern.columns()));
         require!(given == (rows, rows), "G", "has {}×{} blocks, but A has {rows}×{rows}", given.0, given.1);
         value_count(pattern, (n, n))?;
-        let result = HeldResult::new(self, "G", result, (pattern.blocks(), (n, n)))?;
-        on_host!(self.scalar(), Self::select(self, pattern, result, observer))
+        let is_on_host = self.follow([result.as_array()])?;
+        let result = &HeldResult::new(self, "G", result, (pattern.blocks(), (n, n)))?;
+        self.wherever_it_fits(is_on_host, |session| {
+            on_host!(session.scalar(), Self::select(session, pattern, result, observer))
+        })
     }
 
     fn select<T: Scalar>(
         &mut self,
         pattern: &Pattern,
-        result: HeldResult,
+        result: &HeldResult,
         observer: &mut Observer,
     ) -> Result<()> {
         let (whole, n) = (self.whole("a selected inverse")?, self.blocks().1);

@@ -32,6 +32,7 @@ pub(super) fn solve(
             options,
             batch: (batch.number, batch.count),
             symmetriser: &|| Ok(None),
+            may_leave: false,
         };
         let placement = Placement {
             space: &space,

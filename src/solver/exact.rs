@@ -93,9 +93,9 @@ impl<'a> HeldResult<'a> {
         check_result(name, values, (blocks, shape), session.scalar()).map(|()| Self(values, blocks, shape))
     }
 
-    pub fn write<T: Scalar>(self, session: &Session, values: &[T]) -> Result<()> {
-        let (Self(to, blocks, shape), device) = (self, &session.configuration.devices[0]);
-        // SAFETY: it came as an `ArrayMut`, and is written once.
+    pub fn write<T: Scalar>(&self, session: &Session, values: &[T]) -> Result<()> {
+        let (&Self(to, blocks, shape), device) = (self, &session.configuration.devices[0]);
+        // SAFETY: it came as an `ArrayMut`, and only this writes it.
         let to = unsafe { to.assume_writable() };
         device.copy(&Transfer::new(Array::of(values, shape), to, shape, Blocks::First(blocks)))?;
         device.synchronise()
@@ -116,15 +116,18 @@ impl Session {
 
     /// Writes the dense matrix that is left for these unknowns, in their order, once all others are eliminated.
     pub fn schur(&mut self, indices: &[usize], result: ArrayMut, observer: &mut Observer) -> Result<()> {
-        let result = HeldResult::new(self, "S", result, (1, (indices.len(), indices.len())))?;
-        on_host!(self.scalar(), Self::eliminate(self, indices, result, observer))
+        let is_on_host = self.follow([result.as_array()])?;
+        let result = &HeldResult::new(self, "S", result, (1, (indices.len(), indices.len())))?;
+        self.wherever_it_fits(is_on_host, |session| {
+            on_host!(session.scalar(), Self::eliminate(session, indices, result, observer))
+        })
     }
 
     /// S = A₂₂ − A₂₁ A₁₁⁻¹ A₁₂. It factors A₁₁, since A may well be singular where S is wanted.
     fn eliminate<T: Scalar>(
         &self,
         indices: &[usize],
-        result: HeldResult,
+        result: &HeldResult,
         observer: &mut Observer,
     ) -> Result<()> {
         let whole = self.whole("a Schur complement")?;

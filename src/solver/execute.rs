@@ -25,12 +25,15 @@ impl Engine for Session {
     }
 
     fn update(&mut self, a: Coefficients) -> Result<()> {
-        self.commit(self.prepare(a)?)
+        let is_on_host = self.follow([a.values])?;
+        self.wherever_it_fits(is_on_host, |session| session.commit(session.prepare(a)?))
     }
 
     fn solve(&mut self, request: Request, observer: &mut Observer) -> Result<Report> {
         let shows_x = request.shows_x;
-        self.solve_checked(&self.check(request.into_operands())?, shows_x, observer)
+        let (checked, are_on_host) = self.receive(request.into_operands())?;
+        self.reconsider(checked.width);
+        self.wherever_it_fits(are_on_host, |session| session.solve_checked(&checked, shows_x, observer))
     }
 
     fn solve_dual(
@@ -39,13 +42,15 @@ impl Engine for Session {
         [x, y]: [Output; 2],
         observer: &mut Observer,
     ) -> Result<([Report; 2], Vec<Complex64>)> {
-        let sides =
-            [self.check((vec![("B", b)], ("X", x)))?, self.check((vec![("G", g), ("B", b)], ("Y", y)))?];
-        super::dual::solve(self, &sides, observer)
+        let (primal, first) = self.receive((vec![("B", b)], ("X", x)))?;
+        let (dual, second) = self.receive((vec![("G", g), ("B", b)], ("Y", y)))?;
+        let sides = [primal, dual];
+        self.wherever_it_fits(first && second, |session| super::dual::solve(session, &sides, observer))
     }
 
     fn apply(&mut self, operation: Operation, x: Operand, y: Output) -> Result<()> {
-        self.apply_checked(operation, &self.check((vec![("X", x)], ("Y", y)))?)
+        let (checked, are_on_host) = self.receive((vec![("X", x)], ("Y", y)))?;
+        self.wherever_it_fits(are_on_host, |session| session.apply_checked(operation, &checked))
     }
 }
 
@@ -89,7 +94,7 @@ impl Session {
     ) -> Result<Report> {
         let stopwatch = self.begin(checked)?;
         let (structure, options) = (&*self.configuration.structure, &self.configuration.options);
-        let sources = Mutex::default();
+        let (sources, may_leave) = (Mutex::default(), self.may_leave);
         let work = |group: &mut GroupValues, batch: &Batch| {
             let (space, system) = (group.space(checked.width), &group.working_system(options)?);
             let block_columns = &batch.block_columns;
@@ -104,7 +109,14 @@ impl Session {
                 Some(given) => Ok(Some(given.clone())),
                 None => cached(&sources, || checked.inputs[0].as_diagonal(&system.executor)),
             };
-            let task = Task { system, structure, options, batch: (batch.number, batch.count), symmetriser };
+            let task = Task {
+                system,
+                structure,
+                options,
+                batch: (batch.number, batch.count),
+                symmetriser,
+                may_leave,
+            };
             let b = checked.inputs[0].load(placement)?;
             let last = group.solutions.iter().find(|(solved, _)| solved == block_columns);
             let (x, cold) = match (&checked.inputs[..], last) {

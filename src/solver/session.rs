@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::coefficients::Coefficients;
-use super::configuration::{Configuration, open};
+use super::configuration::{self, Configuration, open};
 use super::operand::{Checked, Operands, check_type};
 use super::partition::Partition;
 use super::report::{Outcome, Report, Timings};
 use super::structure::Structure;
 use super::values::{Source, Values};
-use crate::backend::{Array, Blocks, Executor, Transfer};
+use crate::backend::{Array, Blocks, Executor, Location, Transfer};
 use crate::error::require;
 use crate::operator::{BlockedCallback, CUBE_POINTS, Callback, Helmholtz, MatrixFree};
 use crate::options::Table;
@@ -25,6 +25,9 @@ pub struct Session {
     width: usize,
     pub(super) values: Values,
     pub(crate) setup_time: Duration,
+    pub(super) has_solved: bool,
+    /// Whether the present call is repeated on the CPU if memory runs out.
+    pub(super) may_leave: bool,
 }
 
 /// New values that nothing can refuse any more.
@@ -55,7 +58,7 @@ impl Session {
     pub(super) fn sharing(shared: &Configuration, a: Coefficients) -> Result<Self> {
         let started = Instant::now();
         let configuration =
-            Configuration { devices: open(shared.scalar, &shared.options)?, ..shared.clone() };
+            Configuration { devices: open(&shared.device(), &shared.options)?, ..shared.clone() };
         let places = configuration.places_of(a)?;
         Self::loaded(configuration, (a, places), started)
     }
@@ -65,9 +68,11 @@ impl Session {
         (a, places): (Coefficients, Option<Vec<u32>>),
         started: Instant,
     ) -> Result<Self> {
-        let buffers = configuration.allocate()?;
-        a.load(configuration.scalar, &configuration.devices, &buffers, places.as_deref())?;
-        Self::assemble(configuration, Source::Stored(buffers), started)
+        configuration.wherever_it_fits(a.values.location == Location::Host, |configuration| {
+            let buffers = configuration.allocate()?;
+            a.load(configuration.scalar, &configuration.devices, &buffers, places.as_deref())?;
+            Self::assemble(configuration, Source::Stored(buffers), started)
+        })
     }
 
     /// Sets up for an A that the caller applies. `block_size` is the height of the blocks of X.
@@ -87,7 +92,8 @@ impl Session {
         crate::sparse::check_size(order, order, 0)?;
         require!(a.linear, "A", "must be linear");
         let structure = Structure::new((order / block_size, block_size), pattern)?;
-        Self::matrix_free(structure, Arc::new(BlockedCallback(a, block_size)), scalar, options)
+        let configuration = Configuration::matrix_free(structure, Some(a.location), scalar, options)?;
+        Self::matrix_free(configuration, Arc::new(BlockedCallback(a, block_size)))
     }
 
     /// Sets up for the stencil. Blocks of X have 64 rows.
@@ -99,16 +105,14 @@ impl Session {
     ) -> Result<Self> {
         a.check_scalar(scalar)?;
         let structure = Structure::new((a.cubes().len(), CUBE_POINTS), pattern)?;
-        Self::matrix_free(structure, Arc::new(a.clone()), scalar, options)
+        Self::matrix_free(Configuration::matrix_free(structure, None, scalar, options)?, Arc::new(a.clone()))
     }
 
-    fn matrix_free(
-        structure: Structure,
-        a: Arc<dyn MatrixFree>,
-        scalar: ScalarType,
-        options: &Options,
-    ) -> Result<Self> {
-        Self::on_devices(structure, open(scalar, options)?, Source::Free(a, None), scalar, options)
+    fn matrix_free(configuration: Configuration, a: Arc<dyn MatrixFree>) -> Result<Self> {
+        let started = Instant::now();
+        configuration.wherever_it_fits(true, |configuration| {
+            Self::assemble(configuration, Source::Free(a.clone(), None), started)
+        })
     }
 
     pub(crate) fn on_devices(
@@ -118,27 +122,35 @@ impl Session {
         scalar: ScalarType,
         options: &Options,
     ) -> Result<Self> {
-        let configuration =
-            Configuration { structure: Arc::new(structure), devices, scalar, options: options.clone() };
+        let configuration = Configuration {
+            structure: Arc::new(structure),
+            devices,
+            scalar,
+            options: options.clone(),
+            callback: None,
+        };
         Self::assemble(configuration, a, Instant::now())
     }
 
     /// A solver on the same structure for the same A in another arithmetic, such as a complex one.
     pub fn converted(&self, scalar: ScalarType) -> Result<Self> {
-        let started = Instant::now();
-        let mut options = self.options().clone();
-        options.device = self.device();
-        let configuration = Configuration {
-            structure: self.configuration.structure.clone(),
-            devices: open(scalar, &options)?,
-            scalar,
-            options,
-        };
+        configuration::check(scalar, self.options())?;
+        let configuration =
+            Configuration { devices: open(&self.device(), self.options())?, ..self.configuration.clone() };
+        configuration.wherever_it_fits(true, |configuration| self.copied(scalar, configuration.devices))
+    }
+
+    /// The same on these devices.
+    pub(super) fn copied(&self, scalar: ScalarType, devices: Vec<Executor>) -> Result<Self> {
+        let (started, configuration) =
+            (Instant::now(), Configuration { devices, scalar, ..self.configuration.clone() });
         let Source::Stored(own) = &self.values.a else {
             return Self::assemble(configuration, self.values.a.clone(), started);
         };
         let (buffers, n) = (configuration.allocate()?, configuration.structure.block_size);
         for ((device, from), to) in configuration.devices.iter().zip(own).zip(&buffers) {
+            // Only a GPU reaches its own memory.
+            let device = if device.gpu().is_some() { device } else { &self.configuration.devices[0] };
             let blocks = Blocks::First(to.bytes() / (n * n * scalar.bytes()));
             let from = Array::native(from, self.scalar(), (n, n));
             check_type("A", from, scalar)?;
@@ -159,7 +171,15 @@ impl Session {
         };
         let partition = resources.partition(resources.grouping(width)?)?;
         let values = Values::new(&resources, &partition, a, None)?;
-        Ok(Self { configuration, partition, width, values, setup_time: started.elapsed() })
+        Ok(Self {
+            configuration,
+            partition,
+            width,
+            values,
+            setup_time: started.elapsed(),
+            has_solved: false,
+            may_leave: false,
+        })
     }
 
     /// The first half of an update, which may refuse `a` and changes nothing.
@@ -262,12 +282,7 @@ impl Session {
 
     /// Where it solves; never [`Device::Auto`].
     pub fn device(&self) -> Device {
-        self.configuration
-            .devices
-            .iter()
-            .map(Executor::gpu)
-            .collect::<Option<_>>()
-            .map_or(Device::Cpu, Device::Cuda)
+        self.configuration.device()
     }
 
     /// What the preconditioner says of itself, such as the levels of a multigrid hierarchy.

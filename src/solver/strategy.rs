@@ -101,7 +101,7 @@ impl Strategy {
         let Some(direct) = self.direct.as_mut().filter(|_| run.is_open()) else { return Ok(()) };
         match direct.solve(task, run) {
             Ok(condition) => *used = Used { method: Method::Direct, preconditioner: None, condition },
-            Err(reason @ Error::OutOfMemory(_)) if is_auto => {
+            Err(reason @ Error::OutOfMemory(_)) if is_auto && !task.may_leave => {
                 log::warn!("cannot fall back on the direct method: {reason}");
                 run.reopen(|_| true);
                 if self.given.is_some() {

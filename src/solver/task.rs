@@ -35,6 +35,8 @@ pub(super) struct Task<'a> {
     /// Its number among the batches that one solve brings to this group, and their count.
     pub batch: (usize, usize),
     pub symmetriser: Hint<'a>,
+    /// Whether the solve starts again on the CPU if memory runs out.
+    pub may_leave: bool,
 }
 
 /// Gives the matrix whose diagonal blocks may make A symmetric, if one is known.

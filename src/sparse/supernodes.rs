@@ -166,6 +166,15 @@ impl Supernodes {
         self.rows_of(&self.panels[panel]).first().map(|&step| self.panel_of_step[step as usize] as usize)
     }
 
+    /// The height of each panel above its farthest leaf. Those of one level do not wait for each other.
+    pub fn levels(&self) -> Result<Vec<u32>> {
+        let mut levels: Vec<u32> = memory::zeroed(self.panels.len(), PURPOSE)?;
+        for panel in 0..levels.len() {
+            self.parent(panel).inspect(|&parent| levels[parent] = levels[parent].max(levels[panel] + 1));
+        }
+        Ok(levels)
+    }
+
     /// The panel that holds the entry at these steps, and the row there: in D and C together, or past them in
     /// the transpose of R. `None` if it is outside the pattern of the factors.
     pub fn locate(&self, row: u32, column: u32) -> Option<(&Panel, usize)> {

@@ -11,8 +11,12 @@ fn ilu_iterates_its_triangular_solves_unless_told_otherwise() {
     simulator::alone(&[], || {
         let (a, b) = (poisson(&[30, 30]).unwrap(), Random(1).values::<f64>(900));
         let [usual, exact] = ["false", "true"].map(|exact| {
-            let settings =
-                [("device", "cuda"), ("method", "cg"), ("preconditioner", "ilu"), ("exact", exact)];
+            let settings = [
+                ("device", "cuda"),
+                ("method", "cg"),
+                ("preconditioner", "ilu"),
+                ("preconditioner.exact", exact),
+            ];
             let mut solver = Solver::new(&a, None, &options(&settings)).unwrap();
             let (solution, counts) = simulator::count(|| solver.solve_dense(&b, 1, None).unwrap());
             assert!(worst(&dense_residuals(&a, &solution.x, &b, 1)) <= 1e-8);

@@ -112,7 +112,8 @@ fn auto_is_quiet_without_a_gpu() {
     simulator::alone(&[], || {
         let cache = tempfile::tempdir().unwrap();
         let environment = [("GPU_SIM_DEVICES", "none"), ("BSRSOLVE_CACHE", text(cache.path()))];
-        let (_, errors) = run("solve --example kkr --energy easy --sources 1 --atoms 13", &environment, 0);
+        // Large enough to be worth one.
+        let (_, errors) = run("solve --example kkr --energy easy --sources 1", &environment, 0);
         assert_eq!((&*errors, cache.path().read_dir().unwrap().count()), ("", 0));
     });
 }

@@ -2,6 +2,7 @@
 
 use bsrsolve::{Device, Error};
 
+use crate::choices::{device_for, large};
 use crate::kkr::Problem;
 use crate::simulator;
 
@@ -14,7 +15,7 @@ fn assert_unusable(words: &str) {
     let message = problem.solver("cuda").err().expect("the GPU is refused").to_string();
     assert!(message.contains(words), "{message}");
     let solution = problem.solver("auto").unwrap().solve(&problem.b, None).unwrap();
-    assert_eq!(solution.device, Device::Cpu);
+    assert_eq!([&solution.device, &device_for(&large(), &[])], [&Device::Cpu; 2]);
     problem.check(&solution.x);
 }
 

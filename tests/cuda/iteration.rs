@@ -11,7 +11,8 @@ fn check_iteration<T: Scalar>(lmax: usize) {
     const EXTRA: usize = 2;
     let problem = kkr(2, 19, lmax, Kkr::HARD_ENERGY);
     let (a, b) = (problem.a.cast::<T>(), problem.b.cast::<T>());
-    let [short, long] = [1, 1 + EXTRA].map(|maxiter| {
+    // The first solver allocates what the others take over.
+    let [_, short, long] = [1, 1, 1 + EXTRA].map(|maxiter| {
         let options = options(&[("device", "cuda"), ("method", "tfqmr"), ("maxiter", &maxiter.to_string())]);
         let mut solver = Solver::new(&a, Some(&problem.pattern), &options).unwrap();
         let (solution, counts) = simulator::count(|| solver.solve(&b, None).unwrap());

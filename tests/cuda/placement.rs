@@ -2,7 +2,7 @@
 
 use std::ptr::null_mut;
 
-use bsrsolve::internal::{Array, Coefficients, Engine, Location, Operand, Request, Session, gpu};
+use bsrsolve::internal::{Array, ArrayMut, Coefficients, Engine, Location, Operand, Request, Session, gpu};
 use bsrsolve::{BsrMatrix, Complex64, Device, Options, Scalar, Solver};
 use cudarc::driver::sys::{self, CUcontext, CUstream};
 
@@ -18,9 +18,9 @@ fn problem(sources: usize) -> Problem<Complex64> {
 
 #[test]
 fn columns_go_in_groups_when_memory_is_short() {
-    simulator::alone(&[], || {
+    simulator::alone(&[("GPU_SIM_DEVICES", "A100,A100")], || {
         let problem = problem(12);
-        let whole = problem.solver("cuda").unwrap().solve(&problem.b, None).unwrap();
+        let whole = problem.solver("cuda:1").unwrap().solve(&problem.b, None).unwrap();
         let room = size_of_val(problem.a.values()) + whole.workspace / 2;
         simulator::set("GPU_SIM_MEMORY", &room.to_string());
         let grouped = problem.solver("cuda").unwrap().solve(&problem.b, None).unwrap();
@@ -182,6 +182,33 @@ fn the_callers_arrays_are_used_on_the_callers_stream() {
         // Only the sum of each row of the views comes to the host.
         assert!(report.converged && counts.total("bytes_device_to_host") == 8 * 4 * problem.pattern.blocks());
         gpu::download(0, x_there.0.address(), bytemuck::cast_slice_mut(x.values_mut())).unwrap();
+        problem.check(&x);
+    });
+}
+
+#[test]
+fn a_solver_that_is_left_to_choose_goes_where_the_arrays_are() {
+    simulator::alone(&[], || {
+        let (problem, options) = (problem(2), options(&[("device", "auto"), ("method", "tfqmr")]));
+        let (gpu, default_stream) = (Device::Cuda(vec![0]), null_mut());
+        callers_stream(0);
+        let [a, b] = [&problem.a, &problem.b].map(|matrix| OnGpu::new(matrix, default_stream));
+        assert_eq!(session(&problem, a.array(), &options).unwrap().device(), gpu);
+
+        let mut session = session(&problem, Array::of(problem.a.values(), (4, 4)), &options).unwrap();
+        assert_eq!(session.device(), Device::Cpu);
+        let mut x = BsrMatrix::zeros(problem.pattern.clone(), (4, 4)).unwrap();
+        let request = Request {
+            b: Operand::Sparse { values: b.array(), pattern: problem.b.pattern(), width: 4 },
+            x0: None,
+            x: Operand::Sparse {
+                values: ArrayMut::of(x.values_mut(), (4, 4)),
+                pattern: &problem.pattern,
+                width: 4,
+            },
+            shows_x: false,
+        };
+        assert_eq!(session.solve(request, &mut |_| Ok(true)).unwrap().device, gpu);
         problem.check(&x);
     });
 }

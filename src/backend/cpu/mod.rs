@@ -115,7 +115,7 @@ impl Backend for Cpu {
         Ok(())
     }
 
-    fn prepare_panels(&self, _: &Supernodes) -> Result<PlanData> {
+    fn prepare_panels(&self, _: &[Arc<Supernodes>]) -> Result<PlanData> {
         Ok(Box::new(()))
     }
 
@@ -128,7 +128,7 @@ impl Backend for Cpu {
     }
 
     fn substitution_bytes(&self, substitution: &Substitution) -> usize {
-        substitution.factors.panels.supernodes.steps() * panels::sweep(self, substitution, 0).row_bytes()
+        substitution.factors.panels.steps() * panels::sweep(self, substitution, 0).row_bytes()
     }
 
     fn substitute(&self, substitution: &Substitution, work: &Buffer) -> Result<()> {

@@ -85,7 +85,7 @@ impl Schedule {
 }
 
 fn kernel(isa: Isa, PanelFactors { panels, symmetry, scalar, values }: PanelFactors<'_>) -> Factors<'_> {
-    let Supernodes { panels, rows, update_starts, updates, lengths, .. } = &*panels.supernodes;
+    let Supernodes { panels, rows, update_starts, updates, lengths, .. } = panels.whole();
     let (complex, float, values) = (scalar.complex, float(scalar.precision), values.address());
     Factors {
         isa,
@@ -158,7 +158,7 @@ fn share_out<S>(
 }
 
 pub(super) fn factor(cpu: &Cpu, factorisation: &Factorisation, poll: Poll) -> Result<bool> {
-    let supernodes = &*factorisation.factors.panels.supernodes;
+    let supernodes = factorisation.factors.panels.whole();
     let factors = kernel(cpu.isa, factorisation.factors);
     let entries = entries(supernodes, factorisation.a, factorisation.scales);
     let (floor, pivots) = (factorisation.floor, factorisation.pivots.address());
@@ -196,10 +196,10 @@ pub(crate) fn select_inverse(
     copy: &mut [f64],
     poll: Poll,
 ) -> Result<bool> {
-    let (supernodes, PanelFactors { symmetry, scalar, .. }) = (&*factors.panels.supernodes, factors);
+    let (supernodes, PanelFactors { symmetry, scalar, .. }) = (factors.panels.whole(), factors);
     assert!(
         scalar.precision == Precision::Double
-            && size_of_val(copy) >= PanelFactors::bytes(supernodes, symmetry, scalar)
+            && size_of_val(copy) >= PanelFactors::bytes(factors.panels, symmetry, scalar)
     );
     let factors = Factors { values: copy.as_mut_ptr() as usize, ..kernel(isa()?, factors) };
     let room = supernodes.panels.iter().map(|panel| factors.selection_room(panel)).max().unwrap_or(0);
@@ -226,7 +226,7 @@ pub(super) fn sweep<'a>(cpu: &Cpu, substitution: &Substitution<'a>, work: usize)
 
 pub(super) fn substitute(cpu: &Cpu, substitution: &Substitution, work: &Buffer) {
     let &Substitution { factors, scales, transposed, precision, width, first_row, b, x } = substitution;
-    let (supernodes, sweep) = (&*factors.panels.supernodes, sweep(cpu, substitution, work.address()));
+    let (supernodes, sweep) = (factors.panels.whole(), sweep(cpu, substitution, work.address()));
     let (steps, tasks) = (supernodes.steps(), &supernodes.tasks);
     let transfer = |vector: &Buffer, outward: bool| {
         let side = usize::from(outward != transposed);

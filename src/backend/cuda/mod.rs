@@ -31,6 +31,7 @@ use std::sync::Arc;
 
 pub(crate) use calibration::rates;
 pub(crate) use driver::device_count;
+pub(crate) use foreign::ordinal_of;
 use gpu::Gpu;
 use lease::Lease;
 use queue::Queue;
@@ -158,8 +159,8 @@ impl Backend for Cuda {
         self.with_queue(|queue| fourier::run(queue, butterflies))
     }
 
-    fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData> {
-        self.with_queue(|queue| Ok(Box::new(panels::DevicePanels::new(queue, [supernodes])?) as PlanData))
+    fn prepare_panels(&self, parts: &[Arc<Supernodes>]) -> Result<PlanData> {
+        self.with_queue(|queue| Ok(Box::new(panels::DevicePanels::new(queue, parts)?) as PlanData))
     }
 
     fn factor(&self, factorisation: &Factorisation, poll: Poll) -> Result<bool> {

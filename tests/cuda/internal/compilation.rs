@@ -35,15 +35,10 @@ fn kernels(architecture: u32) -> Vec<(String, Kernel)> {
         ("long rows", product::thin_kernel(half, Thin::Long)),
     ];
     kernels.extend(others.map(|(name, kernel)| (name.into(), kernel)));
-    // The most registers, and the tightest bound on them. Wide panels are meant to be in local memory.
-    let [double, single] = [Complex64::TYPE, Complex32::TYPE].map(panels::Kernels::new);
+    // Complex double takes the most registers. Wide panels are meant to be in local memory.
+    let double = panels::Kernels::new(Complex64::TYPE);
     let [invert, _] = double.invert;
-    let direct = [
-        ("update, complex128", double.update),
-        ("update, complex64", single.update),
-        ("inversion", invert),
-        ("solve", double.solve),
-    ];
+    let direct = [("update, complex128", double.update), ("inversion", invert), ("solve", double.solve)];
     kernels.extend(direct.map(|(name, kernel)| (format!("panel {name}"), kernel)));
     kernels
 }

@@ -3,6 +3,7 @@
 mod compilation;
 mod costs;
 mod offsets;
+mod schedules;
 #[path = "../simulator.rs"]
 mod simulator;
 mod tuning;

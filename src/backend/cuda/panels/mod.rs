@@ -78,9 +78,7 @@ pub(super) struct Kernels {
 
 impl Kernels {
     pub fn new(scalar: ScalarType) -> Self {
-        // Two thread blocks on a multiprocessor hide each other's loads, where their registers allow it.
-        let blocks = if scalar.bytes() == 16 { 1 } else { 2 };
-        let kernel = |family| Kernel::new(family, THREADS).on(scalar).with(&[("BLOCKS", blocks)]);
+        let kernel = |family| Kernel::new(family, THREADS).on(scalar);
         Self {
             update: kernel(Family::PanelUpdate),
             invert: [TILE, WIDEST].map(|widest| kernel(Family::PanelInvert).with(&[("WIDEST", widest)])),
@@ -130,10 +128,7 @@ pub(super) fn factor(queue: &mut Queue, factorisation: &Factorisation, poll: Pol
         values: factors.values.address(),
         scratch: queue.scratch(Scratch::Work, device.total.scratch[0] * scalar.bytes())?,
     };
-    if factors.values.bytes() < device.total.values * scalar.bytes() {
-        return Err(Error::Device("internal error: a GPU keeps both triangles of the factors".into()));
-    }
-    // SAFETY: that has just been checked.
+    // SAFETY: the executor has checked the bounds.
     unsafe { queue.clear(launcher.values, device.total.values * scalar.bytes()) }?;
     let assembly = Assembly {
         a_blocks: DevicePlan::of(a.plan)?.a_blocks,

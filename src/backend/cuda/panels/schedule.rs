@@ -91,20 +91,11 @@ pub(super) struct Schedule {
     pub scratch: [usize; 2],
 }
 
-/// The height of each panel in the tree.
-fn heights(supernodes: &Supernodes) -> Result<Vec<u32>> {
-    let mut heights: Vec<u32> = memory::zeroed(supernodes.panels.len(), PURPOSE)?;
-    for panel in 0..heights.len() {
-        supernodes.parent(panel).inspect(|&parent| heights[parent] = heights[parent].max(heights[panel] + 1));
-    }
-    Ok(heights)
-}
-
 impl Schedule {
     pub fn new(supernodes: &Supernodes) -> Result<Self> {
-        let heights = heights(supernodes)?;
-        let count = heights.iter().max().map_or(0, |&top| top as usize + 1);
-        let by_level = Pattern::one_a_row(count, memory::copied(&heights, PURPOSE)?)?.transposed()?.0;
+        let level_of = supernodes.levels()?;
+        let count = level_of.iter().max().map_or(0, |&top| top as usize + 1);
+        let by_level = Pattern::one_a_row(count, memory::copied(&level_of, PURPOSE)?)?.transposed()?.0;
         let mut this = Self {
             levels: memory::collect((0..count).map(|_| Level::default()), PURPOSE)?,
             ..Self::default()
@@ -115,7 +106,7 @@ impl Schedule {
             let panels = by_level.row(level);
             this.levels[level].work =
                 panels.iter().map(|&panel| Supernodes::work(&supernodes.panels[panel as usize])).sum();
-            this.add_forward(supernodes, level, &updates, &heights)?;
+            this.add_forward(supernodes, level, &updates, &level_of)?;
             this.add_backward(supernodes, level, panels)?;
             this.add_pivoting(supernodes, level, panels)?;
             updates = memory::collect(
@@ -128,7 +119,7 @@ impl Schedule {
         if count > 0 {
             let finishing = |panel: u32| Task { finishes: true, ..Task::on(panel, 0..0) };
             let roots =
-                (0..heights.len() as u32).filter(|&panel| supernodes.parent(panel as usize).is_none());
+                (0..level_of.len() as u32).filter(|&panel| supernodes.parent(panel as usize).is_none());
             this.add(0, Phase::Roots, roots.map(finishing))?;
             this.add(0, Phase::Forward, by_level.row(0).iter().copied().map(finishing))?;
         }
@@ -237,7 +228,7 @@ impl Schedule {
         supernodes: &Supernodes,
         level: usize,
         updates: &[(usize, Update)],
-        heights: &[u32],
+        level_of: &[u32],
     ) -> Result<()> {
         let mut tasks = Vec::new();
         for updates in updates.chunk_by(|a, b| a.0 == b.0) {
@@ -245,7 +236,7 @@ impl Schedule {
             let pieces = updates.iter().map(|&(_, update)| piece(update.source, rows_of(update), 0..0));
             memory::extend(&mut self.pieces, pieces, PURPOSE)?;
             let task = Task::on(target as u32, first..self.pieces.len());
-            memory::push(&mut tasks, Task { finishes: heights[target] as usize == level, ..task }, PURPOSE)?;
+            memory::push(&mut tasks, Task { finishes: level_of[target] as usize == level, ..task }, PURPOSE)?;
         }
         let size = |task: &Task| supernodes.panels[task.panel as usize].width as usize;
         let scratch = self.add_in_shares(level, [Phase::Forward, Phase::ForwardTotals], &tasks, size)?;

@@ -1,6 +1,7 @@
 //! The schedules of some views on the GPU: one for each distinct view, and launches that span them all.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::schedule::{PHASES, PURPOSE, Schedule};
 use crate::backend::cuda::pool::Pooled;
@@ -132,11 +133,11 @@ struct Kind<'a> {
 
 impl DevicePanels {
     /// For views that follow each other in A, in the vectors and in the factors.
-    pub fn new<'a>(queue: &mut Queue, views: impl IntoIterator<Item = &'a Supernodes>) -> Result<Self> {
+    pub fn new(queue: &mut Queue, views: &[Arc<Supernodes>]) -> Result<Self> {
         let (mut tables, mut kinds, mut total) = (Tables::default(), Vec::<Kind>::new(), Extent::default());
         let mut numbers = HashMap::new();
         for supernodes in views {
-            let number = *numbers.entry(std::ptr::from_ref(supernodes)).or_insert(kinds.len());
+            let number = *numbers.entry(Arc::as_ptr(supernodes)).or_insert(kinds.len());
             if number == kinds.len() {
                 let schedule = Schedule::new(supernodes)?;
                 let lists = [tables.add_schedule(supernodes, &schedule)?, 0];

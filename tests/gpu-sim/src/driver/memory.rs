@@ -45,7 +45,10 @@ impl Driver {
     /// NVIDIA says only that a free outside a stream may wait. So it costs a wait, and orders nothing.
     fn free(&mut self, address: u64, pinned: bool) -> Result {
         if address != 0 {
-            if let Some(name) = self.release(address, pinned)?.pending_operation() {
+            // After a failure no work runs any more.
+            if let Some(name) =
+                self.release(address, pinned)?.pending_operation().filter(|_| self.sticky.is_none())
+            {
                 return Err(violation!(LaunchFailed, "{address:#x} is freed while {name} may still use it"));
             }
             self.count(Count::HostSynchronisations, 1);
