@@ -55,14 +55,32 @@ impl Amalgamation {
         let mut widths = Vec::from_iter(order.iter().map(|&node| graph.weight(node as usize)));
         let (mut youngest, mut siblings) = (vec![ROOT; n], vec![ROOT; n]);
         let (mut leaders, mut children) = (Vec::from_iter(0..n as u32), Vec::new());
+        // The columns on the longest path below each supernode.
+        let mut waits = vec![0; if is_for_gpu { n } else { 0 }];
         for k in 0..n {
             children.clear();
             let sibling = |child: u32| Some(child as usize).filter(|_| child != ROOT);
             children.extend(std::iter::successors(sibling(youngest[k]), |&child| sibling(siblings[child])));
             children.sort_by_key(|&child| std::cmp::Reverse(heights[child]));
+            let depth = |child: usize, widths: &[usize], waits: &[usize]| waits[child] + widths[child];
+            let deepest = children
+                .iter()
+                .copied()
+                .filter(|_| is_for_gpu)
+                .max_by_key(|&child| depth(child, &widths, &waits));
+            let others = children.iter().filter(|&&child| deepest.is_some_and(|deepest| deepest != child));
+            let second = others.map(|&child| depth(child, &widths, &waits)).max().unwrap_or(0);
             for &child in &children {
-                if pays((widths[child], heights[child]), (widths[k], heights[k])) {
+                // A child that joins its parent has to wait for its siblings, beside which a GPU could factor it.
+                let is_held_up = deepest.is_some_and(|deepest| {
+                    (child != deepest || second > waits[child]) && widths[k] + widths[child] > PANEL / 2
+                });
+                let joins = !is_held_up && pays((widths[child], heights[child]), (widths[k], heights[k]));
+                if joins {
                     (widths[k], leaders[child]) = (widths[k] + widths[child], k as u32);
+                }
+                if is_for_gpu {
+                    waits[k] = waits[k].max(if joins { waits[child] } else { depth(child, &widths, &waits) });
                 }
             }
             if parents[k] != ROOT {

@@ -3,6 +3,7 @@
 //! Time advances at every barrier. An access precedes another if it is older than the last barrier
 //! of the block, or by the same thread, or older than a chain of warp barriers between the two lanes.
 
+use super::access::select;
 use super::{Launch, Step, fault, first_lane, lanes};
 use crate::error::{Result, require, violation};
 use crate::ptx::{Op, Row, Space};
@@ -186,13 +187,22 @@ impl Shared {
     fn record_settled_reads(&mut self, warp: usize, offsets: &Row, mask: u32, len: usize) -> bool {
         let (timeline, shift, cells) = (&self.timeline, self.cell_shift, &mut self.cells[..]);
         let (start, barrier) = (timeline.block_start, timeline.last_barrier);
-        for part in 0..len >> shift {
-            for lane in lanes(mask) {
-                let cell = &mut cells[(offsets[lane] as usize >> shift) + part];
+        let mut left = mask;
+        while left != 0 {
+            // Wide reads are mostly broadcasts, whose lanes are recorded together.
+            let lane = first_lane(left);
+            let alike = if len >> shift > 1 {
+                select(offsets, left, |offset| offset == offsets[lane])
+            } else {
+                1 << lane
+            };
+            left &= !alike;
+            for cell in &mut cells[offsets[lane] as usize >> shift..][..len >> shift] {
                 if cell.write.time.wrapping_sub(start) >= barrier - start || cell.atomics.time >= barrier {
                     return false;
                 }
                 timeline.add(&mut cell.reads, warp, lane);
+                cell.reads.lanes |= if cell.reads.warp == warp as u32 { alike } else { 0 };
             }
         }
         true
