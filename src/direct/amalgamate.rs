@@ -49,6 +49,12 @@ fn pays(child: (usize, usize), parent: (usize, usize)) -> bool {
     zeros + inversion <= height * (SCATTERED_ENTRY * height + SCATTERED_ROW) + share * PANEL_OVERHEAD
 }
 
+/// Whether a GPU should store more zeros than would pay on the CPU, to have one panel where it had two in a row.
+fn saves_level(child: (usize, usize), parent: (usize, usize)) -> bool {
+    let added_rows = parent.0 + parent.1 - child.1;
+    child.0 + parent.0 <= PANEL && 4 * added_rows <= child.0 + child.1
+}
+
 impl Amalgamation {
     pub fn new(graph: &Graph, Tree { order, parents, heights, .. }: &Tree, is_for_gpu: bool) -> Result<Self> {
         let n = order.len();
@@ -75,7 +81,9 @@ impl Amalgamation {
                 let is_held_up = deepest.is_some_and(|deepest| {
                     (child != deepest || second > waits[child]) && widths[k] + widths[child] > PANEL / 2
                 });
-                let joins = !is_held_up && pays((widths[child], heights[child]), (widths[k], heights[k]));
+                let (own, parent) = ((widths[child], heights[child]), (widths[k], heights[k]));
+                let joins =
+                    !is_held_up && pays(own, parent) || deepest == Some(child) && saves_level(own, parent);
                 if joins {
                     (widths[k], leaders[child]) = (widths[k] + widths[child], k as u32);
                 }

@@ -123,6 +123,11 @@ impl Analysis {
         let supernodes = Supernodes::new(pattern, n, [by_row, by_column], panels, rows)?;
         if guide.is_for_gpu {
             fill.levels = supernodes.levels()?.into_iter().max().map_or(0.0, |top| f64::from(top + 1));
+            log::debug!(
+                "the tree has {} levels; the factors take {:.2e} multiply-adds",
+                fill.levels,
+                fill.multiply_adds(false)
+            );
         }
         Ok(Self { fill, supernodes: Some(Arc::new(supernodes)) })
     }

@@ -193,7 +193,9 @@ def test_nvidias_bindings_share_memory_streams_and_the_context(driver, rng):
 
     result = bsrsolve.solve(a, given, method="direct")
     assert int(call(cuda.cuCtxGetCurrent)) == int(context)
-    owner = call(cuda.cuPointerGetAttribute, cuda.CUpointer_attribute.CU_POINTER_ATTRIBUTE_CONTEXT, result.x.address)
+    owner = call(
+        cuda.cuPointerGetAttribute, cuda.CUpointer_attribute.CU_POINTER_ATTRIBUTE_CONTEXT, result.x.address
+    )
     assert int(owner) == int(context)
     # Neither needs a wait for the solver, whose work is done when it returns.
     call(cuda.cuMemFreeAsync, address, stream)
