@@ -12,9 +12,11 @@ mod executor;
 #[cfg(not(feature = "cuda"))]
 pub(crate) mod no_cuda;
 mod operations;
+mod rates;
 mod select;
 
 use std::any::Any;
+use std::sync::Arc;
 
 pub use array::{Array, ArrayMut};
 pub(crate) use bsrsolve_simd::panels::Symmetry;
@@ -23,6 +25,7 @@ pub(crate) use executor::Executor;
 #[cfg(not(feature = "cuda"))]
 pub(crate) use no_cuda as cuda;
 pub(crate) use operations::*;
+pub(crate) use rates::Rates;
 pub(crate) use select::open;
 
 pub(crate) use crate::options::Location;
@@ -52,6 +55,11 @@ pub(crate) trait Backend: Send + Sync {
 
     /// The hardware, for people. That of a simulator contains "simulated".
     fn description(&self) -> String;
+
+    /// Those of a GPU.
+    fn rates(&self) -> Option<Rates> {
+        None
+    }
 
     /// Queues multiply-adds and nothing else on the whole device, `rounds` times some fixed amount, and
     /// returns their operations. Timing it gives the peak rate.
@@ -86,7 +94,8 @@ pub(crate) trait Backend: Send + Sync {
 
     fn butterflies(&self, butterflies: &Butterflies) -> Result<()>;
 
-    fn prepare_panels(&self, supernodes: &Supernodes) -> Result<PlanData>;
+    /// The CPU takes one part, in which views are stacked. A GPU takes one for each view.
+    fn prepare_panels(&self, parts: &[Arc<Supernodes>]) -> Result<PlanData>;
 
     /// Whether A equals its transpose or adjoint, if the back end gains from that. Two entries are equal
     /// within `slack` times the smaller of their rows' `sums`.

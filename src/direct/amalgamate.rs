@@ -28,6 +28,7 @@ pub(super) struct Amalgamation {
     supernodes: Vec<(Range<usize>, usize)>,
     /// The first step of the node at each place, and at the end their number.
     first_steps: Vec<usize>,
+    is_for_gpu: bool,
 }
 
 /// Whether a child of this width and height should join its parent.
@@ -48,20 +49,46 @@ fn pays(child: (usize, usize), parent: (usize, usize)) -> bool {
     zeros + inversion <= height * (SCATTERED_ENTRY * height + SCATTERED_ROW) + share * PANEL_OVERHEAD
 }
 
+/// Whether a GPU should store more zeros than would pay on the CPU, to have one panel where it had two in a row.
+fn saves_level(child: (usize, usize), parent: (usize, usize)) -> bool {
+    let added_rows = parent.0 + parent.1 - child.1;
+    child.0 + parent.0 <= PANEL && 4 * added_rows <= child.0 + child.1
+}
+
 impl Amalgamation {
-    pub fn new(graph: &Graph, Tree { order, parents, heights, .. }: &Tree) -> Result<Self> {
+    pub fn new(graph: &Graph, Tree { order, parents, heights, .. }: &Tree, is_for_gpu: bool) -> Result<Self> {
         let n = order.len();
         let mut widths = Vec::from_iter(order.iter().map(|&node| graph.weight(node as usize)));
         let (mut youngest, mut siblings) = (vec![ROOT; n], vec![ROOT; n]);
         let (mut leaders, mut children) = (Vec::from_iter(0..n as u32), Vec::new());
+        // The columns on the longest path below each supernode.
+        let mut waits = vec![0; if is_for_gpu { n } else { 0 }];
         for k in 0..n {
             children.clear();
             let sibling = |child: u32| Some(child as usize).filter(|_| child != ROOT);
             children.extend(std::iter::successors(sibling(youngest[k]), |&child| sibling(siblings[child])));
             children.sort_by_key(|&child| std::cmp::Reverse(heights[child]));
+            let depth = |child: usize, widths: &[usize], waits: &[usize]| waits[child] + widths[child];
+            let deepest = children
+                .iter()
+                .copied()
+                .filter(|_| is_for_gpu)
+                .max_by_key(|&child| depth(child, &widths, &waits));
+            let others = children.iter().filter(|&&child| deepest.is_some_and(|deepest| deepest != child));
+            let second = others.map(|&child| depth(child, &widths, &waits)).max().unwrap_or(0);
             for &child in &children {
-                if pays((widths[child], heights[child]), (widths[k], heights[k])) {
+                // A child that joins its parent has to wait for its siblings, beside which a GPU could factor it.
+                let is_held_up = deepest.is_some_and(|deepest| {
+                    (child != deepest || second > waits[child]) && widths[k] + widths[child] > PANEL / 2
+                });
+                let (own, parent) = ((widths[child], heights[child]), (widths[k], heights[k]));
+                let joins =
+                    !is_held_up && pays(own, parent) || deepest == Some(child) && saves_level(own, parent);
+                if joins {
                     (widths[k], leaders[child]) = (widths[k] + widths[child], k as u32);
+                }
+                if is_for_gpu {
+                    waits[k] = waits[k].max(if joins { waits[child] } else { depth(child, &widths, &waits) });
                 }
             }
             if parents[k] != ROOT {
@@ -86,7 +113,7 @@ impl Amalgamation {
         (0..n).for_each(|place| {
             first_steps[place + 1] = first_steps[place] + graph.weight(sorted[place] as usize)
         });
-        Ok(Self { order: sorted, supernodes, first_steps })
+        Ok(Self { order: sorted, supernodes, first_steps, is_for_gpu })
     }
 
     /// Calls `each` with the steps of every panel of the supernode at these places, with this many rows below.
@@ -95,11 +122,12 @@ impl Amalgamation {
         let (mut start, end) = (bounds[0], bounds[places.len()]);
         // In a small supernode the inverses would outweigh the updates.
         let full = ((end - start + height) / 128 * 16 + 16).clamp(PANEL / 2, PANEL);
+        // On a GPU each panel costs launches, and one past the usual width does not fit in registers.
+        let (full, last) = if self.is_for_gpu { (PANEL, PANEL) } else { (full, full + full / 4) };
         while start < end {
             // The last two share what is left, so that neither is a sliver.
             let left = end - start;
-            let wanted =
-                start + if left > full + full / 4 { full.min(left.next_multiple_of(16) / 2) } else { left };
+            let wanted = start + if left > last { full.min(left.next_multiple_of(16) / 2) } else { left };
             let next = bounds.partition_point(|&bound| bound <= wanted);
             let stop = match bounds[next - 1] {
                 bound if bound > start => bound,

@@ -2,7 +2,7 @@
 
 use std::ptr::null_mut;
 
-use bsrsolve::internal::{Array, Coefficients, Engine, Location, Operand, Request, Session, gpu};
+use bsrsolve::internal::{Array, ArrayMut, Coefficients, Engine, Location, Operand, Request, Session, gpu};
 use bsrsolve::{BsrMatrix, Complex64, Device, Options, Scalar, Solver};
 use cudarc::driver::sys::{self, CUcontext, CUstream};
 
@@ -18,9 +18,9 @@ fn problem(sources: usize) -> Problem<Complex64> {
 
 #[test]
 fn columns_go_in_groups_when_memory_is_short() {
-    simulator::alone(&[], || {
+    simulator::alone(&[("GPU_SIM_DEVICES", "A100,A100")], || {
         let problem = problem(12);
-        let whole = problem.solver("cuda").unwrap().solve(&problem.b, None).unwrap();
+        let whole = problem.solver("cuda:1").unwrap().solve(&problem.b, None).unwrap();
         let room = size_of_val(problem.a.values()) + whole.workspace / 2;
         simulator::set("GPU_SIM_MEMORY", &room.to_string());
         let grouped = problem.solver("cuda").unwrap().solve(&problem.b, None).unwrap();
@@ -68,6 +68,47 @@ fn a_second_solve_and_an_update_reuse_everything() {
         for counts in [again, update, after] {
             assert_eq!(["allocations", "frees", "module_loads"].map(|name| counts.total(name)), [0; 3]);
         }
+    });
+}
+
+#[test]
+fn a_second_solver_takes_over_the_stream_and_the_memory_of_the_first() {
+    simulator::alone(&[], || {
+        let (a, b) = (Random(1).system::<f64>(3, 1, 1.0), [1.0, 2.0, 3.0]);
+        let solve = || {
+            let solution = Solver::new(&a, None, &options(&[("device", "cuda")]))
+                .unwrap()
+                .solve_dense(&b, 1, None)
+                .unwrap();
+            assert!(worst(&dense_residuals(&a, &solution.x, &b, 1)) <= 1e-8);
+        };
+        let [first, second] = [(); 2].map(|()| {
+            let counts = simulator::count(solve).1;
+            ["streams", "allocations", "frees", "host_synchronisations"].map(|name| counts.total(name))
+        });
+        eprintln!("3×3, streams, allocations, frees and synchronisations: {first:?}, then {second:?}");
+        assert!(first[0] == 1 && second[..3] == [0; 3]);
+    });
+}
+
+#[test]
+fn idle_memory_is_bounded_and_makes_room() {
+    const MEMORY: usize = 16 << 20;
+    simulator::alone(&[("GPU_SIM_MEMORY", &MEMORY.to_string())], || {
+        let (context, _) = callers_stream(0);
+        for sources in [2, 9, 30] {
+            problem(sources).solver("cuda").unwrap().solve(&problem(sources).b, None).unwrap();
+        }
+        let (mut free, mut total) = (0, 0);
+        // SAFETY: the pointers are to locals.
+        unsafe {
+            sys::cuCtxSetCurrent(context).result().and(sys::cuMemGetInfo_v2(&mut free, &mut total).result())
+        }
+        .unwrap();
+        // The scratch of the queue, and the pool.
+        assert!(MEMORY - free <= 2 * MEMORY / 64);
+        let (allocation, counts) = simulator::count(|| gpu::allocate(0, free + 1));
+        assert!(allocation.is_ok() && counts.total("frees") > 0);
     });
 }
 
@@ -141,6 +182,33 @@ fn the_callers_arrays_are_used_on_the_callers_stream() {
         // Only the sum of each row of the views comes to the host.
         assert!(report.converged && counts.total("bytes_device_to_host") == 8 * 4 * problem.pattern.blocks());
         gpu::download(0, x_there.0.address(), bytemuck::cast_slice_mut(x.values_mut())).unwrap();
+        problem.check(&x);
+    });
+}
+
+#[test]
+fn a_solver_that_is_left_to_choose_goes_where_the_arrays_are() {
+    simulator::alone(&[], || {
+        let (problem, options) = (problem(2), options(&[("device", "auto"), ("method", "tfqmr")]));
+        let (gpu, default_stream) = (Device::Cuda(vec![0]), null_mut());
+        callers_stream(0);
+        let [a, b] = [&problem.a, &problem.b].map(|matrix| OnGpu::new(matrix, default_stream));
+        assert_eq!(session(&problem, a.array(), &options).unwrap().device(), gpu);
+
+        let mut session = session(&problem, Array::of(problem.a.values(), (4, 4)), &options).unwrap();
+        assert_eq!(session.device(), Device::Cpu);
+        let mut x = BsrMatrix::zeros(problem.pattern.clone(), (4, 4)).unwrap();
+        let request = Request {
+            b: Operand::Sparse { values: b.array(), pattern: problem.b.pattern(), width: 4 },
+            x0: None,
+            x: Operand::Sparse {
+                values: ArrayMut::of(x.values_mut(), (4, 4)),
+                pattern: &problem.pattern,
+                width: 4,
+            },
+            shows_x: false,
+        };
+        assert_eq!(session.solve(request, &mut |_| Ok(true)).unwrap().device, gpu);
         problem.check(&x);
     });
 }
