@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use super::Cycle;
-use super::device::{GridTransfer, Iterate, Smooth, in_precision};
+use super::device::{GridTransfer, Iterate, Multiply, Smooth, in_precision};
 use super::smoother::krylov_steps;
-use crate::operator::{DeviceMatrix, Operator};
+use super::{Amg, Cycle};
 use crate::{Precision, Result};
 
-pub(super) struct Level {
-    pub a: Arc<DeviceMatrix>,
+pub(crate) struct Level {
+    pub a: Arc<dyn Multiply>,
     pub smoother: Box<dyn Smooth>,
     /// Without it this level is the last, and is only smoothed.
     pub down: Option<GridTransfer>,
@@ -17,11 +16,11 @@ pub(super) struct Level {
     pub may_repeat: bool,
 }
 
-pub(super) struct Hierarchy {
+pub(crate) struct Hierarchy {
     pub levels: Vec<Level>,
     /// The pseudo-inverse of the matrix below the last of `levels`. It is always in double precision,
     /// since rounding its large entries could make it indefinite.
-    pub inverse: Option<DeviceMatrix>,
+    pub inverse: Option<Box<dyn Multiply>>,
     pub cycle: Cycle,
     pub presweeps: usize,
     pub postsweeps: usize,
@@ -30,10 +29,23 @@ pub(super) struct Hierarchy {
 }
 
 impl Hierarchy {
+    /// One without levels yet.
+    pub fn new(options: &Amg, definite: bool) -> Self {
+        let &Amg { presweeps, postsweeps, .. } = options;
+        Self {
+            levels: Vec::new(),
+            inverse: None,
+            cycle: options.chosen_cycle(),
+            presweeps,
+            postsweeps,
+            definite,
+        }
+    }
+
     fn visit(&self, depth: usize, cycle: Cycle, mut step: Iterate) -> Result<()> {
         let Some(level) = self.levels.get(depth) else {
             let apply =
-                |step: Iterate| self.inverse.iter().try_for_each(|m| m.apply(step.space, step.b, step.x));
+                |step: Iterate| self.inverse.iter().try_for_each(|m| m.map(step.space, step.b, step.x));
             return in_precision(Precision::Double, step, &apply);
         };
         for _ in 0..self.presweeps {
@@ -41,7 +53,7 @@ impl Hierarchy {
             step = step.next();
         }
         if let Some(down) = &level.down {
-            down.correct(&level.a, step, &|step| self.solve_coarse(depth + 1, cycle, step))?;
+            down.correct(&*level.a, step, &|step| self.solve_coarse(depth + 1, cycle, step))?;
             step = step.next();
         }
         for _ in 0..self.postsweeps {
@@ -58,7 +70,7 @@ impl Hierarchy {
             (Cycle::F, Some(_)) => visit(Cycle::F, step).and_then(|()| visit(Cycle::V, step.next())),
             (Cycle::W, Some(_)) if may_repeat => visit(cycle, step).and_then(|()| visit(cycle, step.next())),
             (Cycle::K, Some(level)) if may_repeat => {
-                krylov_steps(&level.a, step, 2, self.definite, &|step| visit(cycle, step))
+                krylov_steps(&*level.a, step, 2, self.definite, &|step| visit(cycle, step))
             }
             _ => visit(cycle, step),
         }

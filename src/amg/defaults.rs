@@ -7,25 +7,45 @@ use crate::{BsrMatrix, Result, Scalar, memory};
 /// Rows longer than this on average are those of 3-D or high-order elements.
 const WIDE_ROW: usize = 12;
 
+/// What the defaults ask of A.
+#[derive(Clone, Copy)]
+pub(crate) struct Character {
+    pub convective: bool,
+    pub complex: bool,
+    pub rows: usize,
+    pub blocks: usize,
+}
+
+impl Character {
+    pub fn of<T: Scalar>(a: &BsrMatrix<T>) -> Self {
+        Self {
+            convective: a.is_convective(),
+            complex: T::TYPE.complex,
+            rows: a.rows(),
+            blocks: a.pattern.blocks(),
+        }
+    }
+}
+
 impl Amg {
     /// The bytes that a clone takes; matrices are shared.
-    pub(super) fn array_bytes(&self) -> usize {
+    pub(crate) fn array_bytes(&self) -> usize {
         8 * (self.labels.len() + self.border.len() + self.near_null_space.iter().map(Vec::len).sum::<usize>())
     }
 
     /// The user's options, with those choices made that depend on A.
-    pub(super) fn adapted<T: Scalar>(&self, a: &BsrMatrix<T>, on_gpu: bool) -> Result<Self> {
+    pub(crate) fn adapted(&self, a: Character, products_only: bool) -> Result<Self> {
         memory::require(self.array_bytes(), super::PURPOSE)?;
-        let mut options = Amg { convective: a.is_convective(), ..self.clone() };
+        let mut options = Amg { convective: a.convective, ..self.clone() };
         if options.convective {
-            options.prefer_gauss_seidel(on_gpu);
+            options.prefer_gauss_seidel(products_only);
         }
         // Aggressive coarsening costs iterations, which pays only while they are cheap and few.
-        if options.convective || T::TYPE.complex || self.smoother.contains(&Smoother::Line) {
+        if options.convective || a.complex || self.smoother.contains(&Smoother::Line) {
             return Ok(options);
         }
         let is_classical = matches!(self.chosen_coarsening(), Coarsening::Greedy | Coarsening::Pmis);
-        if is_classical && a.pattern.blocks() > WIDE_ROW * a.rows() {
+        if is_classical && a.blocks > WIDE_ROW * a.rows {
             // Coarse matrices fill in fast here, and rows are seldom diagonally dominant.
             options.aggressive_levels.get_or_insert(2);
             options.strength.get_or_insert(0.25);
@@ -38,7 +58,7 @@ impl Amg {
         Ok(options)
     }
 
-    pub(super) fn chosen_coarsening(&self) -> Coarsening {
+    pub(crate) fn chosen_coarsening(&self) -> Coarsening {
         self.coarsening.unwrap_or(match () {
             () if !self.near_null_space.is_empty() => Coarsening::SmoothedAggregation,
             () if !self.labels.is_empty() => Coarsening::Pairwise,
@@ -46,7 +66,7 @@ impl Amg {
         })
     }
 
-    pub(super) fn chosen_cycle(&self) -> Cycle {
+    pub(crate) fn chosen_cycle(&self) -> Cycle {
         self.cycle.unwrap_or(match (self.chosen_coarsening(), self.dimension) {
             (Coarsening::Pairwise, None) => Cycle::K,
             (Coarsening::Pairwise, Some(_)) => Cycle::F,
@@ -54,7 +74,7 @@ impl Amg {
         })
     }
 
-    pub(super) fn chosen_smoother(&self, level: usize) -> Smoother {
+    pub(crate) fn chosen_smoother(&self, level: usize) -> Smoother {
         self.smoother.get(level).or(self.smoother.last()).copied().unwrap_or(match () {
             () if level < self.patches.len() => Smoother::Patch,
             () if self.near_null_space.len() > 1 => Smoother::Chebyshev,
@@ -63,10 +83,14 @@ impl Amg {
     }
 
     /// For systems on which true Gauss–Seidel is much the better smoother: it is taken on the CPU, and on a
-    /// GPU a close polynomial. The user's own choice stays.
-    pub(super) fn prefer_gauss_seidel(&mut self, on_gpu: bool) {
+    /// GPU or across ranks a close polynomial. The user's own choice stays.
+    pub(super) fn prefer_gauss_seidel(&mut self, products_only: bool) {
         if self.smoother.is_empty() && self.patches.is_empty() {
-            self.smoother.push(if on_gpu { Smoother::PolynomialGaussSeidel } else { Smoother::GaussSeidel });
+            self.smoother.push(if products_only {
+                Smoother::PolynomialGaussSeidel
+            } else {
+                Smoother::GaussSeidel
+            });
         }
         self.inner_steps.get_or_insert(3);
     }
@@ -86,12 +110,12 @@ impl Amg {
         Ok(())
     }
 
-    pub(super) fn is_linear(&self) -> bool {
+    pub(crate) fn is_linear(&self) -> bool {
         self.chosen_cycle() != Cycle::K && self.krylov_steps == 0
     }
 
     /// Whether the cycle is symmetric or Hermitian if A is, as CG and COCG need.
-    pub(super) fn has_symmetric_cycle(&self) -> bool {
+    pub(crate) fn has_symmetric_cycle(&self) -> bool {
         self.is_linear() && self.chosen_cycle() != Cycle::F && self.presweeps == self.postsweeps
     }
 }

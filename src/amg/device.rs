@@ -2,17 +2,56 @@
 
 use std::sync::Arc;
 
+use super::PURPOSE;
 use crate::backend::{Array, Blocks, Executor, Product, Shape, Transfer};
 use crate::operator::DeviceMatrix;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::BsrMatrix;
 use crate::sparse::Plan;
-use crate::{Precision, Result, Scalar};
+use crate::{Pattern, Precision, Result, Scalar, memory};
+
+/// A matrix as a cycle uses it. Its rows may be shared among processes.
+pub(crate) trait Multiply: Send + Sync {
+    /// The scalar rows of a result.
+    fn rows(&self) -> usize;
+
+    /// y = base + α M x, where `space` is that of y. `base` may be y.
+    fn multiply(
+        &self,
+        space: &Space,
+        base: Option<&Vector>,
+        alpha: f64,
+        x: &Vector,
+        y: &Vector,
+    ) -> Result<()>;
+
+    /// y = M x
+    fn map(&self, space: &Space, x: &Vector, y: &Vector) -> Result<()> {
+        self.multiply(space, None, 1.0, x, y)
+    }
+}
+
+impl Multiply for DeviceMatrix {
+    fn rows(&self) -> usize {
+        self.plan.tasks() * self.block_shape.0
+    }
+
+    fn multiply(
+        &self,
+        space: &Space,
+        base: Option<&Vector>,
+        alpha: f64,
+        x: &Vector,
+        y: &Vector,
+    ) -> Result<()> {
+        DeviceMatrix::multiply(self, space, base, alpha, x, y)
+    }
+}
 
 /// One attempt on A x = b.
 #[derive(Clone, Copy)]
-pub(super) struct Iterate<'a> {
+pub(crate) struct Iterate<'a> {
     pub space: &'a Space,
     pub b: &'a Vector,
     pub x: &'a Vector,
@@ -43,7 +82,7 @@ impl<'a> Iterate<'a> {
     }
 
     /// b − A x, to be read only.
-    pub fn residual(self, a: &DeviceMatrix) -> Result<Vector> {
+    pub fn residual(self, a: &dyn Multiply) -> Result<Vector> {
         if self.fresh {
             return Ok(self.b.skipping(self.space, 0));
         }
@@ -59,19 +98,29 @@ impl<'a> Iterate<'a> {
 }
 
 /// Brings x nearer to the solution: a smoother, a cycle, or several of them put together.
-pub(super) trait Smooth: Send + Sync {
+pub(crate) trait Smooth: Send + Sync {
     fn smooth(&self, step: Iterate) -> Result<()>;
 }
 
 /// Where matrices are put, and in which precision.
 #[derive(Clone)]
-pub(super) struct Uploader {
+pub(crate) struct Uploader {
     pub executor: Executor,
     pub vectors: ScalarType,
     pub storage: Precision,
 }
 
 impl Uploader {
+    /// For vectors of type `scalar`, and a hierarchy that is stored in at most this precision.
+    pub fn new(executor: &Executor, scalar: ScalarType, storage: Precision) -> Self {
+        let storage = storage.min(scalar.precision);
+        Self { executor: executor.clone(), vectors: scalar.with(storage.max(Precision::Single)), storage }
+    }
+
+    pub fn in_double(&self) -> Self {
+        Self { storage: Precision::Double, ..self.clone() }
+    }
+
     pub fn upload<T: Scalar>(&self, matrix: &BsrMatrix<T>) -> Result<DeviceMatrix> {
         self.upload_as(Plan::new(matrix.pattern.clone()), matrix)
     }
@@ -91,22 +140,37 @@ impl Uploader {
 
 /// A matrix between two spaces. It may be real though the vectors are complex, and each of its entries may
 /// act on all unknowns of a node: in memory both are no more than wider rows.
-pub(super) struct Map {
-    matrix: DeviceMatrix,
+pub(crate) struct Map {
+    pub matrix: Arc<DeviceMatrix>,
     copies: usize,
+    rows: usize,
 }
 
 impl Map {
     pub fn new<T: Scalar>(target: &Uploader, matrix: &BsrMatrix<T>, copies: usize) -> Result<Self> {
-        Ok(Self { matrix: target.upload(matrix)?, copies })
+        Ok(Self { matrix: Arc::new(target.upload(matrix)?), copies, rows: matrix.unknowns() * copies })
     }
 
-    /// The space of its results.
-    fn range(&self, like: &Space) -> Space {
-        like.with_bounds(vec![0, self.matrix.plan.tasks() * self.matrix.block_shape.0 * self.copies])
+    /// For a matrix that is only added to a result, and has few rows that are not empty. It visits no others.
+    pub fn of_few_rows<T: Scalar>(target: &Uploader, matrix: &BsrMatrix<T>, copies: usize) -> Result<Self> {
+        let pattern = matrix.pattern();
+        let is_filled = |&row: &u32| !pattern.span(row as usize).is_empty();
+        let results = Some(memory::collect((0..pattern.rows() as u32).filter(is_filled), PURPOSE)?);
+        let mut starts = memory::copied(pattern.starts(), PURPOSE)?;
+        starts.dedup();
+        starts.shrink_to_fit();
+        let pairs =
+            Pattern::from_parts(pattern.columns(), starts, memory::copied(pattern.indices(), PURPOSE)?);
+        let stored = target.upload_as(Plan { results, ..Plan::new(Arc::new(pairs)) }, matrix)?;
+        Ok(Self { matrix: Arc::new(stored), copies, rows: matrix.unknowns() * copies })
+    }
+}
+
+impl Multiply for Map {
+    fn rows(&self) -> usize {
+        self.rows
     }
 
-    /// y = base + α M x, where `space` is that of y.
     fn multiply(
         &self,
         space: &Space,
@@ -115,7 +179,9 @@ impl Map {
         x: &Vector,
         y: &Vector,
     ) -> Result<()> {
-        let tasks = space.active_blocks(self.matrix.block_shape.0 * self.copies);
+        let mut tasks = space.active_blocks(self.matrix.block_shape.0 * self.copies);
+        // A plan that leaves out rows has fewer tasks.
+        tasks.iter_mut().for_each(|tasks| tasks.end = tasks.end.min(self.matrix.plan.tasks()));
         let plain = self.matrix.product(space, &tasks, x, y);
         let scalar = self.matrix.scalar.with(space.scalar.precision);
         let columns = space.width * self.copies * space.scalar.parts() / scalar.parts();
@@ -125,9 +191,9 @@ impl Map {
 }
 
 /// The way to another space and back: a coarse level, the gradients, or other variables.
-pub(super) struct GridTransfer {
-    pub restriction: Map,
-    pub prolongation: Map,
+pub(crate) struct GridTransfer {
+    pub restriction: Box<dyn Multiply>,
+    pub prolongation: Box<dyn Multiply>,
     pub weight: f64,
 }
 
@@ -139,8 +205,8 @@ impl GridTransfer {
         copies: usize,
     ) -> Result<Self> {
         Ok(Self {
-            restriction: Map::new(target, r, copies)?,
-            prolongation: Map::new(target, p, copies)?,
+            restriction: Box::new(Map::new(target, r, copies)?),
+            prolongation: Box::new(Map::new(target, p, copies)?),
             weight: 1.0,
         })
     }
@@ -148,13 +214,13 @@ impl GridTransfer {
     /// x += weight · P e, where `solve` finds e from the restricted residual.
     pub fn correct(
         &self,
-        a: &DeviceMatrix,
+        a: &dyn Multiply,
         step: Iterate,
         solve: &dyn Fn(Iterate) -> Result<()>,
     ) -> Result<()> {
-        let space = &self.restriction.range(step.space);
+        let space = &step.space.with_bounds(vec![0, self.restriction.rows()]);
         let [b, e] = &space.vectors()?;
-        self.restriction.multiply(space, None, 1.0, &step.residual(a)?, b)?;
+        self.restriction.map(space, &step.residual(a)?, b)?;
         solve(Iterate { space, ..step.on(b, e) })?;
         self.prolongation.multiply(step.space, step.base(), self.weight, e, step.x)
     }
@@ -169,7 +235,7 @@ pub(super) struct Subspace {
 
 impl Smooth for Subspace {
     fn smooth(&self, step: Iterate) -> Result<()> {
-        self.transfer.correct(&self.a, step, &|step| self.inner.smooth(step))
+        self.transfer.correct(&*self.a, step, &|step| self.inner.smooth(step))
     }
 }
 
@@ -187,7 +253,7 @@ impl Smooth for Sequence {
 }
 
 /// Has `solve` take a fresh step on copies in another precision.
-pub(super) fn in_precision(
+pub(crate) fn in_precision(
     precision: Precision,
     step: Iterate,
     solve: &dyn Fn(Iterate) -> Result<()>,

@@ -75,8 +75,17 @@ impl Maxwell {
     ) -> Result<Box<dyn Smooth>> {
         let (context, target) = (setup.context, &setup.target);
         let mut parts = vec![
-            LevelSetup { context, target, options: amg, level: 0, a, stored: &stored, rows: None }
-                .smoother()?,
+            LevelSetup {
+                context,
+                target,
+                options: amg,
+                level: 0,
+                a,
+                stored: &stored,
+                rows: None,
+                sharing: None,
+            }
+            .smoother()?,
         ];
         let titles = ["gradients", "nodal fields along x", "nodal fields along y", "nodal fields along z"];
         let fields = self.nodal_fields(context, g)?;

@@ -3,19 +3,19 @@
 //! The set-up runs on the host in double precision. It leaves matrices on the device, and a cycle is
 //! nothing but products with them.
 
-mod coarsen;
-mod cycle;
-mod defaults;
-mod device;
+pub(crate) mod coarsen;
+pub(crate) mod cycle;
+pub(crate) mod defaults;
+pub(crate) mod device;
 mod input;
 mod maxwell;
 mod patches;
-mod preconditioner;
-mod setup;
-mod smoother;
+pub(crate) mod preconditioner;
+pub(crate) mod setup;
+pub(crate) mod smoother;
 mod stokes;
 
 /// What an error says that memory was needed for.
-const PURPOSE: &str = "the multigrid hierarchy";
+pub(crate) const PURPOSE: &str = "the multigrid hierarchy";
 
 pub use crate::options::{Amg, Coarsening, Cycle, Interpolation, Maxwell, Smoother, Stokes};

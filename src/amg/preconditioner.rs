@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use super::coarsen::Grids;
+use super::defaults::Character;
 use super::device::{Iterate, Smooth, Uploader, in_precision};
 use super::setup::Setup;
 use super::{Amg, Cycle, PURPOSE, Smoother};
@@ -16,7 +17,7 @@ use crate::sync::cached;
 use crate::{Error, Precision, Result, Scalar, memory};
 
 /// The options of one kind of multigrid preconditioner.
-pub(super) trait Flavour: Clone + Send + Sync + 'static {
+pub(crate) trait Flavour: Clone + Send + Sync + 'static {
     /// The options of its cycles.
     fn amg(&self) -> &Amg;
 
@@ -32,6 +33,15 @@ pub(super) trait Flavour: Clone + Send + Sync + 'static {
     /// Whether a cycle in single precision does as well as one in double, provided that A's range allows it.
     fn suits_single_precision(&self) -> bool {
         false
+    }
+
+    /// The precision of the hierarchy. Only the diagonal of `a` matters.
+    fn storage<T: Scalar>(&self, context: &SetupContext, a: &BsrMatrix<T>) -> Result<Precision> {
+        Ok(match self.amg().precision {
+            Some(precision) => precision,
+            None if self.suits_single_precision() && a.fits_single_precision(context)? => Precision::Single,
+            None => Precision::Double,
+        })
     }
 
     /// `stored` is `a` on the device, in the precision of the cycle.
@@ -73,7 +83,7 @@ impl Flavour for Amg {
         a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
     ) -> Result<Box<dyn Smooth>> {
-        let options = self.adapted(&a, setup.target.executor.gpu().is_some())?;
+        let options = self.adapted(Character::of(&a), setup.target.executor.gpu().is_some())?;
         Ok(Box::new(setup.hierarchy("multigrid", &options, a, Some(stored), None)?))
     }
 
@@ -137,17 +147,8 @@ impl Cycles {
         if n != system.block_size {
             a = MatrixRef::new(a.reblocked(context, (n, n), Zeros::Drop)?);
         }
-        let storage = match flavour.amg().precision {
-            Some(precision) => precision,
-            None if flavour.suits_single_precision() && a.fits_single_precision(context)? => {
-                Precision::Single
-            }
-            None => Precision::Double,
-        };
-        let storage = storage.min(system.scalar.precision);
-        let precision = storage.max(Precision::Single);
-        let target =
-            Uploader { executor: system.executor.clone(), vectors: system.scalar.with(precision), storage };
+        let target = Uploader::new(&system.executor, system.scalar, flavour.storage(context, &a)?);
+        let (storage, precision) = (target.storage, target.vectors.precision);
         let is_there = n == system.block_size && original.scalar.precision == storage;
         let stored = if is_there { original.clone() } else { Arc::new(target.upload(&a)?) };
         let mut setup = Setup {
@@ -163,6 +164,11 @@ impl Cycles {
         let Setup { grids, summary, .. } = setup;
         Ok(Self { cycle, precision, grids, summary, is_symmetric: Mutex::default() })
     }
+}
+
+pub(crate) fn no_transpose() -> Error {
+    let reason = "the method needs a transpose, which multigrid has only if A and the cycle are symmetric";
+    Error::Unsupported(reason.into())
 }
 
 fn is_own_transpose<T: Scalar>(system: &System) -> Result<bool> {
@@ -181,9 +187,7 @@ impl<R: Flavour> Operator for Multigrid<R> {
         if is_symmetric && self.flavour.is_symmetric() {
             return self.apply(space, r, z);
         }
-        let reason =
-            "the method needs a transpose, which multigrid has only if A and the cycle are symmetric";
-        Err(Error::Unsupported(reason.into()))
+        Err(no_transpose())
     }
 }
 

@@ -22,7 +22,7 @@ const LARGEST_UNPLANNED: usize = 300;
 pub(super) type Extension<'a, T> = dyn FnMut(&LevelSetup<T>, Box<dyn Smooth>) -> Result<Box<dyn Smooth>> + 'a;
 
 /// One set-up of a preconditioner, which may have several hierarchies.
-pub(super) struct Setup<'a> {
+pub(crate) struct Setup<'a> {
     pub context: &'a SetupContext<'a>,
     pub target: Uploader,
     /// That of the user's matrix.
@@ -35,7 +35,7 @@ pub(super) struct Setup<'a> {
 
 impl Setup<'_> {
     /// Has `walk` go down the levels of a matrix with this many unknowns.
-    pub fn coarsen<R>(
+    pub(super) fn coarsen<R>(
         &mut self,
         options: &Amg,
         unknowns: usize,
@@ -48,7 +48,7 @@ impl Setup<'_> {
     }
 
     /// `stored` is `a` on the device, if it is there already.
-    pub fn hierarchy<T: Scalar>(
+    pub(super) fn hierarchy<T: Scalar>(
         &mut self,
         title: &str,
         options: &Amg,
@@ -56,11 +56,8 @@ impl Setup<'_> {
         mut stored: Option<Arc<DeviceMatrix>>,
         mut extend: Option<&mut Extension<T>>,
     ) -> Result<Hierarchy> {
-        let &Amg { presweeps, postsweeps, .. } = options;
-        let cycle = options.chosen_cycle();
-        let definite = cycle == Cycle::K && a.mirrors(T::conjugate);
-        let mut hierarchy =
-            Hierarchy { levels: Vec::new(), inverse: None, cycle, presweeps, postsweeps, definite };
+        let definite = options.chosen_cycle() == Cycle::K && a.mirrors(T::conjugate);
+        let mut hierarchy = Hierarchy::new(options, definite);
         let mut sizes = Vec::new();
         self.coarsen(options, a.unknowns(), |setup, mut coarsener| {
             let Self { context, target, .. } = setup;
@@ -72,11 +69,21 @@ impl Setup<'_> {
                 let interior = coarsener.interior.clone();
                 let descent = coarsener.descend(&a)?;
                 if descent.is_none() && is_inverted(options, level, a.unknowns())? {
-                    hierarchy.inverse = Some(setup.inverse(&a)?);
+                    hierarchy.inverse =
+                        Some(Box::new(target.in_double().upload(&inverse(&a, setup.precision)?)?));
                     break;
                 }
                 let stored = stored.take().map_or_else(|| target.upload(&a).map(Arc::new), Ok)?;
-                let site = LevelSetup { context, target, options, level, a: &a, stored: &stored, rows: None };
+                let site = LevelSetup {
+                    context,
+                    target,
+                    options,
+                    level,
+                    a: &a,
+                    stored: &stored,
+                    rows: None,
+                    sharing: None,
+                };
                 let mut smoother =
                     interior.map_or_else(|| site.smoother(), |interior| on_interior(&site, &interior))?;
                 if let Some(extend) = &mut extend {
@@ -96,48 +103,54 @@ impl Setup<'_> {
             }
             Ok(())
         })?;
-        self.describe(title, options, &sizes, hierarchy.levels.len());
+        self.summary += &describe(title, options, self.target.storage, &sizes, hierarchy.levels.len());
         Ok(hierarchy)
-    }
-
-    fn inverse<T: Scalar>(&self, a: &BsrMatrix<T>) -> Result<DeviceMatrix> {
-        // What rounding leaves of a null vector's singular value grows with the number of terms summed.
-        let cutoff = if self.precision == Precision::Double { 1e-12 } else { 1e-6 };
-        let n = a.unknowns();
-        let values = pseudo_inverse(&a.dense()?, n, cutoff)?;
-        let inverse = BsrMatrix::from_parts(Pattern::full(n, n)?, (1, 1), values);
-        Uploader { storage: Precision::Double, ..self.target.clone() }.upload(&inverse)
-    }
-
-    fn describe(&mut self, title: &str, options: &Amg, sizes: &[[usize; 2]], smoothed: usize) {
-        let complexity =
-            |of: usize| sizes.iter().map(|size| size[of]).sum::<usize>() as f64 / sizes[0][of].max(1) as f64;
-        let coarsening = match options.prolongations.len() {
-            given if given > 0 && given + 1 >= sizes.len() => "given prolongations",
-            _ => options.chosen_coarsening().name(),
-        };
-        let Amg { presweeps, postsweeps, .. } = options;
-        let cycle = options.chosen_cycle().name().to_uppercase();
-        let precision = self.target.storage;
-        let text = &mut self.summary;
-        let _ = writeln!(
-            text,
-            "{title}: {coarsening}, {cycle}({presweeps},{postsweeps}) cycle, {precision} precision"
-        );
-        let _ = writeln!(text, "level   unknowns     entries  a row  smoother");
-        for (level, &[unknowns, entries]) in sizes.iter().enumerate() {
-            let smoother =
-                if level < smoothed { options.chosen_smoother(level).name() } else { "(direct solve)" };
-            let density = entries as f64 / unknowns.max(1) as f64;
-            let _ = writeln!(text, "{level:5} {unknowns:10} {entries:11} {density:6.1}  {smoother}");
-        }
-        let _ =
-            writeln!(text, "grid complexity {:.2}, operator complexity {:.2}", complexity(0), complexity(1));
     }
 }
 
+/// The dense pseudo-inverse of the last level, for a user's matrix of this precision.
+pub(crate) fn inverse<T: Scalar>(a: &BsrMatrix<T>, precision: Precision) -> Result<BsrMatrix<T>> {
+    // What rounding leaves of a null vector's singular value grows with the number of terms summed.
+    let cutoff = if precision == Precision::Double { 1e-12 } else { 1e-6 };
+    let n = a.unknowns();
+    let values = pseudo_inverse(&a.dense()?, n, cutoff)?;
+    Ok(BsrMatrix::from_parts(Pattern::full(n, n)?, (1, 1), values))
+}
+
+/// The table of a hierarchy whose levels have these unknowns and entries, and of which so many are smoothed.
+pub(crate) fn describe(
+    title: &str,
+    options: &Amg,
+    precision: Precision,
+    sizes: &[[usize; 2]],
+    smoothed: usize,
+) -> String {
+    let complexity =
+        |of: usize| sizes.iter().map(|size| size[of]).sum::<usize>() as f64 / sizes[0][of].max(1) as f64;
+    let coarsening = match options.prolongations.len() {
+        given if given > 0 && given + 1 >= sizes.len() => "given prolongations",
+        _ => options.chosen_coarsening().name(),
+    };
+    let Amg { presweeps, postsweeps, .. } = options;
+    let cycle = options.chosen_cycle().name().to_uppercase();
+    let mut text = String::new();
+    let _ = writeln!(
+        text,
+        "{title}: {coarsening}, {cycle}({presweeps},{postsweeps}) cycle, {precision} precision"
+    );
+    let _ = writeln!(text, "level   unknowns     entries  a row  smoother");
+    for (level, &[unknowns, entries]) in sizes.iter().enumerate() {
+        let smoother =
+            if level < smoothed { options.chosen_smoother(level).name() } else { "(direct solve)" };
+        let density = entries as f64 / unknowns.max(1) as f64;
+        let _ = writeln!(text, "{level:5} {unknowns:10} {entries:11} {density:6.1}  {smoother}");
+    }
+    let _ = writeln!(text, "grid complexity {:.2}, operator complexity {:.2}", complexity(0), complexity(1));
+    text
+}
+
 /// Whether the last level is solved directly. If not, it is only smoothed.
-fn is_inverted(options: &Amg, level: usize, unknowns: usize) -> Result<bool> {
+pub(crate) fn is_inverted(options: &Amg, level: usize, unknowns: usize) -> Result<bool> {
     let border = options.border.len();
     let fits = unknowns <= LARGEST_DENSE;
     require!(

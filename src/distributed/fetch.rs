@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::ownership::Ownership;
 use super::ranks::Ranks;
 use super::staging::MessageBuffer;
 use crate::backend::cpu::Cpu;
@@ -40,8 +41,7 @@ impl Route {
 /// One range of A's block rows. The ranges follow each other in the order of the ranks.
 pub(crate) struct OwnRows {
     pub ranks: Ranks,
-    /// Where each rank's rows start, and at the end their number.
-    starts: Vec<usize>,
+    pub(super) ownership: Ownership,
     /// Canonical, with the columns of all of A.
     pub pattern: Pattern,
     pub block_size: usize,
@@ -60,31 +60,19 @@ pub(crate) struct Fetch {
 impl OwnRows {
     /// Collective. The ranks are known to agree on the columns of `a` and its block size.
     pub fn new(ranks: &Ranks, a: &Coefficients, scalar: ScalarType, options: &Options) -> Result<Self> {
-        let mut starts = vec![0];
-        for count in ranks.all_gather(a.pattern.rows())? {
-            starts.push(starts[starts.len() - 1] + count as usize);
-        }
-        let (rows, columns) = (starts[ranks.size()], a.pattern.columns());
+        let ownership = Ownership::new(ranks, a.pattern.rows())?;
+        let (rows, columns) = (ownership.total(), a.pattern.columns());
         require!(rows == columns, "A", "must be square, but the ranks have {rows}×{columns} blocks in all");
         let (pattern, block_size) = (ranks.agree(a.pattern.canonical())?.0, a.block_size);
-        Ok(Self { ranks: ranks.clone(), starts, pattern, block_size, scalar, options: options.clone() })
+        Ok(Self { ranks: ranks.clone(), ownership, pattern, block_size, scalar, options: options.clone() })
     }
 
     pub fn range(&self) -> Range<usize> {
-        self.starts[self.ranks.rank()]..self.starts[self.ranks.rank() + 1]
+        self.ownership.own()
     }
 
     pub fn shape(&self) -> (usize, usize) {
         (self.block_size, self.block_size)
-    }
-
-    /// Ascending rows of A, sorted to their owners and numbered as those do.
-    pub(super) fn by_owner(&self, rows: &[u32]) -> Vec<Vec<u32>> {
-        let place = |start: usize| rows.partition_point(|&row| (row as usize) < start);
-        let owned = |range: &[usize]| {
-            rows[place(range[0])..place(range[1])].iter().map(|row| row - range[0] as u32).collect()
-        };
-        self.starts.windows(2).map(owned).collect()
     }
 
     /// Checks the caller's values, and copies them into the order of the pattern. Sends nothing.
@@ -121,7 +109,7 @@ impl OwnRows {
             words
         };
         let replies: Vec<_> =
-            self.ranks.all_to_all(&self.by_owner(rows))?.into_iter().map(describe).collect();
+            self.ranks.all_to_all(&self.ownership.by_owner(rows))?.into_iter().map(describe).collect();
         for (owner, words) in self.ranks.all_to_all(&replies)?.iter().enumerate() {
             let mut words = &words[..];
             while let [first, count, rest @ ..] = words {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::fetch::{OwnRows, Route};
+use super::ownership::Ownership;
 use super::ranks::Ranks;
 use super::staging::MessageBuffer;
 use crate::Result;
@@ -29,16 +30,21 @@ fn reversed(list: &[[u32; 2]]) -> Vec<[u32; 2]> {
 impl Halo {
     /// Collective.
     pub fn plan(a: &OwnRows, rows: &[u32]) -> Result<Self> {
-        let mut wanted = a.by_owner(rows);
-        let own = std::mem::take(&mut wanted[a.ranks.rank()]);
-        let first = rows.partition_point(|&row| (row as usize) < a.range().start);
-        let picked = (own.len() < a.range().len()).then(|| {
+        Self::between(&a.ranks, &a.ownership, rows, a.block_size)
+    }
+
+    /// For any vector with block rows of height `n`. Collective.
+    pub fn between(ranks: &Ranks, ownership: &Ownership, rows: &[u32], n: usize) -> Result<Self> {
+        let mut wanted = ownership.by_owner(rows);
+        let own = std::mem::take(&mut wanted[ranks.rank()]);
+        let first = rows.partition_point(|&row| (row as usize) < ownership.own().start);
+        let picked = (own.len() < ownership.own().len()).then(|| {
             let list: Vec<_> = own.iter().zip(first as u32..).map(|(&row, place)| [row, place]).collect();
             let back = reversed(&list);
             [list, back]
         });
-        let (route, own) = (Route::plan(&a.ranks, &wanted)?, first..first + own.len());
-        Ok(Self { ranks: a.ranks.clone(), n: a.block_size, route, rows: rows.len(), own, picked })
+        let (route, own) = (Route::plan(ranks, &wanted)?, first..first + own.len());
+        Ok(Self { ranks: ranks.clone(), n, route, rows: rows.len(), own, picked })
     }
 
     /// That of the wide vectors.

@@ -11,13 +11,16 @@ pub(crate) mod distribution;
 mod fetch;
 mod halo;
 mod lockstep;
+mod multigrid;
 #[cfg(feature = "mpi")]
 mod native;
+mod ownership;
 mod placement;
 mod product;
 mod ranks;
 mod rows;
 mod schwarz;
+mod spanning;
 mod staging;
 
 pub use bisection::deal_sources;

@@ -141,9 +141,14 @@ impl Ranks {
         self.0.link.all_to_all(&vec![count as u64; self.size()])
     }
 
+    /// Sends `counts[r]` to rank `r`, and returns what each rank has sent to this one.
+    pub(super) fn swap_counts(&self, counts: impl Iterator<Item = usize>) -> Result<Vec<u64>> {
+        self.0.link.all_to_all(&Vec::from_iter(counts.map(|count| count as u64)))
+    }
+
     /// Sends `lists[r]` to rank `r`, and returns what each rank has sent to this one.
     pub(super) fn all_to_all<T: bytemuck::Pod>(&self, lists: &[Vec<T>]) -> Result<Vec<Vec<T>>> {
-        let counts = self.0.link.all_to_all(&Vec::from_iter(lists.iter().map(|list| list.len() as u64)))?;
+        let counts = self.swap_counts(lists.iter().map(Vec::len))?;
         let mut received: Vec<_> = counts.iter().map(|&count| vec![T::zeroed(); count as usize]).collect();
         let sends = lists.iter().map(|list| bytemuck::cast_slice(list)).enumerate();
         let receives = received.iter_mut().map(|list| bytemuck::cast_slice_mut(list)).enumerate();

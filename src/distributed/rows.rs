@@ -6,17 +6,17 @@ use std::time::Instant;
 
 use super::fetch::OwnRows;
 use super::lockstep::{Lockstep, no_factors};
+use super::multigrid::Finest;
 use super::product::RowSplit;
 use super::ranks::fingerprint;
-use super::schwarz::{Overlap, Schwarz};
+use super::spanning::Spanning;
 use crate::backend;
 use crate::error::require;
-use crate::precond::Ilu;
 use crate::solver::{
-    Checked, Coefficients, Engine, NamedPreconditioner, Observer, Operand, Operands, Operation, Output,
-    Request, Session, Source, Structure,
+    Checked, Coefficients, Engine, Observer, Operand, Operands, Operation, Output, Request, Session, Source,
+    Structure,
 };
-use crate::{Complex64, Error, Method, Options, Preconditioner, Report, Result};
+use crate::{Complex64, Error, Method, Options, Report, Result};
 
 pub(super) struct ByRows {
     session: Session,
@@ -28,8 +28,7 @@ struct SharedRows {
     own: OwnRows,
     lockstep: Arc<Lockstep>,
     split: Arc<RowSplit>,
-    overlap: Option<Arc<Overlap>>,
-    schwarz: Option<Arc<Schwarz>>,
+    preconditioner: Option<Spanning>,
 }
 
 /// The options that every rank must share, or their steps would differ.
@@ -41,28 +40,13 @@ pub(super) fn steering(options: &Options) -> impl std::hash::Hash {
 
 impl SharedRows {
     /// The operator and the preconditioner for these values, or on every rank the error that one has. Collective.
-    fn load(&self, a: &Coefficients, options: &Options) -> Result<(Source, Option<Arc<Schwarz>>)> {
-        let own = &self.own;
-        let staged = own.stage(a).and_then(|values| {
-            let packed =
-                self.overlap.as_ref().map(|overlap| own.pack(&overlap.fetch, &values)).transpose()?;
-            Ok((values, packed))
-        });
-        let (values, packed) = own.ranks.agree(staged)?;
-        let matrix = Arc::new(self.split.load(own, &values)?);
-        drop(values);
-        let Some((overlap, packed)) = self.overlap.as_ref().zip(packed) else {
-            return Ok((Source::Free(matrix, None), None));
-        };
-        let schwarz = match overlap.load(own, &own.send(&overlap.fetch, packed)?, self.schwarz.as_deref()) {
-            Err(reason @ Error::Invalid { .. }) if options.preconditioner.is_none() => {
-                log::info!("solving without a preconditioner: {reason}");
-                return Ok((Source::Free(matrix, None), None));
-            }
-            outcome => Arc::new(outcome?),
-        };
-        let named = NamedPreconditioner { name: overlap.name(), inverse: schwarz.clone() };
-        Ok((Source::Free(matrix, Some(named)), Some(schwarz)))
+    fn load(&self, a: &Coefficients, options: &Options) -> Result<(Source, Option<Spanning>)> {
+        let Self { own, lockstep, split, preconditioner } = self;
+        let values = &own.ranks.agree(own.stage(a))?;
+        let matrix = Arc::new(split.load(own, values)?);
+        let preconditioner =
+            Spanning::new(Finest { own, values, lockstep }, options, preconditioner.as_ref())?;
+        Ok((Source::Free(matrix, preconditioner.as_ref().map(Spanning::named)), preconditioner))
     }
 }
 
@@ -75,12 +59,9 @@ impl ByRows {
         let opened = backend::open(&options.device, options.thread_count(), options.stream);
         let lockstep = Lockstep::new(&own.ranks, own.ranks.agree(opened)?.swap_remove(0));
         let split = Arc::new(RowSplit::new(&own, &lockstep)?);
-        let ours = (options.method == Method::Auto).then(|| Preconditioner::Ilu(Ilu::default()));
-        let plan = |choice| Overlap::plan(&own, &lockstep, choice, options).map(Arc::new);
-        let overlap = options.preconditioner.clone().or(ours).map(plan).transpose()?;
-        let mut rows = SharedRows { own, lockstep, split, overlap, schwarz: None };
+        let mut rows = SharedRows { own, lockstep, split, preconditioner: None };
         let source;
-        (source, rows.schwarz) = rows.load(a, options)?;
+        (source, rows.preconditioner) = rows.load(a, options)?;
 
         let OwnRows { ranks, pattern, block_size, scalar, .. } = &rows.own;
         let structure = Structure {
@@ -131,9 +112,9 @@ impl Engine for ByRows {
 
     fn update(&mut self, a: Coefficients) -> Result<()> {
         let started = Instant::now();
-        let (source, schwarz) = self.rows.load(&a, self.session.options())?;
+        let (source, preconditioner) = self.rows.load(&a, self.session.options())?;
         let update = self.rows.own.ranks.agree(self.session.prepare_from(source))?;
-        self.rows.schwarz = schwarz;
+        self.rows.preconditioner = preconditioner;
         self.session.setup_time += started.elapsed();
         self.session.commit(update)
     }

@@ -20,15 +20,15 @@ use crate::{Method, Options, Preconditioner, Result};
 /// The subdomain of this rank.
 pub(super) struct Overlap {
     lockstep: Arc<Lockstep>,
-    choice: Preconditioner,
+    pub choice: Preconditioner,
     additive: bool,
     halo: Halo,
-    pub fetch: Fetch,
+    fetch: Fetch,
     plan: Arc<PreparedPlan>,
 }
 
 pub(super) struct Schwarz {
-    overlap: Arc<Overlap>,
+    pub overlap: Arc<Overlap>,
     /// `None` on a rank without rows.
     local: Option<(System, NamedPreconditioner)>,
     /// Whether it is so on every rank.
@@ -53,17 +53,14 @@ impl Overlap {
         Ok(Self { lockstep: lockstep.clone(), choice, additive, halo, fetch, plan })
     }
 
-    pub fn name(&self) -> &'static str {
-        self.choice.name()
-    }
-
-    /// The preconditioner for these values of the subdomain, which may share work with the `previous`. Collective.
+    /// The preconditioner for these values of the own rows, which may share work with the `previous`. Collective.
     pub fn load(
         self: &Arc<Self>,
         a: &OwnRows,
         values: &MessageBuffer,
         previous: Option<&Schwarz>,
     ) -> Result<Schwarz> {
+        let values = a.send(&self.fetch, a.ranks.agree(a.pack(&self.fetch, values))?)?;
         let (device, pattern) = (&self.lockstep.device, &self.fetch.pattern);
         let set_up = || {
             let buffer = device.allocate(pattern.blocks() * a.block_size.pow(2) * a.scalar.bytes())?;

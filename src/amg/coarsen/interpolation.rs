@@ -2,16 +2,16 @@
 
 use super::strength::Strength;
 use crate::Result;
-use crate::amg::Interpolation;
+use crate::amg::{Amg, Interpolation};
 use crate::sparse::{Accumulator, BsrMatrix, NONE, RowBuilder, SetupContext, chosen, count};
 
 /// Which weights of a row are dropped. The others are scaled to keep its sum.
 #[derive(Clone, Copy)]
-pub(super) struct Truncation {
+struct Truncation {
     /// How many of the largest are kept, with up to as many again that tie with the last; 0 keeps all.
-    pub entries: usize,
+    entries: usize,
     /// Those under this share of the largest go.
-    pub threshold: f64,
+    threshold: f64,
 }
 
 /// The scratch memory of one thread.
@@ -67,15 +67,20 @@ impl Weights {
     }
 }
 
-pub(super) struct Interpolator<'a> {
-    pub context: &'a SetupContext<'a>,
-    pub strength: &'a Strength<'a>,
-    pub truncation: Truncation,
+pub(crate) struct Interpolator<'a> {
+    context: &'a SetupContext<'a>,
+    strength: &'a Strength<'a>,
+    truncation: Truncation,
     /// Whether a_ij is close enough to a_ji to stand for it, which saves a search.
-    pub symmetric: bool,
+    symmetric: bool,
 }
 
-impl Interpolator<'_> {
+impl<'a> Interpolator<'a> {
+    pub fn new(context: &'a SetupContext<'a>, strength: &'a Strength<'a>, options: &Amg) -> Self {
+        let truncation = Truncation { entries: options.interpolation_entries, threshold: options.truncation };
+        Self { context, strength, truncation, symmetric: !options.convective }
+    }
+
     pub fn one_stage(&self, kind: Interpolation, coarse: &[u32]) -> Result<BsrMatrix> {
         match kind {
             Interpolation::Direct => self.direct(coarse),
@@ -85,9 +90,13 @@ impl Interpolator<'_> {
 
     /// After aggressive coarsening: from `second` to the coarse points of `first`, and from those to all.
     pub fn two_stages(&self, kind: Interpolation, first: &[u32], second: &[u32]) -> Result<BsrMatrix> {
-        let (outer, inner) = (self.one_stage(kind, first)?, self.extended(second, Some(&chosen(first)?))?);
+        self.composed(&self.one_stage(kind, first)?, &self.extended(second, Some(&chosen(first)?))?)
+    }
+
+    /// The truncated product of two stages.
+    pub fn composed(&self, outer: &BsrMatrix, inner: &BsrMatrix) -> Result<BsrMatrix> {
         self.build((outer.rows(), inner.columns()), |i, sums| {
-            outer.row(i).for_each(|(k, weight)| sums.add_row(weight, &inner, k));
+            outer.row(i).for_each(|(k, weight)| sums.add_row(weight, inner, k));
             1.0
         })
     }
@@ -127,7 +136,7 @@ impl Interpolator<'_> {
 
     /// Extended+i in the form of Li, Sjögreen and Yang (2021), for all points or the listed ones: a strong
     /// fine neighbour is replaced by the mean of its own strong coarse neighbours and the point itself.
-    fn extended(&self, coarse: &[u32], points: Option<&[u32]>) -> Result<BsrMatrix> {
+    pub fn extended(&self, coarse: &[u32], points: Option<&[u32]>) -> Result<BsrMatrix> {
         let (strength, a, columns) = (self.strength, self.strength.a, count(coarse));
         let to_coarse: BsrMatrix = self.context.rows((a.rows(), columns), (1, 1), |j, row| {
             if coarse[j] == NONE {

@@ -1,16 +1,16 @@
 //! From the matrix of one level to the prolongation and the matrix of the next.
 
 mod given;
-mod interpolation;
-mod pairwise;
-mod smoothed;
-mod split;
-mod strength;
+pub(crate) mod interpolation;
+pub(crate) mod pairwise;
+pub(crate) mod smoothed;
+pub(crate) mod split;
+pub(crate) mod strength;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use interpolation::{Interpolator, Truncation};
+use interpolation::Interpolator;
 use smoothed::Modes;
 use split::Grid;
 use strength::Strength;
@@ -30,7 +30,7 @@ const LEAST_PROGRESS: f64 = 0.9;
 pub(super) const ROUNDING: f64 = 1e-13;
 
 /// Those of each level. An update shares them with the hierarchy before it.
-pub(super) type Grids = Vec<Arc<Grid>>;
+pub(crate) type Grids = Vec<Arc<Grid>>;
 
 pub(super) struct Descent<T> {
     pub prolongation: BsrMatrix,
@@ -38,6 +38,61 @@ pub(super) struct Descent<T> {
     pub coarse: BsrMatrix<T>,
     /// The factor of the coarse correction.
     pub weight: f64,
+}
+
+impl Amg {
+    /// The θ of the coarsening for blocks of size `n`, this many levels below the first that it makes.
+    pub(crate) fn threshold(&self, n: usize, depth: usize) -> f64 {
+        match self.chosen_coarsening() {
+            Coarsening::SmoothedAggregation => {
+                self.strength.unwrap_or(if n == 1 { SMOOTHED_STRENGTH } else { 0.0 })
+                    * 0.5f64.powi(depth as i32)
+            }
+            Coarsening::Pairwise => self.strength.unwrap_or(PAIRWISE_STRENGTH),
+            Coarsening::Greedy | Coarsening::Pmis => self.strength.unwrap_or(CLASSICAL_STRENGTH),
+        }
+    }
+
+    pub(crate) fn chosen_pairings(&self) -> usize {
+        self.pairings.unwrap_or(if self.dimension.is_some() { 1 } else { 2 })
+    }
+
+    pub(crate) fn is_aggressive(&self, depth: usize) -> bool {
+        depth < self.aggressive_levels.unwrap_or(0)
+    }
+
+    /// The factor of the correction from a level that keeps this share of the unknowns, if it is worth having.
+    pub(crate) fn correction_weight(&self, ratio: f64) -> Option<f64> {
+        let scales = self.dimension.filter(|_| self.chosen_coarsening() == Coarsening::Pairwise);
+        let weight = scales.map_or(1.0, |dimension| ratio.powf(-1.0 / dimension as f64));
+        (ratio > 0.0 && ratio <= LEAST_PROGRESS).then_some(weight)
+    }
+
+    /// Checks what the options say of these unknowns. `is_zero` tells whether a near-null vector is.
+    pub(crate) fn check_unknowns(&self, unknowns: usize, is_zero: impl Fn(usize) -> bool) -> Result<()> {
+        let Amg { labels, border, near_null_space: vectors, .. } = self;
+        let fits = labels.is_empty() || labels.len() == unknowns;
+        require!(fits, "labels", "has {} entries, but A has {unknowns} unknowns", labels.len());
+        input::check_vectors("near_null_space", vectors, unknowns, "unknowns")?;
+        if !vectors.is_empty() {
+            let aggregates = self.chosen_coarsening() == Coarsening::SmoothedAggregation;
+            require!(aggregates, "near_null_space", "needs the coarsening smoothed_aggregation");
+            require!(self.prolongations.is_empty(), "near_null_space", "cannot go with prolongations");
+            require!(
+                vectors.len() == 1 || border.is_empty(),
+                "border",
+                "allows one near-null vector at most"
+            );
+            let zero = (0..vectors.len()).find(|&k| is_zero(k));
+            require!(zero.is_none(), "near_null_space", "column {} is zero", zero.unwrap_or(0));
+        }
+        require!(
+            border.is_empty() || self.prolongations.is_empty(),
+            "border",
+            "cannot go with prolongations"
+        );
+        Ok(())
+    }
 }
 
 /// Walks down the levels, and carries the user's knowledge of the unknowns along.
@@ -62,27 +117,7 @@ impl<'a> Coarsener<'a> {
         unknowns: usize,
     ) -> Result<Self> {
         let Amg { labels, border, near_null_space: vectors, .. } = options;
-        let fits = labels.is_empty() || labels.len() == unknowns;
-        require!(fits, "labels", "has {} entries, but A has {unknowns} unknowns", labels.len());
-        input::check_vectors("near_null_space", vectors, unknowns, "unknowns")?;
-        if !vectors.is_empty() {
-            let aggregates = options.chosen_coarsening() == Coarsening::SmoothedAggregation;
-            require!(aggregates, "near_null_space", "needs the coarsening smoothed_aggregation");
-            require!(options.prolongations.is_empty(), "near_null_space", "cannot go with prolongations");
-            require!(
-                vectors.len() == 1 || border.is_empty(),
-                "border",
-                "allows one near-null vector at most"
-            );
-            let zero =
-                vectors.iter().position(|vector| unknowns > 0 && vector.iter().all(|&value| value == 0.0));
-            require!(zero.is_none(), "near_null_space", "column {} is zero", zero.unwrap_or(0));
-        }
-        require!(
-            border.is_empty() || options.prolongations.is_empty(),
-            "border",
-            "cannot go with prolongations"
-        );
+        options.check_unknowns(unknowns, |k| unknowns > 0 && vectors[k].iter().all(|&value| value == 0.0))?;
         let mut inside = memory::filled(unknowns, true, PURPOSE)?;
         for &unknown in border {
             require!(unknown < unknowns, "border", "names unknown {unknown}, but A has {unknowns}");
@@ -109,13 +144,11 @@ impl<'a> Coarsener<'a> {
             None => {
                 let p = self.algebraic(&*self.guide(a)?)?;
                 let ratio = (p.columns() * p.block_shape.1) as f64 / p.unknowns() as f64;
-                if ratio == 0.0 || ratio > LEAST_PROGRESS {
+                let Some(weight) = options.correction_weight(ratio) else {
                     self.grids.truncate(self.level - options.prolongations.len());
                     return Ok(None);
-                }
-                let scales =
-                    options.dimension.filter(|_| options.chosen_coarsening() == Coarsening::Pairwise);
-                (p, scales.map_or(1.0, |dimension| ratio.powf(-1.0 / dimension as f64)))
+                };
+                (p, weight)
             }
         };
         self.labels = inherited(&self.labels, &prolongation)?;
@@ -166,10 +199,9 @@ impl<'a> Coarsener<'a> {
         let (context, options) = (self.context, self.options);
         let coarsening = options.chosen_coarsening();
         let depth = self.level - options.prolongations.len();
+        let threshold = options.threshold(a.block_shape.0, depth);
         if coarsening == Coarsening::SmoothedAggregation {
-            let threshold =
-                options.strength.unwrap_or(if a.block_shape.0 == 1 { SMOOTHED_STRENGTH } else { 0.0 });
-            let strong = smoothed::strong_part(context, a, threshold * 0.5f64.powi(depth as i32))?;
+            let strong = smoothed::strong_part(context, a, threshold)?;
             let modes = self.modes.take().map_or_else(|| Modes::constants(a.rows(), a.block_shape.0), Ok)?;
             let grid = self.grid(a, || Ok(Grid { coarse: smoothed::aggregates(&strong)?, first: None }))?;
             let (tentative, modes) = smoothed::tentative(context, &grid.coarse, a.block_shape.0, &modes)?;
@@ -178,20 +210,17 @@ impl<'a> Coarsener<'a> {
         }
         let a = &*between_nodes(context, a)?;
         if coarsening == Coarsening::Pairwise {
-            let threshold = options.strength.unwrap_or(PAIRWISE_STRENGTH);
-            let pairings = options.pairings.unwrap_or(if options.dimension.is_some() { 1 } else { 2 });
+            let pairings = options.chosen_pairings();
             let pair =
                 || Ok(Grid { coarse: pairwise::aggregates(context, a, threshold, pairings)?, first: None });
             let grid = self.grid(a, pair)?;
             return BsrMatrix::selection(context, &grid.coarse, count(&grid.coarse));
         }
-        let strength = Strength::new(context, a, options.strength.unwrap_or(CLASSICAL_STRENGTH))?;
-        let aggressive = depth < options.aggressive_levels.unwrap_or(0);
+        let strength = Strength::new(context, a, threshold)?;
+        let aggressive = options.is_aggressive(depth);
         let grid =
             self.grid(a, || split::classical(context, &*strength.graph(context)?, coarsening, aggressive))?;
-        let truncation = Truncation { entries: options.interpolation_entries, threshold: options.truncation };
-        let interpolator =
-            Interpolator { context, strength: &strength, truncation, symmetric: !options.convective };
+        let interpolator = Interpolator::new(context, &strength, options);
         match &grid.first {
             Some(first) => interpolator.two_stages(options.interpolation, first, &grid.coarse),
             None => interpolator.one_stage(options.interpolation, &grid.coarse),
@@ -222,7 +251,7 @@ impl<'a> Coarsener<'a> {
 }
 
 /// The real part; but the imaginary part of rows that have next to no other, as a conductor's gradients.
-pub(super) fn real_part<'a, T: Scalar>(
+pub(crate) fn real_part<'a, T: Scalar>(
     context: &SetupContext,
     a: &'a BsrMatrix<T>,
 ) -> Result<Cow<'a, BsrMatrix>> {
@@ -245,7 +274,7 @@ pub(super) fn real_part<'a, T: Scalar>(
 
 /// One number for each block: its trace, with each unknown's sign taken from the diagonal. Unlike a norm,
 /// that keeps the zero row sums of a system of Laplacians or of elasticity.
-pub(super) fn between_nodes<'a>(context: &SetupContext, a: &'a BsrMatrix) -> Result<Cow<'a, BsrMatrix>> {
+pub(crate) fn between_nodes<'a>(context: &SetupContext, a: &'a BsrMatrix) -> Result<Cow<'a, BsrMatrix>> {
     let n = a.block_shape.0;
     if n == 1 {
         return Ok(Cow::Borrowed(a));
@@ -270,7 +299,7 @@ fn inherited(labels: &[usize], p: &BsrMatrix) -> Result<Vec<usize>> {
 }
 
 /// For each row of R, the size that the diagonal entry of R A Rᵀ would have if nothing cancelled.
-pub(super) fn uncancelled<T: Scalar>(
+pub(crate) fn uncancelled<T: Scalar>(
     context: &SetupContext,
     a: &BsrMatrix<T>,
     r: &BsrMatrix,
@@ -295,16 +324,35 @@ fn without_null_rows<T: Scalar>(
     coarse: BsrMatrix<T>,
 ) -> Result<BsrMatrix<T>> {
     let sizes = uncancelled(context, a, r)?;
-    if !sizes.iter().all(|size| size.is_finite()) {
-        return Err(Error::invalid("A", "overflows on a coarse level of multigrid"));
-    }
-    let null = context.list(sizes.len(), |c| {
-        coarse.scalars(c).all(|(_, value)| value.magnitude() <= ROUNDING * sizes[c])
-    })?;
+    let null = null_rows(context, &coarse, &sizes)?;
     if !null.contains(&true) {
         return Ok(coarse);
     }
-    let (n, largest) = (coarse.block_shape.0, sizes.iter().copied().fold(0.0, f64::max));
+    decoupled(context, &coarse, &null, &sizes, sizes.iter().copied().fold(0.0, f64::max))
+}
+
+/// Which rows are only rounding beside their [`uncancelled`] sizes.
+pub(crate) fn null_rows<T: Scalar>(
+    context: &SetupContext,
+    coarse: &BsrMatrix<T>,
+    sizes: &[f64],
+) -> Result<Vec<bool>> {
+    if !sizes.iter().all(|size| size.is_finite()) {
+        return Err(Error::invalid("A", "overflows on a coarse level of multigrid"));
+    }
+    context
+        .list(sizes.len(), |c| coarse.scalars(c).all(|(_, value)| value.magnitude() <= ROUNDING * sizes[c]))
+}
+
+/// Leaves each `null` unknown only a diagonal entry: its size, or if that is zero the `largest` of all.
+pub(crate) fn decoupled<T: Scalar>(
+    context: &SetupContext,
+    coarse: &BsrMatrix<T>,
+    null: &[bool],
+    sizes: &[f64],
+    largest: f64,
+) -> Result<BsrMatrix<T>> {
+    let n = coarse.block_shape.0;
     context.summed_rows((coarse.rows(), coarse.rows()), coarse.block_shape, |i, sums, row| {
         for (line, c) in (i * n..(i + 1) * n).enumerate() {
             if null[c] {

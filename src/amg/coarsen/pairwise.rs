@@ -10,7 +10,7 @@ const TIE: f64 = 1.05;
 /// More than one point in this many is many.
 const MANY: usize = 8;
 
-pub(super) fn aggregates(
+pub(crate) fn aggregates(
     context: &SetupContext,
     a: &BsrMatrix,
     threshold: f64,

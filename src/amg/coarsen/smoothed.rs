@@ -12,7 +12,7 @@ const DEPENDENT: f64 = 1e-10;
 const POWER_STEPS: usize = 10;
 
 /// Vectors that the prolongation has to reproduce, as the columns of a row-major table.
-pub(in crate::amg) struct Modes {
+pub(crate) struct Modes {
     pub count: usize,
     pub values: Vec<f64>,
 }
@@ -27,7 +27,7 @@ impl Modes {
 }
 
 /// Drops the blocks with ‖A_ij‖² < θ² ‖A_ii‖ ‖A_jj‖, and adds them to the diagonal.
-pub(super) fn strong_part<'a>(
+pub(crate) fn strong_part<'a>(
     context: &SetupContext,
     a: &'a BsrMatrix,
     threshold: f64,
@@ -47,10 +47,13 @@ pub(super) fn strong_part<'a>(
     Ok(Cow::Owned(strong))
 }
 
+pub(crate) fn neighbours(a: &BsrMatrix, i: usize) -> impl Iterator<Item = (usize, &[f64])> {
+    a.blocks(i).filter(move |&(j, block)| j != i && block.iter().any(|&value| value != 0.0))
+}
+
 /// Each node whose neighbours are all free starts an aggregate with them; the rest join a neighbour's.
-pub(super) fn aggregates(a: &BsrMatrix) -> Result<Vec<u32>> {
-    let neighbours =
-        |i: usize| a.blocks(i).filter(move |&(j, block)| j != i && block.iter().any(|&value| value != 0.0));
+pub(crate) fn aggregates(a: &BsrMatrix) -> Result<Vec<u32>> {
+    let neighbours = |i: usize| neighbours(a, i);
     let (mut cores, mut next) = (memory::filled(a.rows(), NONE, PURPOSE)?, 0);
     for i in 0..a.rows() {
         if cores[i] == NONE && neighbours(i).next().is_some() && neighbours(i).all(|(j, _)| cores[j] == NONE)
@@ -68,7 +71,7 @@ pub(super) fn aggregates(a: &BsrMatrix) -> Result<Vec<u32>> {
 }
 
 /// Factors the modes on each aggregate as Q R. The Q make up the prolongation, and the R the coarse modes.
-pub(super) fn tentative(
+pub(crate) fn tentative(
     context: &SetupContext,
     aggregates: &[u32],
     n: usize,
@@ -109,7 +112,7 @@ pub(super) fn tentative(
 }
 
 /// (I − ω D⁻¹ S) T with ω = 4 / (3 ρ), where S is the strong part of A, and D the diagonal of A.
-pub(super) fn smooth(
+pub(crate) fn smooth(
     context: &SetupContext,
     a: &BsrMatrix,
     strong: &BsrMatrix,

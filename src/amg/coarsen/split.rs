@@ -2,6 +2,7 @@
 //!
 //! A splitting gives each coarse point its number on the next level, and each fine point [`NONE`].
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
@@ -20,7 +21,7 @@ const FINE: u8 = 3;
 const MOST_SERVED: f64 = 0.15;
 
 /// What is kept of a level's coarsening when the values change.
-pub(in crate::amg) struct Grid {
+pub(crate) struct Grid {
     /// Each node's number on the next level, or its aggregate's.
     pub coarse: Vec<u32>,
     /// The first of the two splittings of aggressive coarsening.
@@ -34,7 +35,7 @@ pub(super) fn classical(
     aggressive: bool,
 ) -> Result<Grid> {
     let in_order = (kind != Coarsening::Pmis).then(|| greedy(graph)).transpose()?;
-    let in_order = in_order.filter(|first| is_independent(graph, first));
+    let in_order = in_order.filter(|first| is_independent(served(graph, 0..graph.rows(), first)));
     let thinning = in_order.as_ref().filter(|_| aggressive).map(|first| greedy_thinning(graph, first));
     let first = in_order.map_or_else(|| pmis(context, graph, false), Ok)?;
     if !aggressive {
@@ -44,17 +45,22 @@ pub(super) fn classical(
     Ok(Grid { coarse: with_hubs(graph, coarse)?, first: Some(with_hubs(graph, first)?) })
 }
 
+/// How many of these points are coarse and depend on another coarse one, and how many are coarse.
+pub(crate) fn served(graph: &Pattern, points: Range<usize>, coarse: &[u32]) -> [f64; 2] {
+    let points = points.filter(|&i| coarse[i] != NONE);
+    let served = points.clone().filter(|&i| graph.row(i).iter().any(|&j| coarse[j as usize] != NONE));
+    [served.count() as f64, points.count() as f64]
+}
+
 /// Whether few coarse points depend on another. Where dependence is one-sided, as between rocks of very different
 /// permeability, points taken in their order stay coarse beside those that could serve them, level after level.
-fn is_independent(graph: &Pattern, coarse: &[u32]) -> bool {
-    let points = || (0..graph.rows()).filter(|&i| coarse[i] != NONE);
-    let served = points().filter(|&i| graph.row(i).iter().any(|&j| coarse[j as usize] != NONE)).count();
-    served as f64 <= MOST_SERVED * points().count() as f64
+pub(crate) fn is_independent([served, coarse]: [f64; 2]) -> bool {
+    served <= MOST_SERVED * coarse
 }
 
 /// Makes the points with very many neighbours coarse. Interpolating through one would copy its long row
 /// for each of them.
-fn with_hubs(graph: &Pattern, coarse: Vec<u32>) -> Result<Vec<u32>> {
+pub(crate) fn with_hubs(graph: &Pattern, coarse: Vec<u32>) -> Result<Vec<u32>> {
     let most = 200.max(20 * graph.blocks() / graph.rows().max(1));
     let is_hub = |i: usize| graph.row(i).len() > most;
     if (0..graph.rows()).any(is_hub) {
@@ -67,7 +73,7 @@ fn with_hubs(graph: &Pattern, coarse: Vec<u32>) -> Result<Vec<u32>> {
 /// PMIS (De Sterck, Yang and Heys 2006): in each round, the points that outweigh all their undecided
 /// neighbours become coarse, and those that depend on them fine. Points without neighbours become
 /// coarse if `keep_isolated`, and else fine.
-fn pmis(context: &SetupContext, graph: &Pattern, keep_isolated: bool) -> Result<Vec<u32>> {
+pub(crate) fn pmis(context: &SetupContext, graph: &Pattern, keep_isolated: bool) -> Result<Vec<u32>> {
     let mut weights = context.list(graph.rows(), noise)?;
     graph.indices().iter().for_each(|&j| weights[j as usize] += 1.0);
     let first_state = |i: usize| match graph.row(i) {
@@ -107,7 +113,7 @@ fn pmis(context: &SetupContext, graph: &Pattern, keep_isolated: bool) -> Result<
 
 /// Takes the points in their order: each becomes coarse unless it is next to a coarse one. Unlike PMIS,
 /// this keeps the regularity of a grid.
-fn greedy(graph: &Pattern) -> Result<Vec<u32>> {
+pub(crate) fn greedy(graph: &Pattern) -> Result<Vec<u32>> {
     let mut states = memory::filled(graph.rows(), UNDECIDED, PURPOSE)?;
     let is_served = |states: &[u8], i: usize| graph.row(i).iter().any(|&j| states[j as usize] == COARSE);
     for i in 0..graph.rows() {
@@ -130,7 +136,7 @@ fn greedy(graph: &Pattern) -> Result<Vec<u32>> {
 }
 
 /// Thins the coarse points of `first` in their order, until none reaches another in two steps.
-fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
+pub(crate) fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
     let mut kept = memory::zeroed(graph.rows(), PURPOSE)?;
     // Whether a point is kept, or depends on one that is.
     let reaches = |kept: &[bool], j: usize| kept[j] || graph.row(j).iter().any(|&k| kept[k as usize]);
@@ -141,7 +147,7 @@ fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
 }
 
 /// Thins the coarse points of `first` by PMIS on the paths of one or two steps between them.
-fn pmis_thinning(context: &SetupContext, graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
+pub(crate) fn pmis_thinning(context: &SetupContext, graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
     let second = pmis(context, &*paths(context, graph, first)?, true)?;
     memory::collect(
         first.iter().map(|&number| if number == NONE { NONE } else { second[number as usize] }),

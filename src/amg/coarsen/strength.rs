@@ -11,7 +11,7 @@ const LARGEST_ROW_SUM: f64 = 0.9;
 const SLACK: f64 = 1.0 + 1e-9;
 
 /// The classical test: −a_ij ≥ θ max_k(−a_ik), for a positive diagonal.
-pub(super) struct Strength<'a> {
+pub(crate) struct Strength<'a> {
     pub a: &'a BsrMatrix,
     /// An entry is strong if its row's factor takes it to one or more.
     factors: Vec<f64>,

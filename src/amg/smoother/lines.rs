@@ -124,7 +124,7 @@ impl Lines {
 
 impl Smooth for Lines {
     fn smooth(&self, step: Iterate) -> Result<()> {
-        let (space, r, g) = (step.space, step.residual(&self.a)?, step.space.vector()?);
+        let (space, r, g) = (step.space, step.residual(&*self.a)?, step.space.vector()?);
         self.solve(space, r.skipping(space, 0), &g)?;
         for _ in 0..self.inner_steps {
             // g = T⁻¹ (r − L g)

@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 pub(super) use repeated::krylov_steps;
 
-use super::device::{Iterate, Smooth, Uploader};
+use super::device::{Iterate, Multiply, Smooth, Uploader};
 use super::{Amg, Smoother};
-use crate::operator::{DeviceMatrix, System};
+use crate::operator::{DeviceMatrix, Operator, System};
 use crate::precond::{Chebyshev, Preconditioning};
 use crate::sparse::Stack;
 use crate::sparse::{BsrMatrix, SetupContext};
@@ -23,22 +23,47 @@ const CHEBYSHEV_RATIO: f64 = 8.0;
 /// magnify the error of Jacobi-iterated triangular solves; enlarging the diagonal by this share prevents it.
 const ILU_SHIFT: f64 = 0.05;
 
+/// Where the matrix of a level has, beside the own rows of a process, those of others that it reads.
+pub(crate) trait Sharing<T> {
+    /// The level's matrix, which gives the own rows of a product.
+    fn matrix(&self) -> Arc<dyn Multiply>;
+
+    /// The same for another matrix within its pattern.
+    fn place(&self, matrix: &BsrMatrix<T>) -> Result<Box<dyn Multiply>>;
+
+    /// The same for a block-diagonal one, which reads nothing of other processes.
+    fn place_diagonal(&self, matrix: &BsrMatrix<T>) -> Result<Box<dyn Multiply>>;
+}
+
 /// A matrix that needs a smoother.
-pub(super) struct LevelSetup<'a, T> {
+pub(crate) struct LevelSetup<'a, T> {
     pub context: &'a SetupContext<'a>,
     pub target: &'a Uploader,
     pub options: &'a Amg,
     pub level: usize,
     pub a: &'a BsrMatrix<T>,
     pub stored: &'a Arc<DeviceMatrix>,
-    /// The user's number of each block row, if it is another.
+    /// The user's number of each block row, if it is another; none for a row of another process.
     pub rows: Option<&'a [u32]>,
+    /// With it, only the smoothers that are made of products with parts of A can be had.
+    pub sharing: Option<&'a (dyn Sharing<T> + Sync)>,
+}
+
+impl Amg {
+    pub(crate) fn chebyshev(&self) -> Chebyshev {
+        Chebyshev { degree: self.degree - 1, ratio: CHEBYSHEV_RATIO, ..Chebyshev::default() }
+    }
 }
 
 impl<T: Scalar> LevelSetup<'_, T> {
     pub fn smoother(&self) -> Result<Box<dyn Smooth>> {
-        let Amg { inner_steps, degree, stages, krylov_steps, ilu, .. } = self.options;
-        let mut smoother = match self.options.chosen_smoother(self.level) {
+        self.sweep().map(|sweep| self.repeated(sweep))
+    }
+
+    /// The smoother without its stages and Krylov steps.
+    pub fn sweep(&self) -> Result<Box<dyn Smooth>> {
+        let Amg { inner_steps, ilu, .. } = self.options;
+        Ok(match self.options.chosen_smoother(self.level) {
             Smoother::PolynomialGaussSeidel => self.polynomial_gauss_seidel(inner_steps.unwrap_or(1))?,
             Smoother::GaussSeidel => self.gauss_seidel(None)?,
             Smoother::Jacobi => self.jacobi()?,
@@ -51,26 +76,36 @@ impl<T: Scalar> LevelSetup<'_, T> {
                 self.borrow(&|system| ilu.build(system), factored)?
             }
             Smoother::Chebyshev => {
-                let options =
-                    Chebyshev { degree: degree - 1, ratio: CHEBYSHEV_RATIO, ..Chebyshev::default() };
-                self.borrow(&|system| options.build(system), self.stored.clone())?
+                self.borrow(&|system| self.options.chebyshev().build(system), self.stored.clone())?
             }
-        };
+        })
+    }
+
+    /// Adds the stages and the Krylov steps.
+    pub fn repeated(&self, mut smoother: Box<dyn Smooth>) -> Box<dyn Smooth> {
+        let Amg { stages, krylov_steps, .. } = self.options;
         if !stages.is_empty() {
-            smoother = Box::new(repeated::Multistage {
-                a: self.stored.clone(),
-                inner: smoother,
-                stages: stages.clone(),
-            });
+            smoother =
+                Box::new(repeated::Multistage { a: self.matrix(), inner: smoother, stages: stages.clone() });
         }
         if *krylov_steps > 0 {
-            smoother = Box::new(repeated::Accelerated {
-                a: self.stored.clone(),
-                inner: smoother,
-                steps: *krylov_steps,
-            });
+            smoother =
+                Box::new(repeated::Accelerated { a: self.matrix(), inner: smoother, steps: *krylov_steps });
         }
-        Ok(smoother)
+        smoother
+    }
+
+    fn matrix(&self) -> Arc<dyn Multiply> {
+        self.sharing.map_or_else(|| self.stored.clone() as _, |sharing| sharing.matrix())
+    }
+
+    fn placed(&self, matrix: &BsrMatrix<T>) -> Result<Box<dyn Multiply>> {
+        self.sharing
+            .map_or_else(|| Ok(Box::new(self.target.upload(matrix)?) as _), |sharing| sharing.place(matrix))
+    }
+
+    fn placed_diagonal(&self, matrix: &BsrMatrix<T>) -> Result<Box<dyn Multiply>> {
+        self.sharing.map_or_else(|| self.placed(matrix), |sharing| sharing.place_diagonal(matrix))
     }
 
     /// A with its diagonal blocks enlarged by this share.
@@ -91,10 +126,21 @@ impl<T: Scalar> LevelSetup<'_, T> {
             0 => error,
             level => error.within(&format!("multigrid level {level}")),
         })?;
-        Ok(Box::new(Borrowed {
-            a: self.stored.clone(),
-            inverse,
-            weight: self.options.relaxation.unwrap_or(1.0),
+        Ok(self.preconditioned(inverse))
+    }
+
+    /// Smooths with any approximate inverse of A.
+    pub fn preconditioned(&self, inverse: Box<dyn Operator>) -> Box<dyn Smooth> {
+        Box::new(Borrowed { a: self.matrix(), inverse, weight: self.options.relaxation.unwrap_or(1.0) })
+    }
+
+    /// Smooths with the inverse of a diagonal.
+    fn scaling(&self, inverse: &BsrMatrix<T>, weight: f64) -> Result<Box<dyn Smooth>> {
+        Ok(Box::new(Explicit {
+            a: self.matrix(),
+            forward: self.placed_diagonal(inverse)?,
+            backward: None,
+            weight,
         }))
     }
 
@@ -105,15 +151,15 @@ impl<T: Scalar> LevelSetup<'_, T> {
         backward: Option<&BsrMatrix<T>>,
         weight: f64,
     ) -> Result<Box<dyn Smooth>> {
-        let forward = self.target.upload(forward)?;
-        let backward = backward.map(|backward| self.target.upload(backward)).transpose()?;
-        Ok(Box::new(Explicit { a: self.stored.clone(), forward, backward, weight }))
+        let forward = self.placed(forward)?;
+        let backward = backward.map(|backward| self.placed(backward)).transpose()?;
+        Ok(Box::new(Explicit { a: self.matrix(), forward, backward, weight }))
     }
 }
 
 struct Borrowed {
-    a: Arc<DeviceMatrix>,
-    inverse: Box<dyn Preconditioning>,
+    a: Arc<dyn Multiply>,
+    inverse: Box<dyn Operator>,
     weight: f64,
 }
 
@@ -123,21 +169,21 @@ impl Smooth for Borrowed {
             return self.inverse.apply(step.space, step.b, step.x);
         }
         let correction = step.space.vector()?;
-        self.inverse.apply(step.space, &step.residual(&self.a)?, &correction)?;
+        self.inverse.apply(step.space, &step.residual(&*self.a)?, &correction)?;
         step.add(self.weight, &correction)
     }
 }
 
 struct Explicit {
-    a: Arc<DeviceMatrix>,
-    forward: DeviceMatrix,
-    backward: Option<DeviceMatrix>,
+    a: Arc<dyn Multiply>,
+    forward: Box<dyn Multiply>,
+    backward: Option<Box<dyn Multiply>>,
     weight: f64,
 }
 
 impl Smooth for Explicit {
     fn smooth(&self, step: Iterate) -> Result<()> {
         let inverse = self.backward.as_ref().filter(|_| step.backward).unwrap_or(&self.forward);
-        inverse.multiply(step.space, step.base(), self.weight, &step.residual(&self.a)?, step.x)
+        inverse.multiply(step.space, step.base(), self.weight, &step.residual(&*self.a)?, step.x)
     }
 }

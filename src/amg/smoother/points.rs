@@ -4,11 +4,9 @@ use std::sync::Arc;
 
 use super::LevelSetup;
 use crate::amg::PURPOSE;
-use crate::amg::device::{Iterate, Smooth};
-use crate::operator::{DeviceMatrix, Operator};
-use crate::sparse::BsrMatrix;
-use crate::sparse::Plan;
+use crate::amg::device::{Iterate, Multiply, Smooth};
 use crate::sparse::block::{add_product, invert_blocks, norm};
+use crate::sparse::{BsrMatrix, NONE, Plan};
 use crate::{Error, Result, Scalar, memory};
 
 /// Takes the eigenvalues of D⁻¹A, which are at most two after damping, to at most 4/3.
@@ -19,7 +17,7 @@ const CONVECTIVE_WEIGHT: f64 = 0.85;
 impl<T: Scalar> LevelSetup<'_, T> {
     pub(super) fn jacobi(&self) -> Result<Box<dyn Smooth>> {
         let weight = if self.options.relaxation.is_some() { 1.0 } else { JACOBI_WEIGHT };
-        self.explicit(&self.inverse_diagonal(false)?, None, weight)
+        self.scaling(&self.inverse_diagonal(false)?, weight)
     }
 
     pub(super) fn l1_jacobi(&self) -> Result<Box<dyn Smooth>> {
@@ -29,7 +27,7 @@ impl<T: Scalar> LevelSetup<'_, T> {
             if diagonal == T::ZERO { diagonal } else { diagonal * T::from_real(sum / diagonal.magnitude()) }
         })?;
         let inverse = self.inverted(sums, 1)?;
-        self.explicit(&inverse, None, self.options.relaxation.unwrap_or(1.0))
+        self.scaling(&inverse, self.options.relaxation.unwrap_or(1.0))
     }
 
     pub(super) fn polynomial_gauss_seidel(&self, inner_steps: usize) -> Result<Box<dyn Smooth>> {
@@ -62,7 +60,7 @@ impl<T: Scalar> LevelSetup<'_, T> {
 
     /// With this many Jacobi steps for each triangular solve, or with exact ones.
     pub(super) fn gauss_seidel(&self, inner_steps: Option<usize>) -> Result<Box<dyn Smooth>> {
-        let (a, last) = (self.a, self.a.rows() - 1);
+        let (a, last) = (self.a, self.a.rows().saturating_sub(1));
         let inverse = self.inverse_diagonal(inner_steps.is_none())?;
         let triangle = |backward: bool| {
             let reversed = backward && inner_steps.is_none();
@@ -73,12 +71,16 @@ impl<T: Scalar> LevelSetup<'_, T> {
                         row.push_product(j as u32, 1.0, inverse.block(i), value);
                     }
                 })?;
+            if inner_steps.is_some() {
+                return self.placed(&triangle);
+            }
             let results = reversed.then(|| memory::collect((0..=last as u32).rev(), PURPOSE)).transpose()?;
-            let chains = inner_steps.is_none().then(|| vec![0, a.rows()]);
-            self.target.upload_as(Plan { results, chains, ..Plan::new(triangle.pattern.clone()) }, &triangle)
+            let plan =
+                Plan { results, chains: Some(vec![0, a.rows()]), ..Plan::new(triangle.pattern.clone()) };
+            Ok(Box::new(self.target.upload_as(plan, &triangle)?) as _)
         };
-        let (triangles, inverse) = ([triangle(false)?, triangle(true)?], self.target.upload(&inverse)?);
-        Ok(Box::new(GaussSeidel { a: self.stored.clone(), inverse, triangles, inner_steps }))
+        let (triangles, inverse) = ([triangle(false)?, triangle(true)?], self.placed_diagonal(&inverse)?);
+        Ok(Box::new(GaussSeidel { a: self.matrix(), inverse, triangles, inner_steps }))
     }
 
     /// ω D⁻¹. Without the user's ω, rows that are not diagonally dominant get the ω that bounds the
@@ -104,11 +106,11 @@ impl<T: Scalar> LevelSetup<'_, T> {
     }
 
     /// A singular block is an error in the user's matrix; on a coarse level its node is not smoothed.
-    pub(super) fn inverted(&self, mut blocks: Vec<T>, n: usize) -> Result<BsrMatrix<T>> {
-        match invert_blocks(self.context.pool, &mut blocks, n) {
-            Some(place) if self.level == 0 => {
-                let row = place * n / self.a.block_shape.0;
-                let row = self.rows.map_or(row, |rows| rows[row] as usize);
+    pub(crate) fn inverted(&self, mut blocks: Vec<T>, n: usize) -> Result<BsrMatrix<T>> {
+        let singular =
+            invert_blocks(self.context.pool, &mut blocks, n).map(|place| place * n / self.a.block_shape.0);
+        match singular.map(|row| self.rows.map_or(row as u32, |rows| rows[row])) {
+            Some(row) if self.level == 0 && row != NONE => {
                 let reason =
                     format!("the diagonal block of row {row} is missing or singular, and multigrid needs it");
                 Err(Error::invalid("A", reason))
@@ -124,10 +126,10 @@ pub(super) fn comes_first<Key: Ord>(other: Key, own: Key, backward: bool) -> boo
 }
 
 struct GaussSeidel {
-    a: Arc<DeviceMatrix>,
-    inverse: DeviceMatrix,
+    a: Arc<dyn Multiply>,
+    inverse: Box<dyn Multiply>,
     /// D⁻¹L and D⁻¹U; sweeps if there are no inner steps.
-    triangles: [DeviceMatrix; 2],
+    triangles: [Box<dyn Multiply>; 2],
     inner_steps: Option<usize>,
 }
 
@@ -135,7 +137,7 @@ impl Smooth for GaussSeidel {
     fn smooth(&self, step: Iterate) -> Result<()> {
         let (space, triangle) = (step.space, &self.triangles[usize::from(step.backward)]);
         let first = space.vector()?;
-        self.inverse.apply(space, &step.residual(&self.a)?, &first)?;
+        self.inverse.map(space, &step.residual(&*self.a)?, &first)?;
         let mut latest = first.skipping(space, 0);
         if self.inner_steps.is_none() {
             triangle.multiply(space, Some(&first), -1.0, &first, &first)?;

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use crate::Result;
-use crate::amg::device::{Iterate, Smooth};
+use crate::amg::device::{Iterate, Multiply, Smooth};
 use crate::krylov::{Direction, Directions};
-use crate::operator::{DeviceMatrix, Operator};
 use crate::space::Combination;
 
 /// x_k = x_0 + α_k M⁻¹ (b − A x_{k−1})
 pub(super) struct Multistage {
-    pub a: Arc<DeviceMatrix>,
+    pub a: Arc<dyn Multiply>,
     pub inner: Box<dyn Smooth>,
     pub stages: Vec<f64>,
 }
@@ -21,7 +20,7 @@ impl Smooth for Multistage {
         let [start, correction] = &space.vectors()?;
         space.set(start, step.base().map_or_else(Combination::default, Combination::from))?;
         for &alpha in &self.stages {
-            self.inner.smooth(step.on(&step.residual(&self.a)?, correction))?;
+            self.inner.smooth(step.on(&step.residual(&*self.a)?, correction))?;
             space.set(step.x, start + alpha * correction)?;
             step = step.next();
         }
@@ -30,20 +29,20 @@ impl Smooth for Multistage {
 }
 
 pub(super) struct Accelerated {
-    pub a: Arc<DeviceMatrix>,
+    pub a: Arc<dyn Multiply>,
     pub inner: Box<dyn Smooth>,
     pub steps: usize,
 }
 
 impl Smooth for Accelerated {
     fn smooth(&self, step: Iterate) -> Result<()> {
-        krylov_steps(&self.a, step, self.steps, false, &|step| self.inner.smooth(step))
+        krylov_steps(&*self.a, step, self.steps, false, &|step| self.inner.smooth(step))
     }
 }
 
 /// A fixed number of steps of GCR or, if `definite`, of flexible CG.
 pub(in crate::amg) fn krylov_steps(
-    a: &DeviceMatrix,
+    a: &dyn Multiply,
     mut step: Iterate,
     steps: usize,
     definite: bool,
@@ -55,7 +54,7 @@ pub(in crate::amg) fn krylov_steps(
     for number in 1..=steps {
         let [p, c] = space.vectors()?;
         precondition(step.on(&r, &p))?;
-        a.apply(space, &p, &c)?;
+        a.map(space, &p, &c)?;
         let (Direction { p, c, size, .. }, reach) = directions.push(space, [p, c], &r, Clone::clone)?;
         let alpha = reach.over(size);
         let update = space.pass().set(step.x, if step.fresh { &alpha * p } else { step.x + &alpha * p });

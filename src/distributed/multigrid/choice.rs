@@ -1,0 +1,59 @@
+//! When the ranks build one hierarchy together.
+
+use super::subdomain::Subdomain;
+use super::team::Team;
+use crate::amg::{Amg, PURPOSE, Smoother};
+use crate::distributed::ranks::fingerprint;
+use crate::sparse::{Survey, Zeros};
+use crate::{BsrMatrix, Precision, Result, Scalar, memory};
+
+/// A smaller system takes few iterations with any preconditioner.
+const SMALL: usize = 1500;
+
+/// The options for a hierarchy across ranks, unless they suit only one on each rank's subdomain: those that
+/// number a rank's own unknowns, or that differ from rank to rank. Collective.
+pub(super) fn shared_options(team: &Team, options: &Amg, rows: usize) -> Result<Option<Amg>> {
+    memory::require(options.array_bytes(), PURPOSE)?;
+    let mut options = options.clone();
+    let Amg { border, prolongations, patches, smoother, .. } = &options;
+    let is_local = !border.is_empty() || !prolongations.is_empty() || !patches.is_empty();
+    if team.any(is_local || smoother.contains(&Smoother::Patch))? {
+        return Ok(None);
+    }
+    let (mut labels, mut vectors) =
+        (std::mem::take(&mut options.labels), std::mem::take(&mut options.near_null_space));
+    let (has_labels, count) = (f64::from(!labels.is_empty()), vectors.len() as f64);
+    let [labelled, counted] = team.compare([has_labels, count])?.map(|span| span.most);
+    let lacks = rows > 0 && (has_labels, count) != (labelled, counted);
+    let [settings, lacking] = team.compare([fingerprint(format!("{options:?}")), f64::from(lacks)])?;
+    if settings.least != settings.most || lacking.most > 0.0 {
+        log::warn!("the ranks differ in the options of amg, so each builds a hierarchy of its own");
+        return Ok(None);
+    }
+    if rows == 0 {
+        // Defaults go by what is given, and a rank without rows has to take the same ones.
+        (labels, vectors) = (vec![0; labelled as usize], vec![Vec::new(); counted as usize]);
+    }
+    Ok(Some(Amg { labels, near_null_space: vectors, ..options }))
+}
+
+/// Whether A, of which these are the own rows, is large and looks like diffusion. Collective.
+pub(super) fn suits_multigrid<T: Scalar>(
+    team: &Team,
+    own: BsrMatrix<T>,
+    precision: Precision,
+) -> Result<bool> {
+    let (ownership, pattern) = (team.ownership(own.rows())?, own.pattern.clone());
+    if ownership.total() < SMALL {
+        return Ok(false);
+    }
+    let (subdomain, a) = Subdomain::new(team, ownership, own)?;
+    // A survey samples the first rows, so the own ones are turned to the front.
+    let (shift, nodes) = (subdomain.frame.own().start, a.rows());
+    let turned = |by: usize| memory::collect((0..nodes).map(|i| ((i + by) % nodes) as u32), PURPOSE);
+    let a = a.part(team.context, &turned(shift)?, &turned(nodes - shift)?)?;
+    let a = a.reblocked(team.context, a.block_shape, Zeros::Keep)?;
+    let survey =
+        (pattern.rows() > 0).then(|| Survey::of(&a, &pattern, 100.0 * precision.epsilon())).transpose()?;
+    team.mostly(survey.is_some_and(|survey| survey.elliptic && !survey.dominant), pattern.rows())
+}

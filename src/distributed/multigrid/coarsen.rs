@@ -1,0 +1,272 @@
+//! From a rank's rows of one level to its rows of the prolongation and of the next level.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::frame::{Frame, renumbered};
+use super::splitting;
+use super::subdomain::Subdomain;
+use super::team::Team;
+use super::transport::{Fetched, sum_at_owners};
+use crate::amg::coarsen::interpolation::Interpolator;
+use crate::amg::coarsen::smoothed::{self, Modes};
+use crate::amg::coarsen::split::Grid;
+use crate::amg::coarsen::strength::Strength;
+use crate::amg::coarsen::{self, Grids, pairwise};
+use crate::amg::{Amg, Coarsening, PURPOSE};
+use crate::distributed::ownership::Ownership;
+use crate::sparse::{NONE, chosen, count, numbered};
+use crate::{BsrMatrix, Pattern, Result, Scalar, memory};
+
+/// With fewer unknowns than this, a rank would spend more on messages than it saves the others.
+const LEAST_UNKNOWNS: usize = 200;
+
+pub(super) struct Descent<T> {
+    /// The own rows, with global columns.
+    pub prolongation: BsrMatrix,
+    /// The factor of the coarse correction.
+    pub weight: f64,
+    pub subdomain: Subdomain,
+    /// On the frame of that subdomain.
+    pub coarse: BsrMatrix<T>,
+}
+
+/// Walks down the levels with the other ranks. Its methods are collective.
+pub(super) struct SharedCoarsener<'a> {
+    pub team: &'a Team<'a>,
+    pub options: &'a Amg,
+    /// Of the own nodes, as are the labels and the modes. Those of an earlier set-up are used again.
+    pub grids: Grids,
+    pub labels: Option<Vec<usize>>,
+    pub modes: Option<Modes>,
+}
+
+impl SharedCoarsener<'_> {
+    /// The step to the next level, unless `a`, which is on the frame of `fine`, is the coarsest.
+    pub fn descend<T: Scalar>(
+        &mut self,
+        level: usize,
+        fine: &Subdomain,
+        a: &BsrMatrix<T>,
+    ) -> Result<Option<Descent<T>>> {
+        let (team, options, n) = (self.team, self.options, a.block_shape.0);
+        if level + 1 >= options.max_levels || fine.ownership.total() * n <= options.coarsest_size {
+            return Ok(None);
+        }
+        let (prolongation, makers) = self.prolongation(level, fine, a)?;
+        let (rows, columns) = prolongation.block_shape;
+        let ratio = (makers.total() * columns) as f64 / (fine.ownership.total() * rows) as f64;
+        let Some(weight) = options.correction_weight(ratio) else {
+            self.grids.truncate(level);
+            return Ok(None);
+        };
+        let owners = makers.gathered(LEAST_UNKNOWNS.div_ceil(n / rows * columns));
+        if let Some(labels) = &mut self.labels {
+            let mut coarse = memory::zeroed(makers.own().len(), PURPOSE)?;
+            let numbers =
+                self.grids[level].coarse.iter().zip(&*labels).filter(|&(&number, _)| number != NONE);
+            numbers.for_each(|(&number, &label)| coarse[number as usize] = label);
+            *labels = team.hand_over(&coarse, 1, [&makers, &owners])?;
+        }
+        if let Some(Modes { count, values }) = &mut self.modes {
+            *values = team.hand_over(values, count.pow(2), [&makers, &owners])?;
+        }
+        let (subdomain, coarse) = galerkin(team, fine, a, &prolongation, owners)?;
+        Ok(Some(Descent { prolongation, weight, subdomain, coarse }))
+    }
+
+    /// Its own rows, and the ranks on which the coarse nodes arose.
+    fn prolongation<T: Scalar>(
+        &mut self,
+        level: usize,
+        fine: &Subdomain,
+        a: &BsrMatrix<T>,
+    ) -> Result<(BsrMatrix, Ownership)> {
+        let (context, threshold) = (self.team.context, self.options.threshold(a.block_shape.0, level));
+        let mut guide = coarsen::real_part(context, a)?;
+        if let Some(labels) = &self.labels {
+            let labels = fine.spread(self.team, labels, 1)?;
+            guide = Cow::Owned(guide.filtered(context, |i, j| labels[i] == labels[j])?);
+        }
+        let coarsening = self.options.chosen_coarsening();
+        if coarsening == Coarsening::SmoothedAggregation {
+            return self.smoothed(level, fine, &guide, &*smoothed::strong_part(context, &guide, threshold)?);
+        }
+        let guide = &*coarsen::between_nodes(context, &guide)?;
+        let strength = &Strength::new(context, guide, threshold)?;
+        if coarsening == Coarsening::Pairwise {
+            self.pairwise(level, fine, strength)
+        } else {
+            self.classical(level, fine, strength)
+        }
+    }
+
+    /// This level's grid from the last set-up, or else a new one.
+    fn grid(
+        &mut self,
+        level: usize,
+        fine: &Subdomain,
+        new: impl FnOnce() -> Result<Grid>,
+    ) -> Result<Arc<Grid>> {
+        let nodes = fine.frame.own().len();
+        if self.team.any(self.grids.get(level).is_none_or(|grid| grid.coarse.len() != nodes))? {
+            self.grids.truncate(level);
+            self.grids.push(Arc::new(new()?));
+        }
+        Ok(self.grids[level].clone())
+    }
+
+    fn classical(
+        &mut self,
+        level: usize,
+        fine: &Subdomain,
+        strength: &Strength,
+    ) -> Result<(BsrMatrix, Ownership)> {
+        let (team, options, own) = (self.team, self.options, fine.frame.own());
+        let grid = self.grid(level, fine, || {
+            let graph = strength.graph(team.context)?;
+            splitting::classical(
+                team,
+                fine,
+                &graph,
+                options.chosen_coarsening(),
+                options.is_aggressive(level),
+            )
+        })?;
+        let interpolator = Interpolator::new(team.context, strength, options);
+        let one_stage = |to: &Splitting| {
+            to.globally(&interpolator.one_stage(options.interpolation, &to.numbers)?, own.clone())
+        };
+        let second = Splitting::new(team, fine, &grid.coarse)?;
+        let Some(first) = &grid.first else { return Ok((one_stage(&second)?, second.ownership)) };
+        let points = memory::collect(chosen(first)?.into_iter().map(|i| i + own.start as u32), PURPOSE)?;
+        let inner =
+            second.globally(&interpolator.extended(&second.numbers, Some(&points))?, 0..points.len())?;
+        let first = Splitting::new(team, fine, first)?;
+        let outer = one_stage(&first)?;
+
+        let between = Frame::around(first.ownership.own(), outer.pattern.indices())?;
+        let inner = Fetched::new(team, &first.ownership, &inner, &between)?;
+        let columns = inner.columns(&second.ownership)?;
+        let p = interpolator.composed(
+            &renumbered(&outer, 0..own.len(), between.len(), |j| between.place(j))?,
+            &inner.framed(team, [&between, &columns], |_, _| ())?,
+        )?;
+        Ok((renumbered(&p, 0..own.len(), second.ownership.total(), |j| columns.node(j))?, second.ownership))
+    }
+
+    fn pairwise(
+        &mut self,
+        level: usize,
+        fine: &Subdomain,
+        strength: &Strength,
+    ) -> Result<(BsrMatrix, Ownership)> {
+        let (context, options, own) = (self.team.context, self.options, fine.frame.own());
+        let grid = self.grid(level, fine, || {
+            // What is cut off joins the diagonal, since row sums decide which points are left to the smoother.
+            let block = context.summed_rows((own.len(), own.len()), (1, 1), |i, sums, row| {
+                let place = |j: usize| if own.contains(&j) { j - own.start } else { i };
+                strength.a.row(own.start + i).for_each(|(j, value)| sums.add(place(j), value));
+                sums.move_to(row);
+            })?;
+            let pairs = pairwise::aggregates(
+                context,
+                &block,
+                options.threshold(1, level),
+                options.chosen_pairings(),
+            )?;
+            Ok(completed(pairs, |i| strength.row(own.start + i).next().is_some()))
+        })?;
+        let makers = self.team.ownership(count(&grid.coarse))?;
+        let p = BsrMatrix::selection(context, &grid.coarse, makers.own().len())?;
+        Ok((renumbered(&p, 0..own.len(), makers.total(), |j| makers.own().start + j)?, makers))
+    }
+
+    fn smoothed(
+        &mut self,
+        level: usize,
+        fine: &Subdomain,
+        a: &BsrMatrix,
+        strong: &BsrMatrix,
+    ) -> Result<(BsrMatrix, Ownership)> {
+        let (team, n, own) = (self.team, a.block_shape.0, fine.frame.own());
+        let grid = self.grid(level, fine, || {
+            let aggregates = smoothed::aggregates(&fine.own_block(team.context, strong)?)?;
+            Ok(completed(aggregates, |i| smoothed::neighbours(strong, own.start + i).next().is_some()))
+        })?;
+        let modes = self.modes.take().map_or_else(|| Modes::constants(own.len(), n), Ok)?;
+        let (tentative, modes) = smoothed::tentative(team.context, &grid.coarse, n, &modes)?;
+        self.modes = Some(modes);
+        let makers = team.ownership(tentative.columns())?;
+        let tentative = renumbered(&tentative, 0..own.len(), makers.total(), |j| makers.own().start + j)?;
+        let (tentative, columns) = fine.widen(team, &tentative, &makers)?;
+        let p = smoothed::smooth(team.context, a, strong, &tentative)?;
+        Ok((renumbered(&p, own, makers.total(), |j| columns.node(j))?, makers))
+    }
+}
+
+/// Aggregates stay within a rank, so a node whose strong neighbours are all elsewhere has to be one by itself.
+fn completed(mut aggregates: Vec<u32>, is_coupled: impl Fn(usize) -> bool) -> Grid {
+    let next = count(&aggregates) as u32;
+    let alone = aggregates.iter_mut().enumerate().filter(|(i, own)| **own == NONE && is_coupled(*i));
+    alone.zip(next..).for_each(|((_, own), number)| *own = number);
+    Grid { coarse: aggregates, first: None }
+}
+
+/// The coarse points of a frame.
+struct Splitting {
+    /// Counts them within the frame.
+    numbers: Vec<u32>,
+    /// The global number for each of those.
+    global: Vec<u32>,
+    ownership: Ownership,
+}
+
+impl Splitting {
+    /// From the splitting of the own points. Collective.
+    fn new(team: &Team, fine: &Subdomain, own: &[u32]) -> Result<Self> {
+        let ownership = team.ownership(count(own))?;
+        let shifted = own.iter().map(|number| number.saturating_add(ownership.own().start as u32));
+        let mut global = fine.spread(team, &memory::collect(shifted, PURPOSE)?, 1)?;
+        let numbers = numbered(global.iter().map(|&number| number != NONE))?;
+        global.retain(|&number| number != NONE);
+        Ok(Self { numbers, global, ownership })
+    }
+
+    /// These rows of an interpolation from it, with global columns.
+    fn globally(&self, p: &BsrMatrix, rows: Range<usize>) -> Result<BsrMatrix> {
+        renumbered(p, rows, self.ownership.total(), |j| self.global[j] as usize)
+    }
+}
+
+/// Pᵀ A P on these `owners`. Each rank forms the terms of its own rows of A, so no row of A travels.
+fn galerkin<T: Scalar>(
+    team: &Team,
+    fine: &Subdomain,
+    a: &BsrMatrix<T>,
+    prolongation: &BsrMatrix,
+    owners: Ownership,
+) -> Result<(Subdomain, BsrMatrix<T>)> {
+    let (context, own) = (team.context, fine.frame.own());
+    let (p, frame) = fine.widen(team, prolongation, &owners)?;
+    let r = p.filtered(context, |i, _| own.contains(&i))?.transposed()?;
+    let terms = renumbered(&a.galerkin(context, &r, &p)?, 0..frame.len(), owners.total(), |j| frame.node(j))?;
+    let (rows, n) = (sum_at_owners(team, &owners, &frame, &terms)?, terms.block_shape.0);
+    let sizes = coarsen::uncancelled(context, a, &r)?;
+    drop((p, r, terms));
+
+    let sizes = BsrMatrix::from_parts(Pattern::full(frame.len(), 1)?, (n, 1), sizes);
+    let sizes = sum_at_owners(team, &owners, &frame, &sizes)?.into_parts().1;
+    let null = coarsen::null_rows(context, &rows, &sizes)?;
+    let (subdomain, coarse) = Subdomain::new(team, owners.clone(), rows)?;
+    let facts = [f64::from(null.contains(&true)), sizes.iter().copied().fold(0.0, f64::max)];
+    let [has_null, largest] = team.compare(facts)?.map(|span| span.most);
+    if has_null == 0.0 {
+        return Ok((subdomain, coarse));
+    }
+    let null = subdomain.spread::<u8>(team, bytemuck::cast_slice(&null), n)?;
+    let null = memory::collect(null.into_iter().map(|mark| mark == 1), PURPOSE)?;
+    let coarse = coarsen::decoupled(context, &coarse, &null, &subdomain.spread(team, &sizes, n)?, largest)?;
+    Subdomain::new(team, owners, subdomain.own_rows(&coarse)?)
+}
