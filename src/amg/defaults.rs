@@ -84,7 +84,7 @@ impl Amg {
 
     /// For systems on which true Gauss–Seidel is much the better smoother: it is taken on the CPU, and on a
     /// GPU or across ranks a close polynomial. The user's own choice stays.
-    pub(super) fn prefer_gauss_seidel(&mut self, products_only: bool) {
+    pub(crate) fn prefer_gauss_seidel(&mut self, products_only: bool) {
         if self.smoother.is_empty() && self.patches.is_empty() {
             self.smoother.push(if products_only {
                 Smoother::PolynomialGaussSeidel

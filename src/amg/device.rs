@@ -227,8 +227,8 @@ impl GridTransfer {
 }
 
 /// Improves x by a step in another space.
-pub(super) struct Subspace {
-    pub a: Arc<DeviceMatrix>,
+pub(crate) struct Subspace {
+    pub a: Arc<dyn Multiply>,
     pub transfer: GridTransfer,
     pub inner: Box<dyn Smooth>,
 }

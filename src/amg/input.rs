@@ -16,7 +16,7 @@ pub(super) fn matrix(context: &SetupContext, name: &str, matrix: &BsrMatrix<f64>
 }
 
 /// Checks vectors that have an entry for each of `len` things.
-pub(super) fn check_vectors(name: &str, vectors: &[Vec<f64>], len: usize, things: &str) -> Result<()> {
+pub(crate) fn check_vectors(name: &str, vectors: &[Vec<f64>], len: usize, things: &str) -> Result<()> {
     for (column, vector) in vectors.iter().enumerate() {
         require!(vector.len() == len, name, "has {} rows, but there are {len} {things}", vector.len());
         if let Some(row) = vector.iter().position(|value| !value.is_finite()) {

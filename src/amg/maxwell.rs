@@ -18,6 +18,14 @@ use crate::precond::Preconditioning;
 use crate::sparse::{MatrixRef, SetupContext, chosen, numbered};
 use crate::{BsrMatrix, Error, Result, Scalar, memory};
 
+/// The titles of the auxiliary spaces.
+pub(crate) const SPACES: [&str; 4] = [
+    "maxwell, gradients",
+    "maxwell, nodal fields along x",
+    "maxwell, nodal fields along y",
+    "maxwell, nodal fields along z",
+];
+
 impl Flavour for Maxwell {
     fn amg(&self) -> &Amg {
         &self.amg
@@ -33,7 +41,7 @@ impl Flavour for Maxwell {
         a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
     ) -> Result<Box<dyn Smooth>> {
-        self.amg.refuse("maxwell", &["labels", "near_null_space", "border", "patches", "block_size"])?;
+        self.refuse_foreign_options()?;
         let missing = || Error::invalid("gradient", "is missing: maxwell needs the discrete gradient");
         let g = gradient(setup.context, "gradient", self.gradient.as_ref().ok_or_else(missing)?, a.rows())?;
         let mut amg = self.amg.clone();
@@ -64,6 +72,10 @@ impl Maxwell {
         preconditioner::build(self, system)
     }
 
+    pub(crate) fn refuse_foreign_options(&self) -> Result<()> {
+        self.amg.refuse("maxwell", &["labels", "near_null_space", "border", "patches", "block_size"])
+    }
+
     /// Smooths, and corrects among the gradients and in each component of the nodal vector fields.
     fn auxiliary_spaces<T: Scalar>(
         &self,
@@ -87,46 +99,14 @@ impl Maxwell {
             }
             .smoother()?,
         ];
-        let titles = ["gradients", "nodal fields along x", "nodal fields along y", "nodal fields along z"];
-        let fields = self.nodal_fields(context, g)?;
-        for (title, basis) in titles.iter().zip([g].into_iter().chain(&fields)) {
+        let fields = nodal_fields(context, g, &self.coordinates)?;
+        for (title, basis) in SPACES.iter().zip([g].into_iter().chain(&fields)) {
             let Some(space) = Restricted::new(context, a, basis)? else { continue };
             let transfer = GridTransfer::new(&setup.target, &space.restriction, &space.basis, 1)?;
-            let title = format!("maxwell, {title}");
-            let inner = Box::new(setup.hierarchy(&title, amg, MatrixRef::new(space.a), None, None)?);
+            let inner = Box::new(setup.hierarchy(title, amg, MatrixRef::new(space.a), None, None)?);
             parts.push(Box::new(Subspace { a: stored.clone(), transfer, inner }));
         }
         Ok(Box::new(ThereAndBack(parts)))
-    }
-
-    /// For each axis, the integrals along the edges of the fields that point along it: Π = ½ diag(G x) |G|.
-    fn nodal_fields(&self, context: &SetupContext, g: &BsrMatrix) -> Result<Vec<BsrMatrix>> {
-        let (name, axes) = ("coordinates", self.coordinates.len());
-        require!(axes > 0, name, "are missing: maxwell needs those of the nodes, or else prolongations");
-        require!(
-            axes == 2 || axes == 3,
-            name,
-            "has {axes} columns, but must have one for each of 2 or 3 axes"
-        );
-        input::check_vectors(name, &self.coordinates, g.columns(), "nodes in the gradient")?;
-        let extent = |x: &[f64], edge: usize| g.row(edge).map(|(node, sign)| sign * x[node]).sum::<f64>();
-        for edge in (0..g.rows()).filter(|&edge| !g.pattern.span(edge).is_empty()) {
-            let is_whole = g.pattern.span(edge).len() == 2;
-            require!(
-                is_whole,
-                "gradient",
-                "row {edge} has one node; with coordinates, keep the boundary's nodes"
-            );
-            let has_length = self.coordinates.iter().any(|x| extent(x, edge) != 0.0);
-            require!(has_length, name, "put both ends of edge {edge} at the same point");
-        }
-        let field = |x: &Vec<f64>| {
-            context.rows((g.rows(), g.columns()), (1, 1), |edge, row| {
-                let weight = 0.5 * extent(x, edge);
-                g.row(edge).filter(|_| weight != 0.0).for_each(|(node, _)| row.push(node as u32, weight));
-            })
-        };
-        self.coordinates.iter().map(field).collect()
     }
 
     /// Follows the smoother of each level with one on the potentials.
@@ -213,13 +193,53 @@ impl Maxwell {
     }
 }
 
+/// For each axis, the integrals along the edges of the fields that point along it: Π = ½ diag(G x) |G|.
+pub(crate) fn nodal_fields(
+    context: &SetupContext,
+    g: &BsrMatrix,
+    coordinates: &[Vec<f64>],
+) -> Result<Vec<BsrMatrix>> {
+    let (name, axes) = ("coordinates", coordinates.len());
+    require!(axes > 0, name, "are missing: maxwell needs those of the nodes, or else prolongations");
+    require!(axes == 2 || axes == 3, name, "has {axes} columns, but must have one for each of 2 or 3 axes");
+    input::check_vectors(name, coordinates, g.columns(), "nodes in the gradient")?;
+    let extent = |x: &[f64], edge: usize| g.row(edge).map(|(node, sign)| sign * x[node]).sum::<f64>();
+    for edge in (0..g.rows()).filter(|&edge| !g.pattern.span(edge).is_empty()) {
+        let is_whole = g.pattern.span(edge).len() == 2;
+        require!(
+            is_whole,
+            "gradient",
+            "row {edge} has one node; with coordinates, keep the boundary's nodes"
+        );
+        let has_length = coordinates.iter().any(|x| extent(x, edge) != 0.0);
+        require!(has_length, name, "put both ends of edge {edge} at the same point");
+    }
+    let field = |x: &Vec<f64>| {
+        context.rows((g.rows(), g.columns()), (1, 1), |edge, row| {
+            let weight = 0.5 * extent(x, edge);
+            g.row(edge).filter(|_| weight != 0.0).for_each(|(node, _)| row.push(node as u32, weight));
+        })
+    };
+    coordinates.iter().map(field).collect()
+}
+
 /// Checks a user's gradient. Rows may lack nodes, since those of the boundary may have been removed.
 fn gradient(context: &SetupContext, name: &str, given: &BsrMatrix<f64>, edges: usize) -> Result<BsrMatrix> {
-    let rows = given.shape().0;
-    require!(rows == edges, name, "has {rows} rows, but there are {edges} edges");
+    check_edges(name, given, edges)?;
     let g = input::matrix(context, name, given)?;
     require!(!g.values.is_empty(), name, "is zero");
-    for edge in 0..edges {
+    check_signs(name, &g).map(|()| g)
+}
+
+pub(crate) fn check_edges(name: &str, given: &BsrMatrix, edges: usize) -> Result<()> {
+    let rows = given.shape().0;
+    require!(rows == edges, name, "has {rows} rows, but there are {edges} edges");
+    Ok(())
+}
+
+/// For 1×1 blocks without zeros.
+pub(crate) fn check_signs(name: &str, g: &BsrMatrix) -> Result<()> {
+    for edge in 0..g.rows() {
         let signs = &g.values[g.pattern.span(edge)];
         let is_difference = matches!(signs, [] | [1.0] | [-1.0] | [1.0, -1.0] | [-1.0, 1.0]);
         require!(
@@ -229,7 +249,7 @@ fn gradient(context: &SetupContext, name: &str, given: &BsrMatrix<f64>, edges: u
             &signs[..signs.len().min(4)]
         );
     }
-    Ok(g)
+    Ok(())
 }
 
 /// A on the span of a basis, without the vectors on which A vanishes: gradients where β is zero.
@@ -292,7 +312,7 @@ fn joined(context: &SetupContext, left: &BsrMatrix, right: &BsrMatrix, shift: us
 }
 
 /// Its parts forwards, and then all but the last backwards. That is symmetric if the last is.
-struct ThereAndBack(Vec<Box<dyn Smooth>>);
+pub(crate) struct ThereAndBack(pub Vec<Box<dyn Smooth>>);
 
 impl Smooth for ThereAndBack {
     fn smooth(&self, mut step: Iterate) -> Result<()> {

@@ -50,9 +50,10 @@ impl Ownership {
         self.ranges().map(owned).collect()
     }
 
-    /// The same with `n` rows for each one.
-    pub fn refined(&self, n: usize) -> Self {
-        Self { starts: self.starts.iter().map(|start| start * n).collect(), rank: self.rank }
+    /// The same shares of another number of rows.
+    pub fn scaled(&self, total: usize) -> Self {
+        let scaled = |&start: &usize| (start as u128 * total as u128 / self.total().max(1) as u128) as usize;
+        Self { starts: self.starts.iter().map(scaled).collect(), rank: self.rank }
     }
 
     /// Joins the ranges of consecutive ranks on the first of them, until each has `least` rows or one has all.

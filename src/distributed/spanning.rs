@@ -49,9 +49,8 @@ impl Spanning {
             _ => (None, None),
         };
         // The subdomain of a single rank is the whole, on which Schwarz is the serial preconditioner.
-        if let Preconditioner::Amg(amg) = choice
-            && a.own.ranks.size() > 1
-            && let Some(multigrid) = a.multigrid(amg, hierarchy)?
+        if a.own.ranks.size() > 1
+            && let Some(multigrid) = a.multigrid(choice, hierarchy)?
         {
             return Ok(Self::Multigrid(Arc::new(multigrid)));
         }
@@ -64,7 +63,9 @@ impl Spanning {
 
     pub fn named(&self) -> NamedPreconditioner {
         match self {
-            Self::Multigrid(multigrid) => NamedPreconditioner { name: "amg", inverse: multigrid.clone() },
+            Self::Multigrid(multigrid) => {
+                NamedPreconditioner { name: multigrid.name, inverse: multigrid.clone() }
+            }
             Self::Schwarz(schwarz) => {
                 NamedPreconditioner { name: schwarz.overlap.choice.name(), inverse: schwarz.clone() }
             }

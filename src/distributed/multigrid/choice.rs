@@ -4,6 +4,7 @@ use super::subdomain::Subdomain;
 use super::team::Team;
 use crate::amg::{Amg, PURPOSE, Smoother};
 use crate::distributed::ranks::fingerprint;
+use crate::options::Table;
 use crate::sparse::{Survey, Zeros};
 use crate::{BsrMatrix, Precision, Result, Scalar, memory};
 
@@ -13,6 +14,7 @@ const SMALL: usize = 1500;
 /// The options for a hierarchy across ranks, unless they suit only one on each rank's subdomain: those that
 /// number a rank's own unknowns, or that differ from rank to rank. Collective.
 pub(super) fn shared_options(team: &Team, options: &Amg, rows: usize) -> Result<Option<Amg>> {
+    options.validate()?;
     memory::require(options.array_bytes(), PURPOSE)?;
     let mut options = options.clone();
     let Amg { border, prolongations, patches, smoother, .. } = &options;
@@ -27,7 +29,7 @@ pub(super) fn shared_options(team: &Team, options: &Amg, rows: usize) -> Result<
     let lacks = rows > 0 && (has_labels, count) != (labelled, counted);
     let [settings, lacking] = team.compare([fingerprint(format!("{options:?}")), f64::from(lacks)])?;
     if settings.least != settings.most || lacking.most > 0.0 {
-        log::warn!("the ranks differ in the options of amg, so each builds a hierarchy of its own");
+        log::warn!("the ranks differ in the options of multigrid, so each builds a hierarchy of its own");
         return Ok(None);
     }
     if rows == 0 {

@@ -5,10 +5,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::frame::{Frame, renumbered};
+use super::galerkin::galerkin;
 use super::splitting;
 use super::subdomain::Subdomain;
 use super::team::Team;
-use super::transport::{Fetched, sum_at_owners};
+use super::transport::Fetched;
 use crate::amg::coarsen::interpolation::Interpolator;
 use crate::amg::coarsen::smoothed::{self, Modes};
 use crate::amg::coarsen::split::Grid;
@@ -17,7 +18,7 @@ use crate::amg::coarsen::{self, Grids, pairwise};
 use crate::amg::{Amg, Coarsening, PURPOSE};
 use crate::distributed::ownership::Ownership;
 use crate::sparse::{NONE, chosen, count, numbered};
-use crate::{BsrMatrix, Pattern, Result, Scalar, memory};
+use crate::{BsrMatrix, Result, Scalar, memory};
 
 /// With fewer unknowns than this, a rank would spend more on messages than it saves the others.
 const LEAST_UNKNOWNS: usize = 200;
@@ -238,35 +239,4 @@ impl Splitting {
     fn globally(&self, p: &BsrMatrix, rows: Range<usize>) -> Result<BsrMatrix> {
         renumbered(p, rows, self.ownership.total(), |j| self.global[j] as usize)
     }
-}
-
-/// Pᵀ A P on these `owners`. Each rank forms the terms of its own rows of A, so no row of A travels.
-fn galerkin<T: Scalar>(
-    team: &Team,
-    fine: &Subdomain,
-    a: &BsrMatrix<T>,
-    prolongation: &BsrMatrix,
-    owners: Ownership,
-) -> Result<(Subdomain, BsrMatrix<T>)> {
-    let (context, own) = (team.context, fine.frame.own());
-    let (p, frame) = fine.widen(team, prolongation, &owners)?;
-    let r = p.filtered(context, |i, _| own.contains(&i))?.transposed()?;
-    let terms = renumbered(&a.galerkin(context, &r, &p)?, 0..frame.len(), owners.total(), |j| frame.node(j))?;
-    let (rows, n) = (sum_at_owners(team, &owners, &frame, &terms)?, terms.block_shape.0);
-    let sizes = coarsen::uncancelled(context, a, &r)?;
-    drop((p, r, terms));
-
-    let sizes = BsrMatrix::from_parts(Pattern::full(frame.len(), 1)?, (n, 1), sizes);
-    let sizes = sum_at_owners(team, &owners, &frame, &sizes)?.into_parts().1;
-    let null = coarsen::null_rows(context, &rows, &sizes)?;
-    let (subdomain, coarse) = Subdomain::new(team, owners.clone(), rows)?;
-    let facts = [f64::from(null.contains(&true)), sizes.iter().copied().fold(0.0, f64::max)];
-    let [has_null, largest] = team.compare(facts)?.map(|span| span.most);
-    if has_null == 0.0 {
-        return Ok((subdomain, coarse));
-    }
-    let null = subdomain.spread::<u8>(team, bytemuck::cast_slice(&null), n)?;
-    let null = memory::collect(null.into_iter().map(|mark| mark == 1), PURPOSE)?;
-    let coarse = coarsen::decoupled(context, &coarse, &null, &subdomain.spread(team, &sizes, n)?, largest)?;
-    Subdomain::new(team, owners, subdomain.own_rows(&coarse)?)
 }

@@ -6,7 +6,10 @@
 mod choice;
 mod coarsen;
 mod frame;
+mod galerkin;
 mod matrix;
+mod maxwell;
+mod plain;
 mod setup;
 mod smoother;
 mod splitting;
@@ -16,29 +19,25 @@ mod transport;
 
 use std::sync::Arc;
 
-use setup::SharedCycle;
+use setup::{SharedCycle, SharedSetup};
 use team::Team;
 
 use super::fetch::OwnRows;
 use super::lockstep::Lockstep;
 use super::staging::MessageBuffer;
-use crate::amg::Amg;
-use crate::amg::device::{Iterate, Smooth, in_precision};
+use crate::amg::device::{Iterate, in_precision};
 use crate::amg::preconditioner::no_transpose;
 use crate::backend::Blocks;
 use crate::backend::cpu::Cpu;
 use crate::operator::Operator;
-use crate::options::Table;
 use crate::precond::Preconditioning;
 use crate::space::{Space, Vector};
 use crate::sparse::{SetupContext, on_host};
-use crate::{BsrMatrix, Result, Scalar};
+use crate::{BsrMatrix, Preconditioner, Result, Scalar};
 
 pub(super) struct SharedMultigrid {
-    cycle: SharedCycle,
-    is_linear: bool,
-    /// Whether the cycle is symmetric if A is.
-    is_symmetric: bool,
+    pub name: &'static str,
+    built: SharedCycle,
     is_rounded: bool,
 }
 
@@ -70,32 +69,46 @@ impl Finest<'_> {
         self.together(|team| on_host!(self.own.scalar, suits(self, team)))
     }
 
-    /// The hierarchy, with the grids of the `previous` one. `None` if these options cannot span ranks.
+    /// The preconditioner, with the grids of the `previous` one. `None` if this choice cannot span ranks.
     pub fn multigrid(
         self,
-        options: &Amg,
+        choice: &Preconditioner,
         previous: Option<&SharedMultigrid>,
     ) -> Result<Option<SharedMultigrid>> {
-        self.together(|team| {
-            options.validate()?;
-            let Some(options) = &choice::shared_options(team, options, self.own.pattern.rows())? else {
-                return Ok(None);
-            };
-            let cycle = on_host!(self.own.scalar, Self::cycle(self, team, options, previous))?;
-            let is_rounded = cycle.precision < self.own.scalar.precision;
-            let (is_linear, is_symmetric) = (options.is_linear(), options.has_symmetric_cycle());
-            Ok(Some(SharedMultigrid { cycle, is_linear, is_symmetric, is_rounded }))
-        })
+        if !matches!(choice, Preconditioner::Amg(_) | Preconditioner::Maxwell(_)) {
+            return Ok(None);
+        }
+        let Self { own: &OwnRows { scalar, .. }, lockstep, .. } = self;
+        let kept = previous.map(|previous| previous.built.grids.clone()).unwrap_or_default().into_iter();
+        let built = self.together(|team| {
+            let setup =
+                SharedSetup { team, lockstep, scalar, kept, grids: Vec::new(), summary: String::new() };
+            on_host!(scalar, Self::build(self, setup, choice))
+        })?;
+        Ok(built.map(|built| SharedMultigrid {
+            name: choice.name(),
+            is_rounded: built.precision < scalar.precision,
+            built,
+        }))
     }
 
-    fn cycle<T: Scalar>(
-        self,
-        team: &Team,
-        options: &Amg,
-        previous: Option<&SharedMultigrid>,
-    ) -> Result<SharedCycle> {
-        let grids = previous.map(|previous| previous.cycle.grids.clone()).unwrap_or_default();
-        SharedCycle::new(team, self.lockstep, options, (self.on_host::<T>()?, self.own.scalar), grids)
+    fn build<T: Scalar>(self, setup: SharedSetup, choice: &Preconditioner) -> Result<Option<SharedCycle>> {
+        let (team, rows) = (setup.team, self.own.pattern.rows());
+        match choice {
+            Preconditioner::Amg(options) => {
+                let Some(options) = choice::shared_options(team, options, rows)? else { return Ok(None) };
+                plain::build(setup, &options, self.on_host::<T>()?).map(Some)
+            }
+            Preconditioner::Maxwell(options) => {
+                options.refuse_foreign_options()?;
+                let Some(amg) = choice::shared_options(team, &options.amg, rows)? else { return Ok(None) };
+                let Some(mesh) = maxwell::Mesh::of(team, options, rows * self.own.block_size)? else {
+                    return Ok(None);
+                };
+                maxwell::build(setup, amg, &mesh, self.on_host::<T>()?).map(Some)
+            }
+            _ => Ok(None),
+        }
     }
 }
 
@@ -104,27 +117,21 @@ impl Operator for SharedMultigrid {
         if space.segments().is_empty() {
             return Ok(());
         }
-        in_precision(self.cycle.precision, Iterate::new(space, r, z), &|step| {
-            self.cycle.hierarchy.smooth(step)
-        })
+        in_precision(self.built.precision, Iterate::new(space, r, z), &|step| self.built.cycle.smooth(step))
     }
 
     fn apply_transpose(&self, space: &Space, r: &Vector, z: &Vector) -> Result<()> {
-        if self.is_symmetric && self.cycle.is_symmetric {
-            self.apply(space, r, z)
-        } else {
-            Err(no_transpose())
-        }
+        if self.built.is_own_transpose { self.apply(space, r, z) } else { Err(no_transpose()) }
     }
 }
 
 impl Preconditioning for SharedMultigrid {
     fn is_linear(&self) -> bool {
-        self.is_linear
+        self.built.is_linear
     }
 
     fn is_symmetric(&self) -> bool {
-        self.is_symmetric
+        self.built.is_symmetric
     }
 
     fn is_rounded(&self) -> bool {
@@ -132,6 +139,6 @@ impl Preconditioning for SharedMultigrid {
     }
 
     fn summary(&self) -> Option<String> {
-        Some(self.cycle.summary.clone())
+        Some(self.built.summary.trim_end().into())
     }
 }

@@ -1,5 +1,6 @@
-//! Builds the hierarchy level by level, on all ranks at once.
+//! Builds hierarchies level by level, on all ranks at once.
 
+use std::fmt::Write;
 use std::sync::Arc;
 
 use super::coarsen::{Descent, SharedCoarsener};
@@ -12,51 +13,54 @@ use super::transport::fetch_rows;
 use crate::amg::coarsen::Grids;
 use crate::amg::coarsen::smoothed::Modes;
 use crate::amg::cycle::{Hierarchy, Level};
-use crate::amg::defaults::Character;
-use crate::amg::device::{GridTransfer, Multiply, Uploader};
-use crate::amg::preconditioner::Flavour;
+use crate::amg::device::{GridTransfer, Multiply, Smooth, Uploader};
 use crate::amg::setup::{describe, inverse, is_inverted};
-use crate::amg::{Amg, Cycle, PURPOSE};
+use crate::amg::{Amg, Cycle};
 use crate::distributed::lockstep::Lockstep;
 use crate::distributed::ownership::Ownership;
 use crate::scalar::ScalarType;
-use crate::sparse::Zeros;
-use crate::{BsrMatrix, Precision, Result, Scalar, memory};
+use crate::{BsrMatrix, Precision, Result, Scalar};
 
+/// What a set-up comes to.
 pub(super) struct SharedCycle {
-    pub hierarchy: Hierarchy,
+    pub cycle: Box<dyn Smooth>,
     /// Of the cycle's vectors.
     pub precision: Precision,
-    pub grids: Grids,
+    pub grids: Vec<Grids>,
     pub summary: String,
-    /// Whether A is its own transpose.
+    pub is_linear: bool,
+    /// Whether the cycle is symmetric if A is.
     pub is_symmetric: bool,
+    /// Whether both are.
+    pub is_own_transpose: bool,
 }
 
-impl SharedCycle {
-    /// For these own rows of A, with global columns, and a solver that computes in `scalar`. Collective.
-    pub fn new<T: Scalar>(
-        team: &Team,
-        lockstep: &Arc<Lockstep>,
-        options: &Amg,
-        (own, scalar): (BsrMatrix<T>, ScalarType),
-        grids: Grids,
-    ) -> Result<Self> {
-        let (labels, modes) = knowledge(team, options, own.unknowns())?;
-        let own = in_nodes(team, options, own)?;
-        let (rows, blocks) = (own.rows(), own.pattern.blocks());
-        let (mut subdomain, mut a) = Subdomain::new(team, team.ownership(rows)?, own)?;
+/// One set-up of a preconditioner, which may have several hierarchies. Its methods are collective.
+pub(super) struct SharedSetup<'a> {
+    pub team: &'a Team<'a>,
+    pub lockstep: &'a Arc<Lockstep>,
+    /// That of the solver.
+    pub scalar: ScalarType,
+    /// The coarsening of each hierarchy in the last set-up, in the order in which they are built.
+    pub kept: std::vec::IntoIter<Grids>,
+    pub grids: Vec<Grids>,
+    pub summary: String,
+}
 
-        let mirrored = subdomain.mirrored_part(team.context, &a)?;
-        let is_symmetric = !team.any(!mirrored.mirrors(|value| value))?;
-        let definite = options.chosen_cycle() == Cycle::K && !team.any(!mirrored.mirrors(T::conjugate))?;
-        let convective = !is_symmetric && team.mostly(mirrored.is_convective(), rows)?;
-        drop(mirrored);
-        let [rows, blocks] = team.sum([rows as f64, blocks as f64])?.map(|sum| sum as usize);
-        let options =
-            &options.adapted(Character { convective, complex: scalar.complex, rows, blocks }, true)?;
-        let target = &Uploader::new(&lockstep.device, scalar, storage(team, options, &subdomain, &a)?);
+impl SharedSetup<'_> {
+    pub fn target(&self, storage: Precision) -> Uploader {
+        Uploader::new(&self.lockstep.device, self.scalar, storage)
+    }
 
+    /// `a` is on the frame of the subdomain. The labels and the modes are those of the own nodes.
+    pub fn hierarchy<T: Scalar>(
+        &mut self,
+        (title, options, target): (&str, &Amg, &Uploader),
+        (mut subdomain, mut a): (Subdomain, BsrMatrix<T>),
+        (labels, modes): (Option<Vec<usize>>, Option<Modes>),
+    ) -> Result<Box<dyn Smooth>> {
+        let (team, grids) = (self.team, self.kept.next().unwrap_or_default());
+        let definite = options.chosen_cycle() == Cycle::K && subdomain.mirrors(team, &a, T::conjugate)?;
         let mut coarsener = SharedCoarsener { team, options, grids, labels, modes };
         let (mut hierarchy, mut sizes, mut owners) =
             (Hierarchy::new(options, definite), Vec::new(), Vec::new());
@@ -70,11 +74,11 @@ impl SharedCycle {
             owners.push(subdomain.ownership.owners().to_string());
             let descent = coarsener.descend(level, &subdomain, &a)?;
             if descent.is_none() && is_inverted(options, level, unknowns)? {
-                hierarchy.inverse = Some(direct_solve(team, target, &subdomain, &a, scalar.precision)?);
+                hierarchy.inverse = Some(direct_solve(team, target, &subdomain, &a, self.scalar.precision)?);
                 break;
             }
             let shared = SharedLevel::new(team, target, &subdomain, &a)?;
-            let smoother = shared.smoother(lockstep, options, level, &a)?;
+            let smoother = shared.smoother(self.lockstep, options, level, &a)?;
             let last = Level { a: shared.matrix, smoother, down: None, may_repeat: false };
             let Some(descent) = descent else {
                 hierarchy.levels.push(last);
@@ -83,74 +87,55 @@ impl SharedCycle {
             let may_repeat =
                 visits * descent.subdomain.ownership.total() * descent.coarse.block_shape.0 <= sizes[0][0];
             visits <<= usize::from(may_repeat);
-            hierarchy.levels.push(Level {
-                down: Some(transfer(team, target, &descent)?),
-                may_repeat,
-                ..last
-            });
-            (subdomain, a) = (descent.subdomain, descent.coarse);
+            let Descent { prolongation, weight, subdomain: next, coarse } = descent;
+            let down = transfer(team, target, &prolongation, &next.ownership, coarse.block_shape.0)?;
+            hierarchy.levels.push(Level { down: Some(GridTransfer { weight, ..down }), may_repeat, ..last });
+            (subdomain, a) = (next, coarse);
         }
-        let table = describe("multigrid", options, target.storage, &sizes, hierarchy.levels.len());
-        let summary = format!("{table}ranks on each level: {}", owners.join(", "));
-        log::debug!("{summary}");
-        Ok(Self {
-            hierarchy,
-            precision: target.vectors.precision,
-            grids: coarsener.grids,
+
+        self.summary += &describe(title, options, target.storage, &sizes, hierarchy.levels.len());
+        let _ = writeln!(self.summary, "ranks on each level: {}", owners.join(", "));
+        self.grids.push(coarsener.grids);
+        Ok(Box::new(hierarchy))
+    }
+
+    /// `mirrors` says whether A is its own transpose.
+    pub fn finish(
+        self,
+        cycle: Box<dyn Smooth>,
+        (options, target): (&Amg, &Uploader),
+        mirrors: bool,
+    ) -> SharedCycle {
+        log::debug!("{}", self.summary);
+        let (Self { grids, summary, .. }, precision) = (self, target.vectors.precision);
+        let (is_linear, is_symmetric) = (options.is_linear(), options.has_symmetric_cycle());
+        SharedCycle {
+            cycle,
+            precision,
+            grids,
             summary,
+            is_linear,
             is_symmetric,
-        })
+            is_own_transpose: is_symmetric && mirrors,
+        }
     }
 }
 
-/// The labels and the modes of the own unknowns, checked. Collective.
-fn knowledge(team: &Team, options: &Amg, unknowns: usize) -> Result<(Option<Vec<usize>>, Option<Modes>)> {
-    let Amg { labels, near_null_space: vectors, .. } = options;
-    // A vector may vanish on some ranks. The count keeps the message from being empty.
-    let is_filled = vectors.iter().map(|vector| f64::from(vector.iter().any(|&value| value != 0.0)));
-    let filled = team.sum(Vec::from_iter(is_filled.chain([unknowns as f64])))?;
-    let is_zero = |k: usize| filled[k] == 0.0 && filled[vectors.len()] > 0.0;
-    // A rank without rows has only a stand-in for its labels.
-    let labelled = if unknowns == 0 { &Amg { labels: Vec::new(), ..options.clone() } } else { options };
-    labelled.check_unknowns(unknowns, is_zero)?;
-    let values = (0..unknowns).flat_map(|i| vectors.iter().map(move |vector| vector[i]));
-    let modes = Modes { count: vectors.len(), values: memory::collect(values, PURPOSE)? };
-    let labels = (!labels.is_empty()).then(|| memory::copied(&labelled.labels, PURPOSE)).transpose()?;
-    Ok((labels, Some(modes).filter(|modes| modes.count > 0)))
-}
-
-/// The own rows in the blocks that are coarsened as a whole. Collective.
-fn in_nodes<T: Scalar>(team: &Team, options: &Amg, own: BsrMatrix<T>) -> Result<BsrMatrix<T>> {
-    let wanted = options.block_size.unwrap_or(own.block_shape.0);
-    let keeps = own.rows() == 0 || options.block_size(&own)? == wanted;
-    let n = if team.mostly(keeps, own.rows())? { wanted } else { 1 };
-    if n == own.block_shape.0 { Ok(own) } else { own.reblocked(team.context, (n, n), Zeros::Drop) }
-}
-
-/// The precision of the hierarchy, which the ends of the whole diagonal decide. Collective.
-fn storage<T: Scalar>(
+/// For the own rows of P, whose global columns are nodes of `n` unknowns with these owners. Collective.
+pub(super) fn transfer(
     team: &Team,
-    options: &Amg,
-    subdomain: &Subdomain,
-    a: &BsrMatrix<T>,
-) -> Result<Precision> {
-    let (n, own, diagonal) = (a.block_shape.0, subdomain.frame.own(), a.diagonal_blocks(team.context)?);
-    let sizes = (own.start * n..own.end * n).map(|i| diagonal[i * n + i % n].magnitude());
-    let ends = sizes.fold([f64::MAX, 0.0], |[least, most], size| [size.min(least), size.max(most)]);
-    let [least, most] = team.compare(ends)?;
-    options.storage(team.context, &BsrMatrix::diagonal(1, vec![least.least, most.most])?)
-}
-
-/// Collective.
-fn transfer<T: Scalar>(team: &Team, target: &Uploader, descent: &Descent<T>) -> Result<GridTransfer> {
-    let Descent { prolongation: p, subdomain: Subdomain { ownership, .. }, coarse, weight } = descent;
-    let (n, frame) = (coarse.block_shape.0, Frame::around(ownership.own(), p.pattern.indices())?);
-    let (reach, copies) = (Reach::plan(team, ownership, &frame, n)?, n / p.block_shape.1);
+    target: &Uploader,
+    p: &BsrMatrix,
+    owners: &Ownership,
+    n: usize,
+) -> Result<GridTransfer> {
+    let frame = Frame::around(owners.own(), p.pattern.indices())?;
+    let (reach, copies) = (Reach::plan(team, owners, &frame, n)?, n / p.block_shape.1);
     let parts = reach.split(team.context, p, 0..p.rows(), |j| j)?;
     Ok(GridTransfer {
         restriction: Box::new(reach.upload_transposed(target, &parts, copies)?),
         prolongation: Box::new(reach.upload(target, &parts, copies)?),
-        weight: *weight,
+        weight: 1.0,
     })
 }
 
@@ -162,7 +147,8 @@ fn direct_solve<T: Scalar>(
     a: &BsrMatrix<T>,
     precision: Precision,
 ) -> Result<Box<dyn Multiply>> {
-    let (nodes, unknowns) = (&subdomain.ownership, subdomain.ownership.refined(a.block_shape.0));
+    let (nodes, unknowns) =
+        (&subdomain.ownership, subdomain.ownership.scaled(subdomain.ownership.total() * a.block_shape.0));
     let all = |ownership: &Ownership| {
         Vec::from_iter(0..if ownership.own().is_empty() { 0 } else { ownership.total() as u32 })
     };

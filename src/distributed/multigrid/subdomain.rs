@@ -78,6 +78,11 @@ impl Subdomain {
         a.part(context, &rows, &numbered((0..a.rows()).map(|i| own.contains(&i)))?)
     }
 
+    /// Whether each entry of the whole matrix is `image` of its mirror entry. Collective.
+    pub fn mirrors<T: Scalar>(&self, team: &Team, a: &BsrMatrix<T>, image: fn(T) -> T) -> Result<bool> {
+        Ok(!team.any(!self.mirrored_part(team.context, a)?.mirrors(image))?)
+    }
+
     /// The couplings of a square matrix on the frame that have an own node at either end, and its diagonal.
     pub fn mirrored_part<T: Scalar>(&self, context: &SetupContext, a: &BsrMatrix<T>) -> Result<BsrMatrix<T>> {
         let own = self.frame.own();
