@@ -176,6 +176,11 @@ impl Ranks {
             .into_iter()
             .flat_map(|(rank, bytes)| bytes.chunks_mut(LONGEST_MESSAGE).map(move |part| (rank, part)))
             .collect();
+        // So it is for a rank that has no part in a coarse level.
+        if sends.is_empty() && receives.is_empty() {
+            meanwhile();
+            return Ok(());
+        }
         self.0.link.exchange(&sends, &mut receives, meanwhile)
     }
 }

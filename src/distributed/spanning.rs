@@ -22,7 +22,12 @@ impl Spanning {
         if options.method != Method::Auto {
             return Ok(None);
         }
-        let multigrid = a.suits_multigrid()?.then(|| Preconditioner::Amg(Box::default()));
+        let suits = match a.suits_multigrid() {
+            // Without room to look at A, there is none for a hierarchy.
+            Err(Error::OutOfMemory(_)) => false,
+            outcome => outcome?,
+        };
+        let multigrid = suits.then(|| Preconditioner::Amg(Box::default()));
         for choice in multigrid.into_iter().chain([Preconditioner::Ilu(Ilu::default())]) {
             match Self::of_kind(a, &choice, options, previous) {
                 Err(reason @ Error::Invalid { .. }) => log::info!("passing over a preconditioner: {reason}"),

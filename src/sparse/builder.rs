@@ -36,6 +36,11 @@ impl<T: Scalar> RowBuilder<T> {
         fits || self.grow(blocks, values)
     }
 
+    /// Makes room for this many more blocks at once.
+    pub fn reserve(&mut self, blocks: usize) {
+        self.has_room(blocks, blocks * self.block_shape.0 * self.block_shape.1);
+    }
+
     #[cold]
     fn grow(&mut self, blocks: usize, values: usize) -> bool {
         if self.failure.is_none() {

@@ -52,7 +52,7 @@ pub(crate) fn neighbours(a: &BsrMatrix, i: usize) -> impl Iterator<Item = (usize
 }
 
 /// Each node whose neighbours are all free starts an aggregate with them; the rest join a neighbour's.
-pub(crate) fn aggregates(a: &BsrMatrix) -> Result<Vec<u32>> {
+pub(super) fn aggregates(a: &BsrMatrix) -> Result<Vec<u32>> {
     let neighbours = |i: usize| neighbours(a, i);
     let (mut cores, mut next) = (memory::filled(a.rows(), NONE, PURPOSE)?, 0);
     for i in 0..a.rows() {
@@ -62,21 +62,38 @@ pub(crate) fn aggregates(a: &BsrMatrix) -> Result<Vec<u32>> {
             next += 1;
         }
     }
-    let nearest = |i: usize| {
-        let taken =
-            neighbours(i).filter(|&(j, _)| cores[j] != NONE).map(|(j, block)| (cores[j], norm(block)));
-        taken.reduce(|best, next| if next.1 > best.1 { next } else { best }).map_or(NONE, |(own, _)| own)
-    };
-    memory::collect((0..a.rows()).map(|i| if cores[i] == NONE { nearest(i) } else { cores[i] }), PURPOSE)
+    memory::collect((0..a.rows()).map(|i| joined(a, &cores, i)), PURPOSE)
+}
+
+/// A node's aggregate, or if it has none that of its strongest neighbour with one.
+pub(crate) fn joined(a: &BsrMatrix, aggregates: &[u32], i: usize) -> u32 {
+    if aggregates[i] != NONE {
+        return aggregates[i];
+    }
+    let taken = neighbours(a, i)
+        .filter(|&(j, _)| aggregates[j] != NONE)
+        .map(|(j, block)| (aggregates[j], norm(block)));
+    taken.reduce(|best, next| if next.1 > best.1 { next } else { best }).map_or(NONE, |(own, _)| own)
 }
 
 /// Factors the modes on each aggregate as Q R. The Q make up the prolongation, and the R the coarse modes.
-pub(crate) fn tentative(
+pub(super) fn tentative(
     context: &SetupContext,
     aggregates: &[u32],
     n: usize,
     modes: &Modes,
 ) -> Result<(BsrMatrix, Modes)> {
+    let coarse = coarse_modes(context, aggregates, n, modes)?;
+    Ok((orthonormal(context, aggregates, n, modes, &coarse.values)?, coarse))
+}
+
+/// The R of each aggregate.
+pub(crate) fn coarse_modes(
+    context: &SetupContext,
+    aggregates: &[u32],
+    n: usize,
+    modes: &Modes,
+) -> Result<Modes> {
     let (k, coarse) = (modes.count, count(aggregates));
     let of_node = |i: usize| &modes.values[i * n * k..][..n * k];
     let members: Pattern = BsrMatrix::<f64>::selection(context, aggregates, coarse)?.pattern.transposed()?.0;
@@ -94,7 +111,20 @@ pub(crate) fn tentative(
             q.chunks_exact_mut(k).for_each(|row| row[j] = rest.map_or(0.0, |rest| row[j] / rest));
         }
     })?;
-    let p = context.rows((aggregates.len(), coarse), (n, k), |i, row| {
+    Ok(Modes { count: k, values: factors })
+}
+
+/// The Q that go with these `factors` R.
+pub(crate) fn orthonormal(
+    context: &SetupContext,
+    aggregates: &[u32],
+    n: usize,
+    modes: &Modes,
+    factors: &[f64],
+) -> Result<BsrMatrix> {
+    let k = modes.count;
+    let of_node = |i: usize| &modes.values[i * n * k..][..n * k];
+    context.rows((aggregates.len(), factors.len() / (k * k)), (n, k), |i, row| {
         if aggregates[i] == NONE {
             return;
         }
@@ -107,8 +137,7 @@ pub(crate) fn tentative(
                 }
             }
         });
-    })?;
-    Ok((p, Modes { count: k, values: factors }))
+    })
 }
 
 /// (I − ω D⁻¹ S) T with ω = 4 / (3 ρ), where S is the strong part of A, and D the diagonal of A.

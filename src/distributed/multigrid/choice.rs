@@ -5,7 +5,7 @@ use super::team::Team;
 use crate::amg::{Amg, PURPOSE, Smoother};
 use crate::distributed::ranks::fingerprint;
 use crate::options::Table;
-use crate::sparse::{Survey, Zeros};
+use crate::sparse::Survey;
 use crate::{BsrMatrix, Precision, Result, Scalar, memory};
 
 /// A smaller system takes few iterations with any preconditioner.
@@ -52,9 +52,13 @@ pub(super) fn suits_multigrid<T: Scalar>(
     let (subdomain, a) = Subdomain::new(team, ownership, own)?;
     // A survey samples the first rows, so the own ones are turned to the front.
     let (shift, nodes) = (subdomain.frame.own().start, a.rows());
-    let turned = |by: usize| memory::collect((0..nodes).map(|i| ((i + by) % nodes) as u32), PURPOSE);
-    let a = a.part(team.context, &turned(shift)?, &turned(nodes - shift)?)?;
-    let a = a.reblocked(team.context, a.block_shape, Zeros::Keep)?;
+    let a = team.context.rows((nodes, nodes), a.block_shape, |i, row| {
+        let blocks = a.blocks((i + shift) % nodes);
+        let sorted = blocks.clone().filter(|&(j, _)| j >= shift).chain(blocks.filter(|&(j, _)| j < shift));
+        sorted.for_each(|(j, block)| {
+            row.push_block(if j < shift { j + nodes - shift } else { j - shift } as u32, block)
+        });
+    })?;
     let survey =
         (pattern.rows() > 0).then(|| Survey::of(&a, &pattern, 100.0 * precision.epsilon())).transpose()?;
     team.mostly(survey.is_some_and(|survey| survey.elliptic && !survey.dominant), pattern.rows())

@@ -9,7 +9,7 @@ use super::galerkin::galerkin;
 use super::splitting;
 use super::subdomain::Subdomain;
 use super::team::Team;
-use super::transport::Fetched;
+use super::transport::{Fetched, fetch_table};
 use crate::amg::coarsen::interpolation::Interpolator;
 use crate::amg::coarsen::smoothed::{self, Modes};
 use crate::amg::coarsen::split::Grid;
@@ -171,13 +171,18 @@ impl SharedCoarsener<'_> {
                 strength.a.row(own.start + i).for_each(|(j, value)| sums.add(place(j), value));
                 sums.move_to(row);
             })?;
-            let pairs = pairwise::aggregates(
+            let mut pairs = pairwise::aggregates(
                 context,
                 &block,
                 options.threshold(1, level),
                 options.chosen_pairings(),
             )?;
-            Ok(completed(pairs, |i| strength.row(own.start + i).next().is_some()))
+            // Pairs stay within a rank, so a node whose strong neighbours are all elsewhere stands for itself.
+            let (next, is_coupled) =
+                (count(&pairs) as u32, |i: usize| strength.row(own.start + i).next().is_some());
+            let alone = pairs.iter_mut().enumerate().filter(|(i, pair)| **pair == NONE && is_coupled(*i));
+            alone.zip(next..).for_each(|((_, pair), number)| *pair = number);
+            Ok(Grid { coarse: pairs, first: None })
         })?;
         let makers = self.team.ownership(count(&grid.coarse))?;
         let p = BsrMatrix::selection(context, &grid.coarse, makers.own().len())?;
@@ -191,28 +196,43 @@ impl SharedCoarsener<'_> {
         a: &BsrMatrix,
         strong: &BsrMatrix,
     ) -> Result<(BsrMatrix, Ownership)> {
-        let (team, n, own) = (self.team, a.block_shape.0, fine.frame.own());
-        let grid = self.grid(level, fine, || {
-            let aggregates = smoothed::aggregates(&fine.own_block(team.context, strong)?)?;
-            Ok(completed(aggregates, |i| smoothed::neighbours(strong, own.start + i).next().is_some()))
-        })?;
-        let modes = self.modes.take().map_or_else(|| Modes::constants(own.len(), n), Ok)?;
-        let (tentative, modes) = smoothed::tentative(team.context, &grid.coarse, n, &modes)?;
-        self.modes = Some(modes);
-        let makers = team.ownership(tentative.columns())?;
-        let tentative = renumbered(&tentative, 0..own.len(), makers.total(), |j| makers.own().start + j)?;
-        let (tentative, columns) = fine.widen(team, &tentative, &makers)?;
-        let p = smoothed::smooth(team.context, a, strong, &tentative)?;
+        let (team, context, n, own) = (self.team, self.team.context, a.block_shape.0, fine.frame.own());
+        let grid = self.grid(level, fine, || aggregates(team, fine, strong))?;
+        let makers = team.ownership(count(&grid.coarse))?;
+        let aggregates = fine.spread(team, grid.first.as_deref().unwrap_or_default(), 1)?;
+        let Modes { count: k, values } =
+            self.modes.take().map_or_else(|| Modes::constants(own.len(), n), Ok)?;
+        let modes = Modes { count: k, values: fine.spread(team, &values, n * k)? };
+        let columns = Frame::around(makers.own(), aggregates.iter().filter(|&&number| number != NONE))?;
+
+        // The members of an aggregate lie within two steps of its centre, and so in the frame of its maker.
+        let if_own = |i: usize| columns.locate(aggregates[i] as usize).map_or(NONE, |own| own as u32);
+        let coarse = smoothed::coarse_modes(context, &context.list(a.rows(), if_own)?, n, &modes)?;
+        let factors = fetch_table(team, &makers, (&coarse.values, k * k), &columns)?;
+        self.modes = Some(coarse);
+        let place = |i: usize| {
+            if aggregates[i] == NONE { NONE } else { columns.place(aggregates[i] as usize) as u32 }
+        };
+        let tentative = smoothed::orthonormal(context, &context.list(a.rows(), place)?, n, &modes, &factors)?;
+        let p = smoothed::smooth(context, a, strong, &tentative)?;
         Ok((renumbered(&p, own, makers.total(), |j| columns.node(j))?, makers))
     }
 }
 
-/// Aggregates stay within a rank, so a node whose strong neighbours are all elsewhere has to be one by itself.
-fn completed(mut aggregates: Vec<u32>, is_coupled: impl Fn(usize) -> bool) -> Grid {
-    let next = count(&aggregates) as u32;
-    let alone = aggregates.iter_mut().enumerate().filter(|(i, own)| **own == NONE && is_coupled(*i));
-    alone.zip(next..).for_each(|((_, own), number)| *own = number);
-    Grid { coarse: aggregates, first: None }
+/// Neighbourhoods, which may reach across ranks. The grid numbers the own centres, and its `first` gives each own
+/// node the global number of its aggregate. Collective.
+fn aggregates(team: &Team, fine: &Subdomain, strong: &BsrMatrix) -> Result<Grid> {
+    let graph = team.context.pattern((strong.rows(), strong.rows()), |i, row| {
+        smoothed::neighbours(strong, i).for_each(|(j, _)| row.mark(j as u32))
+    })?;
+    let (centres, own) = (splitting::centres(team, fine, &graph)?, fine.frame.own());
+    let first = team.ownership(count(&centres))?.own().start as u32;
+    let mut numbers = memory::collect(centres.iter().map(|number| number.saturating_add(first)), PURPOSE)?;
+    for _step in 0..2 {
+        let known = fine.spread(team, &numbers, 1)?;
+        numbers = team.context.list(own.len(), |i| smoothed::joined(strong, &known, own.start + i))?;
+    }
+    Ok(Grid { coarse: centres, first: Some(numbers) })
 }
 
 /// The coarse points of a frame.

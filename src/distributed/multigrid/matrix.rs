@@ -9,7 +9,7 @@ use crate::amg::device::{Map, Multiply, Uploader};
 use crate::distributed::halo::Halo;
 use crate::distributed::ownership::Ownership;
 use crate::space::{Space, Vector};
-use crate::sparse::SetupContext;
+use crate::sparse::RowBuilder;
 use crate::{BsrMatrix, Result, Scalar};
 
 /// The columns that some matrices have entries in, and the exchange of the ghosts among them.
@@ -24,25 +24,38 @@ impl<'a> Reach<'a> {
         Ok(Self { frame, halo: Arc::new(Halo::between(team.meet()?, ownership, &frame.ghosts, n)?) })
     }
 
-    /// These rows of a matrix, in the own columns and in the ghosts'. `node` gives a column's global number.
-    pub fn split<T: Scalar>(
+    /// These rows of a matrix with global columns, in the own columns and in the ghosts'.
+    pub fn split<T: Scalar>(&self, matrix: &BsrMatrix<T>, rows: Range<usize>) -> Result<[BsrMatrix<T>; 2]> {
+        self.split_by(matrix, rows, |j| self.frame.locate(j))
+    }
+
+    /// The same for the own rows of a square matrix on a `wider` frame.
+    pub fn split_framed<T: Scalar>(&self, matrix: &BsrMatrix<T>, wider: &Frame) -> Result<[BsrMatrix<T>; 2]> {
+        let own = wider.own();
+        self.split_by(matrix, wider.own(), |j| {
+            if own.contains(&j) { Ok(j - own.start) } else { self.frame.locate(wider.node(j)) }
+        })
+    }
+
+    fn split_by<T: Scalar>(
         &self,
-        context: &SetupContext,
         matrix: &BsrMatrix<T>,
         rows: Range<usize>,
-        node: impl Fn(usize) -> usize + Sync,
+        locate: impl Fn(usize) -> Result<usize, usize>,
     ) -> Result<[BsrMatrix<T>; 2]> {
-        let part = |is_own: bool, columns: usize| {
-            context.rows((rows.len(), columns), matrix.block_shape, |i, row| {
-                for (j, block) in matrix.blocks(rows.start + i) {
-                    let place = self.frame.locate(node(j));
-                    if place.is_ok() == is_own {
-                        row.push_block(place.unwrap_or_else(|ghost| ghost) as u32, block);
-                    }
+        let (mut own, mut foreign) =
+            (RowBuilder::new(matrix.block_shape), RowBuilder::new(matrix.block_shape));
+        own.reserve(matrix.pattern.starts()[rows.end] - matrix.pattern.starts()[rows.start]);
+        for i in rows {
+            for (j, block) in matrix.blocks(i) {
+                match locate(j) {
+                    Ok(column) => own.push_block(column as u32, block),
+                    Err(ghost) => foreign.push_block(ghost as u32, block),
                 }
-            })
-        };
-        Ok([part(true, self.frame.own().len())?, part(false, self.frame.ghosts.len())?])
+            }
+            own.end_row().and_then(|()| foreign.end_row())?;
+        }
+        Ok([own.finish(self.frame.own().len())?, foreign.finish(self.frame.ghosts.len())?])
     }
 
     pub fn upload<T: Scalar>(

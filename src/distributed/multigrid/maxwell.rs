@@ -6,14 +6,14 @@ use super::setup::{SharedCycle, SharedSetup, transfer};
 use super::smoother::SharedLevel;
 use super::subdomain::Subdomain;
 use super::team::Team;
-use super::transport::fetch_rows;
+use super::transport::fetch_table;
 use crate::amg::device::Subspace;
 use crate::amg::maxwell::{SPACES, ThereAndBack, check_edges, check_signs, nodal_fields};
 use crate::amg::{Amg, Maxwell, PURPOSE, input};
 use crate::distributed::ownership::Ownership;
 use crate::distributed::ranks::fingerprint;
 use crate::error::require;
-use crate::sparse::{Zeros, check_size};
+use crate::sparse::Zeros;
 use crate::{BsrMatrix, Pattern, Precision, Result, Scalar, memory};
 
 /// The own edges, and the nodes that they touch.
@@ -29,21 +29,24 @@ impl Mesh {
     /// Collective.
     pub fn of(team: &Team, options: &Maxwell, edges: usize) -> Result<Option<Self>> {
         let Maxwell { gradient, coordinates, coarse_gradients, node_prolongations, .. } = options;
-        let is_other = gradient.is_none() || !coarse_gradients.is_empty() || !node_prolongations.is_empty();
-        let (axes, listed) = (coordinates.len(), coordinates.first().map_or(0, Vec::len));
-        let total = gradient.as_ref().map_or(0, |gradient| gradient.shape().1);
-        let bits = coordinates.iter().map(|x| bytemuck::cast_slice::<_, u64>(x));
-        let facts = [f64::from(is_other), axes as f64, total as f64, fingerprint(Vec::from_iter(bits))];
-        let [is_other, spans @ ..] = team.compare(facts)?;
-        let [same_axes, same_total, same_coordinates] = spans.map(|span| span.least == span.most);
+        let listed = coordinates.first().map_or(0, Vec::len);
+        let bits = fingerprint(Vec::from_iter(coordinates.iter().map(|x| bytemuck::cast_slice::<_, u64>(x))));
+        let facts = [coordinates.len() as f64, gradient.as_ref().map_or(0, |g| g.shape().1) as f64, bits];
+        // A rank without edges or nodes need give nothing, and goes by the others.
+        let is_idle = edges == 0 && listed == 0;
+        let most = team.compare(if is_idle { [0.0; 3] } else { facts })?.map(|span| span.most);
+        let (axes, total) = (most[0] as usize, most[1] as usize);
+        let differs = !is_idle && (facts[0] != most[0] || edges > 0 && facts[1] != most[1]);
+        let is_other = differs || !coarse_gradients.is_empty() || !node_prolongations.is_empty();
+        let has_all = !team.any(!is_idle && (listed != total || bits != most[2]))?;
         let (of_edges, holders) = (team.ownership(edges)?, team.ownership(listed)?);
-        let has_all = same_coordinates && listed == total;
-        let spans_ranks =
-            is_other.most == 0.0 && same_axes && same_total && (has_all || holders.total() == total);
-        let Some(gradient) = gradient.as_ref().filter(|_| spans_ranks && axes > 0) else { return Ok(None) };
+        if team.any(is_other)? || axes * total == 0 || !(has_all || holders.total() == total) {
+            return Ok(None);
+        }
 
+        let nothing = BsrMatrix::zeros(Pattern::full(0, 1)?, (1, total))?;
+        let gradient = gradient.as_deref().filter(|_| edges > 0).unwrap_or(&nothing);
         check_edges("gradient", gradient, edges)?;
-        check_size(edges, total, 0)?;
         input::check_vectors("coordinates", coordinates, listed, "in its first column")?;
         let g = gradient.reblocked(team.context, (1, 1), Zeros::Drop)?;
         check_signs("gradient", &g)?;
@@ -51,12 +54,9 @@ impl Mesh {
         let nodes = if has_all { of_edges.scaled(total) } else { holders };
         let frame = Frame::around(nodes.own(), g.pattern.indices())?;
         let own = if has_all { nodes.own() } else { 0..listed };
-        let table =
-            memory::collect(own.clone().flat_map(|node| coordinates.iter().map(move |x| x[node])), PURPOSE)?;
-        let table = BsrMatrix::from_parts(Pattern::full(own.len(), 1)?, (1, axes), table);
-        let wanted = memory::collect((0..frame.len()).map(|place| frame.node(place) as u32), PURPOSE)?;
-        let table = fetch_rows(team, &nodes, &table, &wanted)?;
-        let along = |axis| memory::collect(table.values.iter().skip(axis).step_by(axes).copied(), PURPOSE);
+        let table = memory::collect(own.flat_map(|node| coordinates.iter().map(move |x| x[node])), PURPOSE)?;
+        let table = fetch_table(team, &nodes, (&table, axes), &frame)?;
+        let along = |axis| memory::collect(table.iter().skip(axis).step_by(axes).copied(), PURPOSE);
         let mut bases = vec![renumbered(&g, 0..edges, frame.len(), |node| frame.place(node))?];
         bases.extend(nodal_fields(
             team.context,

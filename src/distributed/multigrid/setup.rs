@@ -131,7 +131,7 @@ pub(super) fn transfer(
 ) -> Result<GridTransfer> {
     let frame = Frame::around(owners.own(), p.pattern.indices())?;
     let (reach, copies) = (Reach::plan(team, owners, &frame, n)?, n / p.block_shape.1);
-    let parts = reach.split(team.context, p, 0..p.rows(), |j| j)?;
+    let parts = reach.split(p, 0..p.rows())?;
     Ok(GridTransfer {
         restriction: Box::new(reach.upload_transposed(target, &parts, copies)?),
         prolongation: Box::new(reach.upload(target, &parts, copies)?),
@@ -156,6 +156,6 @@ fn direct_solve<T: Scalar>(
     let inverse = inverse(&renumbered(&whole, 0..whole.rows(), whole.rows(), |j| j)?, precision)?;
     let frame = Frame::around(unknowns.own(), &all(&unknowns))?;
     let reach = Reach::plan(team, &unknowns, &frame, 1)?;
-    let parts = reach.split(team.context, &inverse, frame.own(), |j| j)?;
+    let parts = reach.split(&inverse, frame.own())?;
     Ok(Box::new(reach.upload(&target.in_double(), &parts, 1)?))
 }

@@ -37,8 +37,7 @@ impl<'a> SharedLevel<'a> {
     ) -> Result<Self> {
         let Subdomain { ownership, near, frame, .. } = subdomain;
         let reach = Reach::plan(team, ownership, near, a.block_shape.0)?;
-        let matrix =
-            reach.upload(target, &reach.split(team.context, a, frame.own(), |j| frame.node(j))?, 1)?;
+        let matrix = reach.upload(target, &reach.split_framed(a, frame)?, 1)?;
         Ok(Self { team, target, subdomain, reach, matrix: Arc::new(matrix) })
     }
 
@@ -116,8 +115,7 @@ impl<T: Scalar> Sharing<T> for SharedLevel<'_> {
     }
 
     fn place(&self, matrix: &BsrMatrix<T>) -> Result<Box<dyn Multiply>> {
-        let frame = &self.subdomain.frame;
-        let parts = self.reach.split(self.team.context, matrix, frame.own(), |j| frame.node(j))?;
+        let parts = self.reach.split_framed(matrix, &self.subdomain.frame)?;
         Ok(Box::new(self.reach.upload(self.target, &parts, 1)?))
     }
 

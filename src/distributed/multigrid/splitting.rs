@@ -1,4 +1,4 @@
-//! Classical splitting across ranks.
+//! Chooses coarse points, and the centres of aggregates, across ranks.
 //!
 //! Neighbouring ranks take turns. In its turn a rank runs the serial splitting on those of its points that the
 //! coarse points of earlier ranks do not serve. The result is what one process would find in another order of the
@@ -41,6 +41,15 @@ pub(super) fn classical(
     }
     let coarse = splitter.in_turns(&|kept| splitter.thin(&first, kept, in_order))?;
     Ok(Grid { coarse: own_part(coarse)?, first: Some(own_part(first)?) })
+}
+
+/// Numbers the own points that start an aggregate: those with neighbours, none within two steps of another.
+/// Collective.
+pub(super) fn centres(team: &Team, subdomain: &Subdomain, graph: &Pattern) -> Result<Vec<u32>> {
+    let splitter = Splitter { team, subdomain, graph };
+    let coupled = numbered((0..graph.rows()).map(|i| !graph.row(i).is_empty()))?;
+    let centres = splitter.in_turns(&|earlier| splitter.thin(&coupled, earlier, true))?;
+    numbered(centres[subdomain.frame.own()].iter().map(|&number| number != NONE))
 }
 
 /// Marks with a one the own points that it adds to the marked points of the frame.
@@ -87,10 +96,11 @@ impl Splitter<'_> {
         memory::collect(coarse[own].iter().map(|&number| u8::from(number != NONE)), PURPOSE)
     }
 
-    /// The own coarse points of `first` that aggressive coarsening keeps.
+    /// The own points of `first` that are kept if none may reach another in two steps.
     fn thin(&self, first: &[u32], earlier: &[u8], in_order: bool) -> Result<Vec<u8>> {
         let (context, graph, own) = (self.team.context, self.graph, self.subdomain.frame.own());
-        let is_reached = |&j: &u32| earlier[j as usize] == 1 || self.depends_on(earlier, j as usize);
+        let served = context.list(graph.rows(), |j| earlier[j] == 1 || self.depends_on(earlier, j))?;
+        let is_reached = |&j: &u32| served[j as usize];
         let is_open = |i: usize| own.contains(&i) && first[i] != NONE && !graph.row(i).iter().any(is_reached);
         let open = numbered(context.list(graph.rows(), is_open)?)?;
         let kept = if in_order {

@@ -8,7 +8,7 @@ use super::transport::Fetched;
 use crate::amg::PURPOSE;
 use crate::distributed::fetch::Route;
 use crate::distributed::ownership::Ownership;
-use crate::sparse::{SetupContext, numbered};
+use crate::sparse::{SetupContext, block, noise, numbered};
 use crate::{BsrMatrix, Result, Scalar, memory};
 
 /// Two layers of ghosts, of which the first has its rows. That is all that strength, interpolation and
@@ -78,9 +78,22 @@ impl Subdomain {
         a.part(context, &rows, &numbered((0..a.rows()).map(|i| own.contains(&i)))?)
     }
 
-    /// Whether each entry of the whole matrix is `image` of its mirror entry. Collective.
+    /// Whether each entry of the whole matrix is `image` of its mirror entry, but for rounding. It compares the
+    /// two matrices on a random vector, which takes no search. Collective.
     pub fn mirrors<T: Scalar>(&self, team: &Team, a: &BsrMatrix<T>, image: fn(T) -> T) -> Result<bool> {
-        Ok(!team.any(!self.mirrored_part(team.context, a)?.mirrors(image))?)
+        let (n, own) = (a.block_shape.0, self.frame.own());
+        let x = team.context.list(a.unknowns(), |i| T::from_real(1.0 + noise(i)))?;
+        let (mut differences, mut sizes) =
+            (memory::zeroed::<T>(x.len(), PURPOSE)?, memory::zeroed::<f64>(x.len(), PURPOSE)?);
+        for i in 0..x.len() {
+            let (mut sum, mut size) = (T::ZERO, 0.0);
+            a.scalars(i).for_each(|(j, value)| {
+                (sum, size) = (sum + value * x[j], size + block::size(value));
+                differences[j] -= image(value) * x[i];
+            });
+            (differences[i], sizes[i]) = (differences[i] + sum, size);
+        }
+        Ok(!team.any((own.start * n..own.end * n).any(|i| differences[i].magnitude() > 1e-6 * sizes[i]))?)
     }
 
     /// The couplings of a square matrix on the frame that have an own node at either end, and its diagonal.

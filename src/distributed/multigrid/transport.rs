@@ -50,6 +50,23 @@ pub(super) fn fetch_rows<T: Scalar>(
     deal_rows(team, own, &lists)
 }
 
+/// The rows of a table for the nodes of a frame. Each rank has `width` values for each of its own.
+pub(super) fn fetch_table(
+    team: &Team,
+    ownership: &Ownership,
+    (own, width): (&[f64], usize),
+    frame: &Frame,
+) -> Result<Vec<f64>> {
+    let own = BsrMatrix::from_parts(
+        Pattern::full(own.len() / width, 1)?,
+        (1, width),
+        memory::copied(own, PURPOSE)?,
+    );
+    let ghosts = fetch_rows(team, ownership, &own, &frame.ghosts)?;
+    let (below, above) = ghosts.values.split_at(frame.own().start * width);
+    memory::collect(below.iter().chain(own.values()).chain(above).copied(), PURPOSE)
+}
+
 /// The own rows of a matrix with global columns, and those of some ghosts.
 pub(super) struct Fetched<'a, T> {
     own: &'a BsrMatrix<T>,
