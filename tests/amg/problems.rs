@@ -53,6 +53,27 @@ pub fn coupled(a: &BsrMatrix<f64>, b: &[f64]) -> BsrMatrix<f64> {
     BsrMatrix::new(a.pattern().clone(), (n, n), values.collect()).unwrap()
 }
 
+/// On the inner edges of n×n cells: the curl to the cells, and the gradient from all nodes.
+pub fn square_grid(n: usize) -> (BsrMatrix<f64>, BsrMatrix<f64>) {
+    let (mut curl, mut gradient) = (Vec::new(), Vec::new());
+    for (edge, (along, across, turned)) in
+        (0..2 * n * (n - 1)).map(|e| (e % n, e / n % (n - 1) + 1, e >= n * (n - 1))).enumerate()
+    {
+        let at = |a: usize, b: usize, side: usize| if turned { b * side + a } else { a * side + b };
+        let sign = if turned { -1.0 } else { 1.0 };
+        curl.extend([(at(along, across, n), edge, sign), (at(along, across - 1, n), edge, -sign)]);
+        gradient.extend([(edge, at(along, across, n + 1), -1.0), (edge, at(along + 1, across, n + 1), 1.0)]);
+    }
+    (sparse((n * n, 2 * n * (n - 1)), curl), sparse((2 * n * (n - 1), (n + 1).pow(2)), gradient))
+}
+
+/// The entries of Mᵀ M.
+pub fn gram(m: &BsrMatrix<f64>) -> impl Iterator<Item = (usize, usize, f64)> {
+    m.entries().flat_map(|(row, i, left)| {
+        m.entries().filter(move |entry| entry.0 == row).map(move |(_, j, right)| (i, j, left * right))
+    })
+}
+
 /// Options with multigrid, whose own settings go without their prefix.
 pub fn multigrid(method: &str, settings: Settings) -> Options {
     let mut options = options(&[("method", method), ("preconditioner", "amg"), ("maxiter", "200")]);

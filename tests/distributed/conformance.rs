@@ -26,3 +26,13 @@ fn block_columns() {
         assert!(support::worst(&support::residuals(&a, &x, &b)) <= 1e-8);
     });
 }
+
+#[test]
+fn multigrid_across_ranks() {
+    let (a, b) = (bsrsolve::gallery::poisson(&[8, 8]).unwrap(), Random(2).values(64));
+    for smoother in ["polynomial_gauss_seidel", "chebyshev,gauss_seidel"] {
+        let mut options = crate::problems::multigrid("cg", &[("coarsest_size", "8"), ("smoother", smoother)]);
+        let (x, report) = solve_by_rows(&a, (&b, 1), &[0, 30, 30, 64], options.set("rtol", 1e-4).unwrap());
+        assert!(support::worst(&support::dense_residuals(&a, &x, &b, 1)) <= 1e-4 && report.iterations <= 8);
+    }
+}

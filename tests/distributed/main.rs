@@ -1,9 +1,14 @@
 //! The distributed solvers, on ranks made of threads. `tests/mpi/run` tests them under MPI.
 
+mod allocator;
 mod columns;
 mod conformance;
 mod dealing;
 mod errors;
+mod multigrid;
+#[allow(dead_code, reason = "the tests of serial multigrid use the rest")]
+#[path = "../amg/problems.rs"]
+mod problems;
 mod rows;
 #[path = "../support/mod.rs"]
 mod support;
@@ -31,7 +36,14 @@ fn part<T: Scalar>(matrix: &BsrMatrix<T>, rows: Range<usize>, columns: Range<usi
 }
 
 fn own_rows<T: Scalar>(a: &BsrMatrix<T>, cuts: &[usize], ranks: &Ranks) -> BsrMatrix<T> {
-    part(a, share(cuts, ranks), 0..a.pattern().columns())
+    let (own, area) = (share(cuts, ranks), a.block_shape().0 * a.block_shape().1);
+    let starts = &a.pattern().starts()[own.start..=own.end];
+    let blocks = starts[0]..starts[own.len()];
+    let starts: Vec<_> = starts.iter().map(|start| start - blocks.start).collect();
+    let pattern =
+        Pattern::new(a.pattern().columns(), &starts, &a.pattern().indices()[blocks.clone()]).unwrap();
+    BsrMatrix::new(pattern, a.block_shape(), a.values()[blocks.start * area..blocks.end * area].to_vec())
+        .unwrap()
 }
 
 fn own_columns(pattern: &Pattern, columns: Range<usize>) -> Pattern {

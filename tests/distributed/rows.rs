@@ -39,13 +39,13 @@ fn schwarz_gains_from_overlap_and_suits_every_kind_of_method() {
         assert!(report.converged && worst(&dense_residuals(&a, &x, &b, 1)) <= 1e-8, "{settings:?}");
         report.iterations
     };
-    for local in ["ilu", "amg"] {
-        let with = |overlap| steps(&[("method", "gmres"), ("preconditioner", local), ("overlap", overlap)]);
-        assert!(with("3") < with("0") && with("0") < steps(&[("method", "gmres")]), "{local}");
-        assert!(
-            steps(&[("method", "cg"), ("preconditioner", local)]) < steps(&[("method", "cg")]),
-            "{local}"
-        );
+    // With a border, multigrid too keeps to a rank's subdomain.
+    for local in
+        [&[("preconditioner", "ilu")][..], &[("preconditioner", "amg"), ("preconditioner.border", "0")]]
+    {
+        let with = |overlap| steps(&[local, &[("method", "gmres"), ("overlap", overlap)]].concat());
+        assert!(with("3") < with("0") && with("0") < steps(&[("method", "gmres")]), "{local:?}");
+        assert!(steps(&[local, &[("method", "cg")]].concat()) < steps(&[("method", "cg")]), "{local:?}");
     }
     assert!(steps(&[("method", "qmr"), ("preconditioner", "ilu")]) < steps(&[("method", "qmr")]));
     for local in ["jacobi", "neumann", "chebyshev", "ilut", "schur"] {

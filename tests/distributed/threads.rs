@@ -10,6 +10,8 @@ use bsrsolve::Result;
 use bsrsolve::distributed::Ranks;
 use bsrsolve::internal::{Communicator, Place, Reduce};
 
+use crate::allocator::unwatched;
+
 /// The kind of call that sent it, and its content.
 type Message = (&'static str, Vec<u8>);
 
@@ -79,10 +81,12 @@ impl Communicator for Channels {
         meanwhile: &mut dyn FnMut(),
     ) -> Result<()> {
         self.count();
-        sends.iter().for_each(|(rank, bytes)| self.to[*rank].send(("exchange", bytes.to_vec())).unwrap());
+        for (rank, bytes) in sends {
+            unwatched(|| self.to[*rank].send(("exchange", bytes.to_vec())).unwrap());
+        }
         meanwhile();
         for (rank, bytes) in receives {
-            bytes.copy_from_slice(&self.receive(*rank, "exchange", bytes.len()));
+            unwatched(|| bytes.copy_from_slice(&self.receive(*rank, "exchange", bytes.len())));
             self.counts.bytes_received.fetch_add(bytes.len(), Relaxed);
         }
         Ok(())
