@@ -1,10 +1,13 @@
-"""The speed-up and the memory of solves by block columns, under mpirun on this machine.
+"""The speed-up and the memory of solves by block columns, and the iterations and the memory of multigrid by
+rows, under mpirun on this machine.
 
-python benches/mpi_scaling.py [speed] [memory]
+python benches/mpi_scaling.py [speed] [memory] [multigrid] [multigrid-memory]
 
 This process builds the problem and writes each rank's share to a file, so that no rank ever holds more.
+The multigrid problems need scikit-fem.
 """
 
+import importlib
 import json
 import pickle
 import subprocess
@@ -14,8 +17,9 @@ import time
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 
-from bsrsolve import gallery, mpi
+from bsrsolve import Amg, gallery, mpi
 
 REPEATS = 3
 CASES = {
@@ -48,6 +52,26 @@ def work(folder: Path, method: str, repeats: int) -> None:
         print(json.dumps({"time": min(times)[0], "update": min(times)[1], "peaks": peaks}))
 
 
+def work_by_rows(folder: Path) -> None:
+    from mpi4py import MPI
+
+    comm, idle = MPI.COMM_WORLD, resident("VmRSS")
+    rows, modes, b = pickle.loads((folder / str(comm.rank)).read_bytes())
+    solver = mpi.Solver(rows, method="cg", preconditioner=Amg(near_null_space=modes), device="cpu", threads=1)
+    result = solver.solve(b)
+    peaks = comm.gather(resident("VmHWM") - idle)
+    np.save(folder / f"x{comm.rank}.npy", result.x)
+    if comm.rank == 0:
+        print(json.dumps({"iterations": result.iterations, "peaks": peaks}))
+
+
+def launch(ranks: int, *arguments: str) -> dict:
+    environment = Path(__file__).parents[1] / "tests/mpi/environment"
+    mpirun = ["bash", "-c", 'source "$0" && exec timeout 600 mpirun "$@"', environment, "-n", str(ranks)]
+    worker = [sys.executable, "-m", "mpi4py", __file__, *arguments]
+    return json.loads(subprocess.check_output([*mpirun, *worker], stdin=subprocess.DEVNULL))
+
+
 def run(problem, ranks: int, method: str, repeats: int) -> dict:
     n, A, B = problem.A.blocksize[0], problem.A.tocsr(), problem.B.tocsc()
     atoms = B.indices[B.indptr[:-1:n]] // n
@@ -59,10 +83,23 @@ def run(problem, ranks: int, method: str, repeats: int) -> dict:
             rows = A[cuts[rank] : cuts[rank + 1]].tobsr((n, n))
             own_b = B[:, (n * mine[:, None] + np.arange(n)).ravel()].tobsr((n, n))
             Path(folder, str(rank)).write_bytes(pickle.dumps((rows, problem.pattern[:, mine], own_b)))
-        environment = Path(__file__).parents[1] / "tests/mpi/environment"
-        launch = ["bash", "-c", 'source "$0" && exec timeout 600 mpirun "$@"', environment, "-n", str(ranks)]
-        worker = [sys.executable, "-m", "mpi4py", __file__, "work", folder, method, str(repeats)]
-        return json.loads(subprocess.check_output([*launch, *worker], stdin=subprocess.DEVNULL))
+        return launch(ranks, "work", folder, method, str(repeats))
+
+
+def run_by_rows(A, modes, ranks: int) -> dict:
+    """CG with multigrid to 1e-8, on even shares of the rows."""
+    n = A.blocksize[0] if A.format == "bsr" else 1
+    A, b = sp.csr_array(A), np.random.default_rng(0).standard_normal(A.shape[0])
+    cuts = len(b) // n * np.arange(ranks + 1) // ranks * n
+    with tempfile.TemporaryDirectory() as folder:
+        for rank in range(ranks):
+            own = slice(cuts[rank], cuts[rank + 1])
+            share = (A[own].tobsr((n, n)), None if modes is None else modes[own], b[own])
+            Path(folder, str(rank)).write_bytes(pickle.dumps(share))
+        outcome = launch(ranks, "work-by-rows", folder)
+        x = np.concatenate([np.load(Path(folder, f"x{rank}.npy")) for rank in range(ranks)])
+    assert np.linalg.norm(A @ x - b) <= 1.001e-8 * np.linalg.norm(b)
+    return outcome
 
 
 def speed() -> None:
@@ -84,9 +121,41 @@ def memory() -> None:
         print(f"| {ranks} | {32 * ranks} | {sizes} |", flush=True)
 
 
+def multigrid() -> None:
+    suite = importlib.import_module("multigrid_suite")
+    problems = {
+        "Poisson, 300²": lambda: (gallery.poisson((300, 300)), None),
+        "Poisson, 64³": lambda: (gallery.poisson((64, 64, 64)), None),
+        "Reservoir, 60×110×50": lambda: (suite.reservoir([60, 110, 50]), None),
+        "Elasticity, 24³ cells": lambda: suite.problems.elasticity(24),
+    }
+    print("| Iterations | 1 rank | 2 | 4 | 8 |\n|---|---|---|---|---|")
+    for name, make in problems.items():
+        A, modes = make()
+        counts = [str(run_by_rows(A, modes, ranks)["iterations"]) for ranks in (1, 2, 4, 8)]
+        print(f"| {name} | {' | '.join(counts)} |", flush=True)
+
+
+def multigrid_memory() -> None:
+    print("| Ranks | Unknowns | Iterations | Peak of a rank: mean | Largest |\n|---|---|---|---|---|")
+    for ranks in (2, 4, 8):
+        A = gallery.poisson((50 * ranks, 50, 50))
+        outcome = run_by_rows(A, None, ranks)
+        sizes = f"{np.mean(outcome['peaks']):.0f} MB | {max(outcome['peaks']):.0f} MB"
+        print(f"| {ranks} | {A.shape[0]:,} | {outcome['iterations']} | {sizes} |", flush=True)
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["work"]:
         work(Path(sys.argv[2]), sys.argv[3], int(sys.argv[4]))
+    elif sys.argv[1:2] == ["work-by-rows"]:
+        work_by_rows(Path(sys.argv[2]))
     else:
-        for part in sys.argv[1:] or ["speed", "memory"]:
-            {"speed": speed, "memory": memory}[part]()
+        parts = {
+            "speed": speed,
+            "memory": memory,
+            "multigrid": multigrid,
+            "multigrid-memory": multigrid_memory,
+        }
+        for part in sys.argv[1:] or parts:
+            parts[part]()
