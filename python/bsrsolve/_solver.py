@@ -134,7 +134,7 @@ class Solver:
 
     @property
     def device(self) -> str:
-        """Where the solver works; never "auto"."""
+        """Where the solver was set up or has last solved; never "auto"."""
         return self._device
 
     def __repr__(self) -> str:
@@ -230,7 +230,7 @@ class Solver:
         if A.shape != self.shape:
             raise ValueError(f"A: has shape {A.shape}, but had {self.shape}")
         a = square_blocks("A", A, self.block_size, None)
-        check_gpu("A", gpu_of(a.values), self._device)
+        self._check_gpu("A", a.values)
         options = None if symmetriser is None else native_options({"symmetriser": symmetriser})
 
         def work() -> None:
@@ -341,9 +341,12 @@ class Solver:
                 self._sessions[dtype] = self._matrix_free.session(dtype, self._layout.pattern, self._options)
         return self._sessions[dtype]
 
+    def _check_gpu(self, name: str, values: object) -> None:
+        check_gpu(name, gpu_of(values), "auto" if self._options.device == "auto" else self._device)
+
     def _vectors(self, name: str, given: Any, in_blocks: bool = False, width: int | None = None) -> Vectors:
         vectors = self._layout.vectors(name, given, in_blocks=in_blocks, width=width)
-        check_gpu(name, gpu_of(vectors.values), self._device)
+        self._check_gpu(name, vectors.values)
         return vectors
 
     def _operands(self, B: Any, x0: Any) -> tuple[Vectors, Vectors | None, Vectors]:
@@ -389,4 +392,5 @@ class Solver:
                     session.set_transpose(self._options)
 
         report = self._turns.take(work, self._is_large and callback is None)
+        self._device = report["device"]
         return result_of(x.exported(model), report)

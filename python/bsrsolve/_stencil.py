@@ -54,6 +54,10 @@ class Helmholtz:
         self._dtype = with_kind_of(working_type("dtype", dtype), np.dtype(complex if parts[1] else float))
         self._cubes = places.astype(np.int32)
         self._cubes.flags.writeable = False
+        self._arguments = (self._cubes, spacing, energy, order, self._dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
 
     @property
     def cubes(self) -> Array:

@@ -40,18 +40,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<u8> {
 }
 
 /// Runs a suite, prints its outcome, and returns the number of failures.
-fn report(Suite { name, executor, checks }: &Suite) -> Result<usize> {
-    let mut failures = 0;
-    for check in checks {
-        if let Err(reason) = (check.run)(executor) {
-            failures += 1;
-            print(&format!("  {name}: {}: {reason}", check.name))?;
-            if executor.synchronise().is_err() {
-                break;
-            }
-        }
-        executor.release_workspace();
-    }
-    let verdict = if failures == 0 { "ok" } else { "FAILED" };
-    print(&format!("  {name:22}{:>10}  {verdict}", counted(checks.len(), "check"))).map(|()| failures)
+fn report(suite @ Suite { name, checks, .. }: &Suite) -> Result<usize> {
+    let failures = suite.failures();
+    failures.iter().try_for_each(|failure| print(&format!("  {failure}")))?;
+    let verdict = if failures.is_empty() { "ok" } else { "FAILED" };
+    print(&format!("  {name:22}{:>10}  {verdict}", counted(checks.len(), "check"))).map(|()| failures.len())
 }

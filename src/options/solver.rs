@@ -28,7 +28,8 @@ options! {
         transpose: Transpose = Transpose::No;
         /// Where to solve.
         device: Device = Device::Auto;
-        /// By default as many as the process may use. The result does not depend on it.
+        /// By default as many as the process may use, or `OMP_NUM_THREADS` if that is fewer.
+        /// The result does not depend on it.
         threads: Option<usize> = None, in 1..=4096;
         /// The steps of GMRES, FGMRES and GCR between restarts.
         restart: usize = 30, in 1..=100_000;
@@ -47,7 +48,7 @@ options! {
         warm_start: bool = false;
         /// Returns only those blocks of X at which B has blocks: in a KKR problem, the diagonal ones.
         diagonal_only: bool = false;
-        /// In a solve by rows, the layers of other ranks' rows that each rank's preconditioner takes in.
+        /// In a solve by rows, the layers of other ranks' rows that each rank's Schwarz preconditioner takes in.
         overlap: usize = 1, in 0..=1000;
         /// Has solves by block columns send no message at all. An error or a failure to converge is then
         /// known only to the rank that meets it.

@@ -149,9 +149,14 @@ impl Agenda {
                 ..Stage::new(Choice::Own("jacobi"), &[method], cost).costing(3.0, 1.0)
             });
         }
+        // In a thin domain a coarse level has little to do.
+        if survey.elliptic && survey.monotone && survey.shallow {
+            stages.push(Stage { patience: 130.0, odds: 1.0, ..incomplete.clone() });
+        }
         if survey.elliptic {
+            let odds = if survey.monotone { 1.0 } else { 0.4 };
             let (cost, odds) =
-                if extent.is_some_and(|extent| extent.has_dense_row) { (12.0, 0.2) } else { (4.0, 1.0) };
+                if extent.is_some_and(|extent| extent.has_dense_row) { (12.0, 0.2) } else { (4.0, odds) };
             stages.push(
                 Stage::new(Choice::Own("amg"), &after_short(&[Gmres]), cost)
                     .costing(costs.on_host(60.0), odds),

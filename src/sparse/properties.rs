@@ -24,6 +24,10 @@ pub(crate) struct Survey {
     pub elliptic: bool,
     /// The diagonal clearly outweighs the rest of nearly every row.
     pub dominant: bool,
+    /// In nearly all rows, hardly anything off the diagonal has its sign. Multigrid is at its best on those.
+    pub monotone: bool,
+    /// So many rows have a diagonal in excess, as next to a fixed boundary, that no unknown is far from one.
+    pub shallow: bool,
     /// The share of the stored scalars that are not zero.
     pub density: f64,
 }
@@ -122,6 +126,9 @@ impl Survey {
         };
         let total = |count: fn(&SampledRow) -> usize| rows.iter().map(count).sum::<usize>() as f64;
         Ok(Self {
+            monotone: share(&|row| row.opposition() * row.diagonal.re.abs() >= 0.7 * row.weight) >= 0.9,
+            shallow: rows.iter().map(|row| (1.0 - row.weight / row.diagonal.l1_norm()).max(0.0)).sum::<f64>()
+                >= 0.045 * rows.len() as f64,
             symmetric: mirrors(0),
             definite: mirrors(1) && signed(1.0) == 1.0 && !indefinite,
             indefinite,

@@ -126,6 +126,16 @@ def test_dlpack_arrays_come_back_in_their_own_library(driver, rng, kind, shape):
     assert residual(a, driver.download(x.handle.__array_interface__), b) <= 1e-8
 
 
+def test_a_kept_solver_follows_an_array_to_the_gpu(driver, rng):
+    a, b = dominant(rng, 12), random_array(rng, 12)
+    solver = bsrsolve.Solver(a, device="auto")
+    assert solver.device == "cpu"
+    x = solver.solve(with_interface(driver.upload(b))).x
+    assert solver.device == "cuda:0"
+    assert residual(a, x.get(), b) <= 1e-8
+    assert bsrsolve.solve(a, b, x0=x).device == "cuda:0"
+
+
 def test_a_result_is_freed_with_its_last_user(driver):
     solver, b = bsrsolve.Solver(np.eye(2), device="cuda"), Tensor.at(driver.upload(np.ones(2)))
     kept = [solver.multiply(b), solver.multiply(with_interface(b.handle.__array_interface__)).__dlpack__()]

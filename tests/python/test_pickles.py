@@ -61,3 +61,9 @@ def test_a_pickled_preconditioner_acts_alike(rng, kind):
     twin = again(preconditioner)
     assert_allclose(twin @ r, preconditioner @ r, rtol=1e-5)
     assert scipy.sparse.linalg.cg(a, r, M=twin)[1] == 0
+
+
+def test_a_solver_on_a_stencil_pickles():
+    a, b = bsrsolve.Helmholtz([[0, 0, 0], [1, 0, 0]], 0.5, -1.0, order=4), np.ones(128)
+    x = pickle.loads(pickle.dumps(bsrsolve.Solver(a, method="cg"))).solve(b).x
+    assert np.linalg.norm(a.tobsr() @ x - b) <= 1e-8 * np.linalg.norm(b)
