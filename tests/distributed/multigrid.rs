@@ -233,9 +233,10 @@ fn maxwell_with_all_coordinates_or_a_range_of_them() {
 fn auto_takes_it_for_diffusion_only() {
     let a = poisson(&[60, 60]).unwrap();
     let shifted = sparse(a.shape(), a.entries().chain((0..3600).map(|i| (i, i, 4.0))));
-    for (a, ranks, expected) in [(&a, 1, "amg"), (&a, 5, "amg"), (&shifted, 5, "ilu")] {
+    let blocks = coupled(&poisson(&[30, 30]).unwrap(), &[1.0, 0.0, 0.0, 2.0]);
+    for (a, ranks, expected) in [(&blocks, 3, "amg"), (&a, 1, "amg"), (&a, 5, "amg"), (&shifted, 5, "ilu")] {
         let b = right_hand_sides(a);
-        let (x, report) = solve_by_rows(a, (&b, 2), &even(3600, ranks), &options(&[]));
+        let (x, report) = solve_by_rows(a, (&b, 2), &even(a.pattern().rows(), ranks), &options(&[]));
         assert!(
             worst(&dense_residuals(a, &x, &b, 2)) <= 1e-8 && report.iterations <= 20,
             "{}",

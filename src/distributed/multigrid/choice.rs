@@ -8,7 +8,7 @@ use crate::options::Table;
 use crate::sparse::Survey;
 use crate::{BsrMatrix, Precision, Result, Scalar, memory};
 
-/// A smaller system takes few iterations with any preconditioner.
+/// A system with fewer unknowns takes few iterations with any preconditioner.
 const SMALL: usize = 1500;
 
 /// The options for a hierarchy across ranks, unless they suit only one on each rank's subdomain: those that
@@ -46,7 +46,7 @@ pub(super) fn suits_multigrid<T: Scalar>(
     precision: Precision,
 ) -> Result<bool> {
     let (ownership, pattern) = (team.ownership(own.rows())?, own.pattern.clone());
-    if ownership.total() < SMALL {
+    if ownership.total() * own.block_shape.0 < SMALL {
         return Ok(false);
     }
     let (subdomain, a) = Subdomain::new(team, ownership, own)?;
