@@ -284,7 +284,10 @@ def simulated_gpus():
     assert mpi.Solver(A, method="cg", device="cuda:1").device == "cuda:1"
     raised(RuntimeError, f"rank {LAST}: ", lambda: mpi.Solver(A, device="cuda:5" if AT_FAULT else "cuda"))
 
-    # In the middle of a solve one rank's GPU runs out of memory, and later fails altogether.
+    # In the middle of a solve one rank's GPU runs out of memory, and later fails altogether. The vectors
+    # are larger than any that earlier solvers have left to be used again.
+    A, b = rows_of(gallery.poisson((80, 80))), np.ones(6400)[share(6400)]
+
     def solve_with(setting, value):
         solver = mpi.Solver(A, method="gmres", device="cuda")
 

@@ -33,6 +33,8 @@ static inline Fixture *open_fixture(unsigned seed, const char *options) {
     f->x = describe(&f->problem.x, COLUMNS, BSRSOLVE_COMPLEX128, f->result);
     OK(bsrsolve_create(&f->solver));
     OK(bsrsolve_set_real(f->solver, "rtol", 1e-11));
+    /* By itself, so small a problem would stay on the CPU. */
+    if (getenv("BSRSOLVE_DEVICE")) OK(bsrsolve_set_text(f->solver, "device", getenv("BSRSOLVE_DEVICE")));
     OK(bsrsolve_set_options(f->solver, options));
     return f;
 }

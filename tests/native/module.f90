@@ -59,6 +59,11 @@ contains
     integer :: iterations
     logical :: converged
     call bsrsolve_create(solver, "restart=20")
+    block
+      character(16) :: device
+      call get_environment_variable("BSRSOLVE_DEVICE", device)
+      if (device /= "") call bsrsolve_set(solver, "device", trim(device))
+    end block
     call bsrsolve_set(solver, "method", "gmres  ")
     call bsrsolve_set(solver, "rtol", 1d-11)
     call bsrsolve_set(solver, "warm_start", .false.)
