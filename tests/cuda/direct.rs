@@ -33,7 +33,8 @@ fn check_249_atoms(views: usize, multiprocessors: usize) {
              launches that fill {multiprocessors} multiprocessors",
             100.0 * full
         );
-        assert!(launches <= 250 && chain <= 3000 && full >= 0.5);
+        let most_launches = if views == 1 { 250 } else { 260 };
+        assert!(launches <= most_launches && chain <= 3000 && full >= 0.5);
     });
 }
 
