@@ -2,7 +2,6 @@
 //!
 //! Only occupied cells are stored, in lexicographic order, so empty space costs nothing.
 
-use super::{append, collected};
 use crate::{Pattern, Result, memory};
 
 const PURPOSE: &str = "the neighbour search";
@@ -28,23 +27,23 @@ impl CellList {
     pub fn new(points: &[f64], dimensions: usize, radius: f64) -> Result<Self> {
         let radius = radius.clamp(f64::MIN_POSITIVE, f64::MAX);
         let span = |point: usize| point * dimensions..(point + 1) * dimensions;
-        let keys = collected(points.iter().map(|&x| cell(x, radius)), PURPOSE)?;
-        let mut order = collected(0..points.len() / dimensions, PURPOSE)?;
+        let keys = memory::collect(points.iter().map(|&x| cell(x, radius)), PURPOSE)?;
+        let mut order = memory::collect(0..points.len() / dimensions, PURPOSE)?;
         order.sort_unstable_by(|&a, &b| {
             let mut orders = keys[span(a)].iter().zip(&keys[span(b)]).map(|(a, b)| a.total_cmp(b));
             orders.find(|order| order.is_ne()).unwrap_or(a.cmp(&b))
         });
         let cells = (0..keys.len()).map(|k| keys[span(order[k % order.len()])][k / order.len()]);
-        let cells = collected(cells, PURPOSE)?;
+        let cells = memory::collect(cells, PURPOSE)?;
         let points = (0..keys.len()).map(|k| points[span(order[k / dimensions])][k % dimensions]);
-        Ok(Self { dimensions, radius, cells, points: collected(points, PURPOSE)?, order })
+        Ok(Self { dimensions, radius, cells, points: memory::collect(points, PURPOSE)?, order })
     }
 
     /// A row for each centre, with the labels of the points near it. Labels are below `columns`.
     pub fn pattern(&self, labels: &[u32], centres: &[f64], columns: usize) -> Result<Pattern> {
         // In the order of their cells, one centre after the other meets the same points.
         let centres = Self::new(centres, self.dimensions, self.radius)?;
-        let labels = collected(self.order.iter().map(|&point| labels[point]), PURPOSE)?;
+        let labels = memory::collect(self.order.iter().map(|&point| labels[point]), PURPOSE)?;
         let mut spans = memory::zeroed::<[usize; 2]>(centres.order.len(), PURPOSE)?;
         let mut near = memory::reserved(labels.len(), PURPOSE)?;
         let mut found = Vec::new();
@@ -66,7 +65,7 @@ impl CellList {
             near.sort_unstable();
             near.dedup();
             spans[row] = [found.len(), found.len() + near.len()];
-            append(&mut found, &near, "the pattern")?;
+            memory::extend(&mut found, near.iter().copied(), "the pattern")?;
         }
         crate::sparse::check_size(spans.len(), columns, found.len())?;
         let mut starts = memory::zeroed(spans.len() + 1, "the pattern")?;
@@ -92,7 +91,7 @@ impl CellList {
                 while start < end && cells[start] <= high {
                     let last = if axis + 1 == centre.len() { high } else { cells[start] };
                     let stop = start + cells[start..end].partition_point(|&cell| cell <= last);
-                    append(runs, &[[start, stop]], PURPOSE)?;
+                    memory::push(runs, [start, stop], PURPOSE)?;
                     start = stop;
                 }
             }

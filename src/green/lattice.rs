@@ -1,8 +1,8 @@
 //! The periodic images of a point, in a crystal, a slab or a wire.
 
-use super::collected;
 use crate::Result;
 use crate::error::require;
+use crate::memory;
 
 /// More images of one point than any usable cell has within reach.
 const MOST_IMAGES: f64 = 1e8;
@@ -31,7 +31,7 @@ impl<'a> Lattice<'a> {
         let mut lattice = Self { vectors: Vec::new(), duals: Vec::new() };
         // Greville's recursion for the pseudoinverse.
         for vector in cell.chunks_exact(dimensions).filter(|vector| norm(vector) > 0.0) {
-            let mut dual = collected(vector.iter().copied(), "the cell")?;
+            let mut dual = memory::collect(vector.iter().copied(), "the cell")?;
             // Twice, as in Gram–Schmidt, to remove what rounding has left.
             (0..2).for_each(|_| lattice.subtract(&mut dual, |fraction| fraction));
             let height = norm(&dual);
@@ -86,7 +86,7 @@ impl<'a> Lattice<'a> {
             let first = (-reach - fraction).ceil();
             (first, (2.0 + reach - fraction - first) as usize)
         }));
-        let mut image = collected(point.iter().copied(), "the cell")?;
+        let mut image = memory::collect(point.iter().copied(), "the cell")?;
         for mut number in 0..shifts.iter().map(|&(_, count)| count).product() {
             image.copy_from_slice(point);
             for (vector, &(first, count)) in self.vectors.iter().zip(&shifts) {

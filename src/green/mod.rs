@@ -45,25 +45,7 @@ pub use sweep::{SelfEnergy, Summary, Sweep};
 pub use transmission::{Contact, transmission};
 
 use crate::error::require;
-use crate::{Complex64, Result, memory};
-
-/// As `collect`, without an abort where memory runs out.
-fn collected<T>(items: impl ExactSizeIterator<Item = T>, purpose: &str) -> Result<Vec<T>> {
-    let mut values = memory::reserved(items.len(), purpose)?;
-    values.extend(items);
-    Ok(values)
-}
-
-/// Appends to a vector whose final length is unknown, likewise.
-fn append<T: Copy>(values: &mut Vec<T>, more: &[T], purpose: &str) -> Result<()> {
-    if values.capacity() - values.len() < more.len() {
-        let mut larger = memory::reserved(2 * values.len() + more.len(), purpose)?;
-        larger.extend_from_slice(values);
-        *values = larger;
-    }
-    values.extend_from_slice(more);
-    Ok(())
-}
+use crate::{Complex64, Result};
 
 /// Names the first that is not finite.
 pub fn check_energies(energies: &[Complex64]) -> Result<()> {

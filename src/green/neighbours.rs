@@ -1,9 +1,10 @@
 //! The pattern of X, from where the atoms are.
 
 use super::cell_list::CellList;
+use super::check_sources;
 use super::lattice::Lattice;
-use super::{append, check_sources, collected};
 use crate::error::require;
+use crate::memory;
 use crate::{Pattern, Result};
 
 /// A shell at exactly the radius is taken whole, whichever way its distances were rounded.
@@ -36,7 +37,7 @@ pub fn pattern_from_positions(
         return Pattern::full(positions.len() / dimensions, sources.len());
     }
     let reach = lattice.reach(radius * SLACK)?;
-    let mut points = collected(positions.iter().copied(), "the positions")?;
+    let mut points = memory::collect(positions.iter().copied(), "the positions")?;
     for (atom, point) in points.chunks_exact_mut(dimensions).enumerate() {
         lattice.subtract(point, f64::floor);
         require!(point.iter().all(|x| x.is_finite()), "positions", "atom {atom} is too many cells away");
@@ -45,8 +46,8 @@ pub fn pattern_from_positions(
     let mut columns = Vec::new();
     for (&atom, column) in sources.iter().zip(0..) {
         lattice.images(&points[atom * dimensions..][..dimensions], &reach, |image| {
-            append(&mut images, image, "the images of the sources")?;
-            append(&mut columns, &[column], "the images of the sources")
+            memory::extend(&mut images, image.iter().copied(), "the images of the sources")?;
+            memory::push(&mut columns, column, "the images of the sources")
         })?;
     }
     CellList::new(&images, dimensions, radius * SLACK)?.pattern(&columns, &points, sources.len())

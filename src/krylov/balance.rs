@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use super::run::{Caveat, Column, Run};
 use crate::operator::{Operator, RowWeights};
-use crate::space::Scalars;
 use crate::{Result, Status};
 
 /// A weighted residual this far above the tolerance deserves a warning.
@@ -98,11 +97,10 @@ impl Run<'_> {
             is_all_solved &= column.status != Some(Status::Stagnation)
                 || is_balanced(weighted)
                 || weighted.relative(weighted.residual) <= plausible;
-            undone.push(f64::from(is_lost || is_no_better));
+            undone.push(is_lost || is_no_better);
         }
-        let undone = Scalars::from_iter(undone);
         space.activate(|_| true);
-        space.set(self.x, (Scalars::from(1.0) - &undone) * self.x + undone * &start).map(|()| is_all_solved)
+        self.accept(&start, |index| undone[index]).map(|()| is_all_solved)
     }
 
     /// Finds each column's [`Caveat`], once all methods have had their turn.

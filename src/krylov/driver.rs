@@ -47,10 +47,7 @@ impl Run<'_> {
     ) -> Result<()> {
         let space = self.space;
         space.activate(|column| self.columns[column].status.is_none());
-        let r = match self.r.take() {
-            Some(r) => r,
-            None => space.vector().and_then(|r| self.residual(self.b, self.x, &r).map(|()| r))?,
-        };
+        let r = self.take_residual()?;
         // Every method starts from a residual of norm one, and so need not fear the range of floats.
         let lengths = self.lengths();
         let z = space.vector()?;
@@ -84,8 +81,7 @@ impl Run<'_> {
         }
 
         let better = |index: usize| lengths[index].re > residuals[index].re;
-        let accept: Scalars = (0..space.columns()).map(|index| f64::from(better(index))).collect();
-        space.set(self.x, (Scalars::from(1.0) - &accept) * self.x + accept * &candidate)?;
+        self.accept(&candidate, better)?;
         let mut setback = false;
         for (index, column) in
             self.columns.iter_mut().enumerate().filter(|(_, column)| column.status.is_none())

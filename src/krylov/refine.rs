@@ -44,10 +44,7 @@ impl Run<'_> {
     /// Returns the worst ratio of a new residual to the old one, among the columns that stay open.
     fn step(&mut self, (inverse, is_rounded): (&dyn Operator, bool), chosen: &[bool]) -> Result<f64> {
         let (space, z) = (self.space, &self.space.vector()?);
-        let r = match self.r.take() {
-            Some(r) => r,
-            None => space.vector().and_then(|r| self.residual(self.b, self.x, &r).map(|()| r))?,
-        };
+        let r = self.take_residual()?;
         let length = |index: usize| if chosen[index] { self.columns[index].residual } else { 0.0 };
         let lengths: Scalars = (0..chosen.len()).map(length).collect();
         // A lower precision has less range.
@@ -65,8 +62,7 @@ impl Run<'_> {
         let residuals = space.norms(&r)?;
 
         let is_better = |index: usize| residuals[index].re < lengths[index].re;
-        let accept: Scalars = (0..chosen.len()).map(|index| f64::from(is_better(index))).collect();
-        space.set(self.x, (Scalars::from(1.0) - &accept) * self.x + accept * z)?;
+        self.accept(z, is_better)?;
         let (mut worst, mut is_current) = (0f64, true);
         for (index, column) in self.columns.iter_mut().enumerate().filter(|(index, _)| chosen[*index]) {
             let before = column.residual;

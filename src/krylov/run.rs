@@ -175,6 +175,20 @@ impl<'a> Run<'a> {
         weights.forward.apply(self.space, &plain, r)
     }
 
+    /// The residual of x, which is computed only if it is not known.
+    pub(super) fn take_residual(&mut self) -> Result<Vector> {
+        match self.r.take() {
+            Some(r) => Ok(r),
+            None => self.space.vector().and_then(|r| self.residual(self.b, self.x, &r).map(|()| r)),
+        }
+    }
+
+    /// Makes the candidate x, in the chosen columns.
+    pub(super) fn accept(&self, candidate: &Vector, chosen: impl Fn(usize) -> bool) -> Result<()> {
+        let taken: Scalars = (0..self.space.columns()).map(|index| f64::from(chosen(index))).collect();
+        self.space.set(self.x, (Scalars::from(1.0) - &taken) * self.x + taken * candidate)
+    }
+
     /// Whether methods see W A in the place of A, which is not Hermitian even if A is.
     pub fn is_weighted(&self) -> bool {
         self.weights.is_some()

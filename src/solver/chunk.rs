@@ -7,7 +7,7 @@ use super::auto::RESERVE;
 use super::cost::{Candidate, Costs};
 use super::report::Estimate;
 use super::task::Task;
-use crate::backend::{Executor, Poll, Symmetry};
+use crate::backend::{Poll, Symmetry};
 use crate::direct::{self, Analysis, Factors, Fill, Lu, PanelLu, PivotingLu, Symbolic, Symmetriser};
 use crate::krylov::{self, RateMonitor, Run};
 use crate::operator::System;
@@ -69,40 +69,35 @@ enum State {
 }
 
 fn fits(costs: &Costs, candidate: Candidate) -> Result<bool> {
+    fits_in(&mut None, costs, candidate)
+}
+
+/// `free` keeps the free bytes once they have been asked for.
+fn fits_in(free: &mut Option<usize>, costs: &Costs, candidate: Candidate) -> Result<bool> {
     let (executor, needed) = (&costs.system.executor, costs.bytes(candidate));
     if needed < SURELY_FITTING {
         return Ok(true);
     }
-    Ok(needed <= room(executor, candidate)?)
-}
-
-/// The bytes that such factors may take.
-fn room(executor: &Executor, candidate: Candidate) -> Result<f64> {
-    let free = match candidate.precision {
-        Some(_) => executor.free_bytes()?.saturating_add(executor.idle_large_bytes()),
-        None => memory::available().unwrap_or(usize::MAX),
+    let bytes = match (*free, candidate.precision) {
+        (Some(known), _) => known,
+        (None, Some(_)) => executor.free_bytes()?.saturating_add(executor.idle_large_bytes()),
+        (None, None) => memory::available().unwrap_or(usize::MAX),
     };
-    Ok(MEMORY_SHARE * free as f64)
+    Ok(needed <= MEMORY_SHARE * *free.insert(bytes) as f64)
 }
 
 pub(super) fn chunks(task: &Task) -> Result<Vec<Chunk>> {
     let costs = Costs { system: task.system, width: 1 };
-    let (mut chunks, mut known_room) = (Vec::<Chunk>::new(), None);
+    let mut chunks = Vec::<Chunk>::new();
     // Asking a GPU takes longer than all else that a repeated view needs.
-    let mut fits = |joined: Candidate| {
-        let needed = costs.bytes(joined);
-        if needed >= SURELY_FITTING && known_room.is_none() {
-            known_room = Some(room(&task.system.executor, joined)?);
-        }
-        Result::Ok(needed < SURELY_FITTING || known_room.is_some_and(|room| needed <= room))
-    };
+    let mut free = None;
     for (view, analysis) in
         direct::analyse(task.system, &task.structure.symbolic, task.options.ordering)?.into_iter().enumerate()
     {
         let fill = chunks.last().map_or(analysis.fill, |last| last.fill.plus(analysis.fill));
         let joined = Candidate { fill, is_symmetric: false, precision: Some(Precision::Double) };
         match chunks.last_mut() {
-            Some(last) if fill.rows < 1e9 && fits(joined)? => {
+            Some(last) if fill.rows < 1e9 && fits_in(&mut free, &costs, joined)? => {
                 (last.views.end, last.fill) = (view + 1, fill);
                 last.analyses.push(analysis);
             }
