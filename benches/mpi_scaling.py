@@ -52,17 +52,21 @@ def work(folder: Path, method: str, repeats: int) -> None:
         print(json.dumps({"time": min(times)[0], "update": min(times)[1], "peaks": peaks}))
 
 
-def work_by_rows(folder: Path) -> None:
+def work_by_rows(folder: Path, method: str) -> None:
     from mpi4py import MPI
 
     comm, idle = MPI.COMM_WORLD, resident("VmRSS")
     rows, modes, b = pickle.loads((folder / str(comm.rank)).read_bytes())
-    solver = mpi.Solver(rows, method="cg", preconditioner=Amg(near_null_space=modes), device="cpu", threads=1)
+    comm.Barrier()
+    start = time.perf_counter()
+    solver = mpi.Solver(rows, method=method, preconditioner=Amg(near_null_space=modes), device="cpu", threads=1)
+    setup = time.perf_counter() - start
     result = solver.solve(b)
+    total = comm.allreduce(time.perf_counter() - start, MPI.MAX)
     peaks = comm.gather(resident("VmHWM") - idle)
     np.save(folder / f"x{comm.rank}.npy", result.x)
     if comm.rank == 0:
-        print(json.dumps({"iterations": result.iterations, "peaks": peaks}))
+        print(json.dumps({"iterations": result.iterations, "peaks": peaks, "time": total, "setup": setup}))
 
 
 def launch(ranks: int, *arguments: str) -> dict:
@@ -86,20 +90,20 @@ def run(problem, ranks: int, method: str, repeats: int) -> dict:
         return launch(ranks, "work", folder, method, str(repeats))
 
 
-def run_by_rows(A, modes, ranks: int) -> dict:
-    """CG with multigrid to 1e-8, on even shares of the rows."""
+def run_by_rows(A, modes, ranks: int, b=None, method: str = "cg") -> dict:
+    """Multigrid to 1e-8, on even shares of the rows."""
     n = A.blocksize[0] if A.format == "bsr" else 1
-    A, b = sp.csr_array(A), np.random.default_rng(0).standard_normal(A.shape[0])
+    A, b = sp.csr_array(A), np.random.default_rng(0).standard_normal(A.shape[0]) if b is None else b
     cuts = len(b) // n * np.arange(ranks + 1) // ranks * n
     with tempfile.TemporaryDirectory() as folder:
         for rank in range(ranks):
             own = slice(cuts[rank], cuts[rank + 1])
-            share = (A[own].tobsr((n, n)), None if modes is None else modes[own], b[own])
+            share = (A[own] if n == 1 else A[own].tobsr((n, n)), None if modes is None else modes[own], b[own])
             Path(folder, str(rank)).write_bytes(pickle.dumps(share))
-        outcome = launch(ranks, "work-by-rows", folder)
+        outcome = launch(ranks, "work-by-rows", folder, method)
         x = np.concatenate([np.load(Path(folder, f"x{rank}.npy")) for rank in range(ranks)])
     assert np.linalg.norm(A @ x - b) <= 1.001e-8 * np.linalg.norm(b)
-    return outcome
+    return outcome | {"x": x}
 
 
 def speed() -> None:
@@ -149,7 +153,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["work"]:
         work(Path(sys.argv[2]), sys.argv[3], int(sys.argv[4]))
     elif sys.argv[1:2] == ["work-by-rows"]:
-        work_by_rows(Path(sys.argv[2]))
+        work_by_rows(Path(sys.argv[2]), sys.argv[3])
     else:
         parts = {
             "speed": speed,

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from mpi_scaling import run_by_rows
 from multigrid_suite import HELD_OUT, TUNED, problems
 
 import bsrsolve
@@ -45,6 +46,11 @@ def ours(a: Any, modes: Any, b: Any, method: str, threads: int) -> Run:
     ready = time.perf_counter()
     result = solver.solve(b)
     return Run(ready - started, time.perf_counter() - ready, result.iterations, result.x)
+
+
+def on_ranks(a: Any, modes: Any, b: Any, method: str, ranks: int) -> Run:
+    outcome = run_by_rows(a, modes, ranks, b, method)
+    return Run(outcome["setup"], outcome["time"] - outcome["setup"], outcome["iterations"], outcome["x"])
 
 
 def with_pyamg(build: Callable[[], Any], b: Any, method: str) -> Run:
@@ -74,10 +80,13 @@ def with_hypre(a: Any, b: Any, method: str, aggressive_levels: int, ranks: int, 
 
 
 def contenders(
-    a: Any, modes: Any, b: Any, threads: int, folder: Path
+    a: Any, modes: Any, b: Any, arguments: argparse.Namespace, folder: Path
 ) -> Iterator[tuple[str, Callable[[], Run]]]:
     method = "cg" if abs(a - a.T).max() <= 1e-12 * abs(a).max() else "gmres"
+    threads = arguments.threads
     yield "bsrsolve", lambda: ours(a, modes, b, method, threads)
+    if arguments.mpi:
+        yield "bsrsolve on ranks", lambda: on_ranks(a, modes, b, method, threads)
     if modes is None:
         yield "hypre, defaults", lambda: with_hypre(a, b, method, 0, threads, folder)
         yield "hypre, one aggressive level", lambda: with_hypre(a, b, method, 1, threads, folder)
@@ -111,7 +120,7 @@ def compare(name: str, arguments: argparse.Namespace, folder: Path) -> dict[str,
     print(f"\n{name}: {a.shape[0]:,} unknowns, {a.nnz:,} entries")
     print(f"{'':30} set-up   solve   total  iterations  residual")
     best: dict[str, float] = {}
-    for label, contender in contenders(a, modes, b, arguments.threads, folder):
+    for label, contender in contenders(a, modes, b, arguments, folder):
         solver = label.split(",")[0]
         if solver in arguments.without:
             continue
@@ -123,8 +132,8 @@ def compare(name: str, arguments: argparse.Namespace, folder: Path) -> dict[str,
             flush=True,
         )
         best[solver] = min(total, best.get(solver, total))
-    own = best.pop("bsrsolve")
-    return {peer: total / own for peer, total in best.items()}
+    own = {name: best.pop(name) for name in list(best) if name.startswith("bsrsolve")}
+    return {f"{name} beside {peer}": best[peer] / own[name] for name in own for peer in best}
 
 
 def main() -> None:
@@ -132,6 +141,7 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", default=["tuned"], help=", ".join([*HALVES, *SUITE]))
     parser.add_argument("--threads", type=int, default=len(os.sched_getaffinity(0)))
     parser.add_argument("--repeats", type=int, default=2, help="of bsrsolve and hypre; PyAMG runs once")
+    parser.add_argument("--mpi", action="store_true", help="also with a rank for each thread; needs mpi4py")
     parser.add_argument("--without", nargs="*", default=[], choices=["hypre", "pyamg"])
     parser.add_argument("--cache", type=Path, help="a folder that keeps the matrices between runs")
     arguments = parser.parse_args()
@@ -141,7 +151,7 @@ def main() -> None:
     for peer in sorted({peer for ratio in ratios for peer in ratio}):
         each = [ratio[peer] for ratio in ratios if peer in ratio]
         listed = ", ".join(f"{ratio:.2f}" for ratio in each)
-        print(f"times as fast as {peer}: {listed}; geometric mean {geometric_mean(each):.2f}")
+        print(f"{peer}, times as fast: {listed}; geometric mean {geometric_mean(each):.2f}")
 
 
 if __name__ == "__main__":

@@ -4,27 +4,30 @@ use crate::error::require;
 use crate::options::{Amg, Coarsening, Cycle, Smoother};
 use crate::{BsrMatrix, Result, Scalar, memory};
 
-/// Rows longer than this on average are those of 3-D or high-order elements.
-const WIDE_ROW: usize = 12;
-
 /// What the defaults ask of A.
 #[derive(Clone, Copy)]
 pub(crate) struct Character {
     pub convective: bool,
+    /// By convection.
+    pub dominated: bool,
     pub complex: bool,
-    pub rows: usize,
-    pub blocks: usize,
+    pub block_size: usize,
 }
 
 impl Character {
     pub fn of<T: Scalar>(a: &BsrMatrix<T>) -> Self {
-        Self {
-            convective: a.is_convective(),
-            complex: T::TYPE.complex,
-            rows: a.rows(),
-            blocks: a.pattern.blocks(),
-        }
+        let convective = a.is_convective();
+        let dominated = convective && a.is_dominated_by_convection();
+        Self { convective, dominated, complex: T::TYPE.complex, block_size: a.block_shape.0 }
     }
+}
+
+/// Where a cycle runs.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Site {
+    Cpu,
+    Gpu,
+    Ranks,
 }
 
 impl Amg {
@@ -34,27 +37,28 @@ impl Amg {
     }
 
     /// The user's options, with those choices made that depend on A.
-    pub(crate) fn adapted(&self, a: Character, products_only: bool) -> Result<Self> {
+    pub(crate) fn adapted(&self, a: Character, site: Site) -> Result<Self> {
         memory::require(self.array_bytes(), super::PURPOSE)?;
         let mut options = Amg { convective: a.convective, ..self.clone() };
-        if options.convective {
-            options.prefer_gauss_seidel(products_only);
+        let is_classical = matches!(self.chosen_coarsening(), Coarsening::Greedy | Coarsening::Pmis);
+        let is_plain = is_classical && !a.complex && !a.dominated && self.prolongations.is_empty();
+        let is_open = self.smoother.is_empty()
+            && self.patches.is_empty()
+            && self.stages.is_empty()
+            && (self.inner_steps, self.relaxation) == (None, None);
+        // On a GPU polynomial Gauss–Seidel does as well, in fewer launches.
+        if is_plain && is_open && a.block_size == 1 && site != Site::Gpu {
+            options.smoother.push(Smoother::L1Chebyshev);
+        } else if a.convective {
+            options.prefer_gauss_seidel(site != Site::Cpu);
+        } else if is_plain && is_open && a.block_size > 1 {
+            // Sums of magnitudes say little about the eigenvalues of blocks.
+            options.smoother = vec![Smoother::Chebyshev, Smoother::PolynomialGaussSeidel];
         }
         // Aggressive coarsening costs iterations, which pays only while they are cheap and few.
-        if options.convective || a.complex || self.smoother.contains(&Smoother::Line) {
-            return Ok(options);
+        if !a.complex && !a.dominated && !self.smoother.contains(&Smoother::Line) {
+            options.aggressive_levels.get_or_insert(if a.convective { 1 } else { 2 });
         }
-        let is_classical = matches!(self.chosen_coarsening(), Coarsening::Greedy | Coarsening::Pmis);
-        if is_classical && a.blocks > WIDE_ROW * a.rows {
-            // Coarse matrices fill in fast here, and rows are seldom diagonally dominant.
-            options.aggressive_levels.get_or_insert(2);
-            options.strength.get_or_insert(0.25);
-            let is_open = self.inner_steps.is_none() && self.relaxation.is_none() && self.patches.is_empty();
-            if is_open && self.smoother.is_empty() {
-                options.smoother = vec![Smoother::Chebyshev, Smoother::PolynomialGaussSeidel];
-            }
-        }
-        options.aggressive_levels.get_or_insert(1);
         Ok(options)
     }
 

@@ -186,7 +186,8 @@ impl Multiply for Map {
         let scalar = self.matrix.scalar.with(space.scalar.precision);
         let columns = space.width * self.copies * space.scalar.parts() / scalar.parts();
         let (shape, base) = (Shape { columns, ..plain.shape }, base.map(Vector::buffer));
-        space.executor.multiply(&Product { shape, scalar, base, alpha: alpha * plain.alpha, ..plain })
+        let product = Product { shape, scalar, base, alpha: alpha * plain.alpha, ..plain };
+        space.executor.multiply_again(&product, &self.matrix.memo)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use super::coarsen::Grids;
-use super::defaults::Character;
+use super::defaults::{Character, Site};
 use super::device::{Iterate, Smooth, Uploader, in_precision};
 use super::setup::Setup;
 use super::{Amg, Cycle, PURPOSE, Smoother};
@@ -83,7 +83,8 @@ impl Flavour for Amg {
         a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
     ) -> Result<Box<dyn Smooth>> {
-        let options = self.adapted(Character::of(&a), setup.target.executor.gpu().is_some())?;
+        let site = if setup.target.executor.gpu().is_some() { Site::Gpu } else { Site::Cpu };
+        let options = self.adapted(Character::of(&a), site)?;
         Ok(Box::new(setup.hierarchy("multigrid", &options, a, Some(stored), None)?))
     }
 

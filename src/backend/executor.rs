@@ -8,7 +8,7 @@ use bsrsolve_simd::fourier::{ABSENT, MOST_RADIX};
 use bsrsolve_simd::panels::{Panel, Pivots};
 
 use super::{
-    Array, ArrayMut, Backend, Blocks, Buffer, Butterflies, Fused, PreparedLines, PreparedPlan, Product,
+    Array, ArrayMut, Backend, Blocks, Buffer, Butterflies, Fused, Memo, PreparedLines, PreparedPlan, Product,
     Rates, RowSums, StencilProduct, Step, Transfer,
 };
 use super::{Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry};
@@ -236,6 +236,16 @@ impl Executor {
     }
 
     pub fn multiply(&self, product: &Product) -> Result<()> {
+        if self.has_work(product)? { self.backend.multiply(product) } else { Ok(()) }
+    }
+
+    /// For one of many products with the matrix to which `memo` belongs.
+    pub fn multiply_again(&self, product: &Product, memo: &Memo) -> Result<()> {
+        if self.has_work(product)? { self.backend.multiply_again(product, memo) } else { Ok(()) }
+    }
+
+    /// Checks a product, and counts its operations.
+    fn has_work(&self, product: &Product) -> Result<bool> {
         let &Product { plan, shape, scalar, a_precision, arithmetic, .. } = product;
         let [a, x, y] = plan.extents;
         let y_bytes = y * shape.rows * shape.columns * scalar.bytes();
@@ -255,7 +265,7 @@ impl Executor {
         let pairs = if plan.chains.is_some() { plan.pairs.blocks() } else { listed };
         self.workspace.flops.fetch_add((pairs * shape.flops(scalar)) as u64, Ordering::Relaxed);
         let idle = plan.chains.is_none() && product.tasks.iter().all(|tasks| tasks.is_empty());
-        if idle || y_bytes == 0 { Ok(()) } else { self.backend.multiply(product) }
+        Ok(!idle && y_bytes > 0)
     }
 
     /// Runs a pass. Every reduction of the library goes through here.

@@ -85,6 +85,11 @@ pub(crate) trait Backend: Send + Sync {
 
     fn multiply(&self, product: &Product) -> Result<()>;
 
+    /// The same bits, for one of many products with the matrix to which `memo` belongs.
+    fn multiply_again(&self, product: &Product, _memo: &Memo) -> Result<()> {
+        self.multiply(product)
+    }
+
     /// Adds inner product `i` of column `c` to `sums[i * pass.columns + c]`, summed in a fixed order.
     fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()>;
 

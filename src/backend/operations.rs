@@ -3,6 +3,8 @@
 use std::ops::{Deref, Range};
 
 use bsrsolve_simd::panels::{Floor, Symmetry};
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
 
 use super::{Array, ArrayMut, Buffer, PlanData};
 use crate::scalar::ScalarType;
@@ -80,6 +82,20 @@ impl Deref for PreparedPlan {
 
     fn deref(&self) -> &Plan {
         &self.plan
+    }
+}
+
+/// What a back end derives from the values of one matrix, for its later products. They must not change.
+#[derive(Default)]
+pub(crate) struct Memo {
+    pub(super) products: AtomicUsize,
+    pub(super) data: OnceLock<Option<PlanData>>,
+}
+
+impl Memo {
+    /// For a matrix that is known to be applied often.
+    pub fn eager() -> Self {
+        Self { products: AtomicUsize::new(usize::MAX / 2), ..Self::default() }
     }
 }
 

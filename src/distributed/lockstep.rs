@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use super::communicator::Reduce;
 use super::ranks::Ranks;
 use crate::backend::{
-    Backend, Buffer, Butterflies, Executor, Fused, PlanData, Product, RowSums, StencilProduct, Transfer,
+    Backend, Buffer, Butterflies, Executor, Fused, Memo, PlanData, Product, RowSums, StencilProduct, Transfer,
 };
 use crate::backend::{Factorisation, Poll, Substitution};
 use crate::sparse::{Plan, Supernodes};
@@ -138,6 +138,10 @@ impl Backend for Lockstep {
 
     fn multiply(&self, product: &Product) -> Result<()> {
         self.defer(|| self.device.multiply(product))
+    }
+
+    fn multiply_again(&self, product: &Product, memo: &Memo) -> Result<()> {
+        self.defer(|| self.device.multiply_again(product, memo))
     }
 
     fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()> {

@@ -119,11 +119,13 @@ impl SplitMatrix {
     ) -> Result<()> {
         let tasks = 0..part.plan.tasks();
         let product = part.product(space, std::slice::from_ref(&tasks), x, y);
-        self.split.lockstep.device.multiply(&match b {
-            Some(b) => {
-                Product { base: Some(b.buffer()), alpha: -1.0, arithmetic: Precision::Double, ..product }
-            }
-            None => product,
+        let device = &self.split.lockstep.device;
+        let Some(b) = b else { return device.multiply_again(&product, &part.memo) };
+        device.multiply(&Product {
+            base: Some(b.buffer()),
+            alpha: -1.0,
+            arithmetic: Precision::Double,
+            ..product
         })
     }
 

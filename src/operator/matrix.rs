@@ -6,11 +6,11 @@ use std::sync::{Arc, Mutex, Weak};
 
 use super::Operator;
 use crate::backend::{
-    Array, Blocks, Buffer, Executor, Location, PreparedPlan, Product, RowSums, Shape, Transfer,
+    Array, Blocks, Buffer, Executor, Location, Memo, PreparedPlan, Product, RowSums, Shape, Transfer,
 };
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
-use crate::sparse::{MatrixRef, Plan, Survey, on_host};
+use crate::sparse::{MatrixRef, Plan, Survey, block, on_host};
 use crate::sync::{cached, lock};
 use crate::{BsrMatrix, Complex64, Error, Pattern, Precision, Result, Scalar, memory};
 
@@ -24,6 +24,7 @@ pub(crate) struct DeviceMatrix {
     pub values: Buffer,
     /// What the stored values are multiplied by, which keeps them in range in a low precision.
     pub scale: f64,
+    pub memo: Memo,
     transpose: Mutex<Option<Arc<DeviceMatrix>>>,
     row_sums: Mutex<Option<Arc<Vec<f64>>>>,
     survey: Mutex<Option<Survey>>,
@@ -68,6 +69,7 @@ impl DeviceMatrix {
             scalar,
             values,
             scale: 1.0,
+            memo: Memo::default(),
             transpose: Mutex::default(),
             row_sums: Mutex::default(),
             survey: Mutex::default(),
@@ -85,8 +87,10 @@ impl DeviceMatrix {
     ) -> Result<Self> {
         let mut matrix =
             Self::new(executor, plan, shape, scalar, executor.allocate(values.len() * scalar.bytes())?);
+        matrix.memo = Memo::eager();
         if scalar.precision < T::TYPE.precision {
-            let largest = values.iter().map(|value| value.widen().l1_norm()).fold(0.0, f64::max);
+            let largest =
+                executor.pool().map(values.chunks(1 << 16), block::largest).into_iter().fold(0.0, f64::max);
             // Half precision has so little range that the largest value goes near its top.
             let top = if scalar.precision == Precision::Half { 14.0 } else { 0.0 };
             matrix.scale = if largest.is_normal() { (largest.log2().ceil() - top).exp2() } else { 1.0 };
@@ -212,11 +216,8 @@ impl DeviceMatrix {
     ) -> Result<()> {
         let tasks = space.active_blocks(self.block_shape.0);
         let base = base.map(Vector::buffer);
-        space.executor.multiply(&Product {
-            base,
-            alpha: alpha * self.scale,
-            ..self.product(space, &tasks, x, y)
-        })
+        let product = Product { base, alpha: alpha * self.scale, ..self.product(space, &tasks, x, y) };
+        space.executor.multiply_again(&product, &self.memo)
     }
 
     /// The description of y = A x on some tasks of the plan, to be adjusted and run.

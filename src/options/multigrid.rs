@@ -66,6 +66,8 @@ named_enum! {
         Line = "line",
         /// Additive solves on the user's patches.
         Patch = "patch",
+        /// A Chebyshev polynomial on a diagonal that is enlarged until the eigenvalues need no estimate.
+        L1Chebyshev = "l1_chebyshev",
     }
 }
 
@@ -119,7 +121,7 @@ options! {
         postsweeps: usize = 1, in 0..=MOST_STEPS;
         /// The Jacobi steps that stand for a triangular solve in polynomial Gauss–Seidel and the line smoother.
         inner_steps: Option<usize> = None, in 0..=MOST_STEPS;
-        /// The steps of the Chebyshev smoother.
+        /// The steps of the Chebyshev smoothers.
         degree: usize = 2, in 1..=MOST_STEPS;
         /// The factor ω of a smoother's correction.
         relaxation: Option<f64> = None;

@@ -37,6 +37,11 @@ pub(crate) trait Preconditioning: Operator {
         false
     }
 
+    /// Whether its set-up has found that A and M are their own transposes. Says nothing if not.
+    fn knows_symmetry(&self) -> bool {
+        false
+    }
+
     /// What the set-up came to, for people to read.
     fn summary(&self) -> Option<String> {
         None

@@ -92,15 +92,18 @@ impl Agenda {
         Self { stages: vec![circulant, Stage::new(Choice::None, &[Tfqmr], 2.0)], guess: Guess::default() }
     }
 
-    /// `is_given` says whether the options name a preconditioner.
-    pub fn new(costs: &Costs, is_given: bool) -> Result<Self> {
+    /// `is_given` says whether the options name a preconditioner, and `is_symmetric` what is known of an operator.
+    pub fn new(costs: &Costs, is_given: bool, is_symmetric: bool) -> Result<Self> {
         let system = costs.system;
         let unguessed = |stages| Ok(Self { stages, guess: Guess::default() });
         let plain = Stage::new(Choice::None, &[Tfqmr], 2.0);
         let given = |methods: &[Method]| Stage::new(Choice::Given, methods, 4.0);
         let Some(a) = &system.matrix else {
-            // GMRES takes the fewest reductions.
+            // GMRES takes the fewest reductions, unless symmetry allows a short recurrence.
             return unguessed(match system.executor.has_all_reduce() {
+                true if is_symmetric => {
+                    vec![given(&[if system.scalar.complex { Cocg } else { Cg }, Gmres]), plain]
+                }
                 true => vec![given(&[Gmres]), plain],
                 false => vec![given(&[Tfqmr, Gmres])],
             });

@@ -80,8 +80,15 @@ impl Trials {
             return Ok(());
         }
         let known = self.agenda.take().filter(|&(width, _)| width == costs.width).map(|(_, agenda)| agenda);
+        let is_symmetric = given.is_some_and(|given| given.inverse.knows_symmetry());
         let agenda = known.map_or_else(
-            || if has_cells { Ok(Agenda::with_cells(&costs)) } else { Agenda::new(&costs, is_users) },
+            || {
+                if has_cells {
+                    Ok(Agenda::with_cells(&costs))
+                } else {
+                    Agenda::new(&costs, is_users, is_symmetric)
+                }
+            },
             Ok,
         )?;
         let Agenda { stages, guess } = self.agenda.insert((costs.width, agenda)).1.clone();

@@ -1,5 +1,7 @@
 //! The sparse accumulator of Gustavson's product.
 
+use bsrsolve_simd::prefetch;
+
 use super::builder::RowBuilder;
 use super::{BsrMatrix, PURPOSE};
 use crate::{Result, Scalar, memory};
@@ -35,7 +37,7 @@ impl<T: Scalar> Accumulator<T> {
     }
 
     /// Adds a multiple of a row of 1×1 blocks.
-    #[inline]
+    #[inline(always)]
     pub fn add_row(&mut self, factor: T, matrix: &BsrMatrix<T>, row: usize) {
         let sums = &mut self.sums[..];
         let (seen, columns, mut count) = (&mut self.seen[..sums.len()], &mut self.columns[..], self.count);
@@ -47,15 +49,30 @@ impl<T: Scalar> Accumulator<T> {
         self.count = count;
     }
 
+    /// Adds a row of the product of two matrices of 1×1 blocks. Fetching the rows of `right` takes longer than
+    /// summing them, so it asks ahead for those of this row and the next.
+    #[inline]
+    pub fn add_product(&mut self, left: &BsrMatrix<T>, row: usize, right: &BsrMatrix<T>) {
+        const AHEAD: usize = 12;
+        let wanted = left.pattern.indices();
+        for (place, (k, factor)) in left.pattern.span(row).zip(left.row(row)) {
+            if let Some(&later) = wanted.get(place + 3 * AHEAD) {
+                prefetch(&right.pattern.starts()[later as usize]);
+                right.prefetch_row(wanted[place + AHEAD] as usize);
+            }
+            self.add_row(factor, right, k);
+        }
+    }
+
     #[inline]
     pub fn block(&mut self, column: usize) -> &mut [T] {
         self.touch(column);
         &mut self.sums[column * self.size..][..self.size]
     }
 
-    /// The number of columns met so far.
-    pub fn len(&self) -> usize {
-        self.count
+    /// Those met so far.
+    pub fn columns(&self) -> &[u32] {
+        &self.columns[..self.count]
     }
 
     pub fn sort(&mut self) {

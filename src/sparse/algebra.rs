@@ -1,4 +1,4 @@
-//! Matrices made from one other: parts, transposes and conversions. No position may be stored twice.
+//! Matrices made from one other: parts and conversions. No position may be stored twice.
 
 use std::any::Any;
 use std::borrow::Cow;
@@ -58,22 +58,6 @@ impl<T: Scalar> BsrMatrix<T> {
             let kept = self.blocks(rows[i] as usize).filter(|&(j, _)| places[j] != NONE);
             kept.for_each(|(j, block)| row.push_block(places[j], block));
         })
-    }
-
-    /// With sorted rows.
-    pub(crate) fn transposed(&self) -> Result<Self> {
-        let (n, m) = self.block_shape;
-        let (pattern, origins) = self.pattern.transposed()?;
-        let mut values = memory::zeroed(self.values.len(), PURPOSE)?;
-        if n * m == 1 {
-            values.iter_mut().zip(origins).for_each(|(value, origin)| *value = self.values[origin as usize]);
-        } else {
-            for (block, origin) in values.chunks_exact_mut(n * m).zip(origins) {
-                let origin = self.block(origin as usize);
-                (0..m).for_each(|j| (0..n).for_each(|i| block[j * n + i] = origin[i * m + j]));
-            }
-        }
-        Ok(Self::from_parts(pattern, (m, n), values))
     }
 
     pub(crate) fn map<U: Scalar>(&self, function: impl Fn(T) -> U) -> Result<BsrMatrix<U>> {

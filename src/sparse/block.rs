@@ -13,8 +13,9 @@ pub(crate) fn size<T: Scalar>(value: T) -> f64 {
 /// NaN counts as infinite.
 #[inline]
 pub(crate) fn largest<T: Scalar>(values: &[T]) -> f64 {
-    let larger = |largest: f64, size: f64| if size.is_nan() { f64::INFINITY } else { largest.max(size) };
-    values.iter().map(|&value| size(value)).fold(0.0, larger)
+    // The bits of magnitudes are in their order, with those of NaN last, and integers compare sooner.
+    let bits = values.iter().map(|&value| size(value).abs().to_bits()).fold(0, u64::max);
+    f64::from_bits(bits.min(f64::INFINITY.to_bits()))
 }
 
 /// The sum of the entries' moduli.

@@ -67,6 +67,20 @@ impl<T: Scalar> RowBuilder<T> {
         }
     }
 
+    /// Takes no branch, for a condition that cannot be predicted. Without a value it only marks.
+    #[inline]
+    pub fn push_if(&mut self, condition: bool, column: u32, value: Option<T>) {
+        if self.has_room(1, usize::from(value.is_some())) {
+            let len = self.indices.len() + usize::from(condition);
+            self.indices.push(column);
+            self.indices.truncate(len);
+            if let Some(value) = value {
+                self.values.push(value);
+                self.values.truncate(len);
+            }
+        }
+    }
+
     #[inline]
     pub fn push_block(&mut self, column: u32, block: &[T]) {
         if let [value] = block {

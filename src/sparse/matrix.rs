@@ -4,6 +4,8 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use bsrsolve_simd::prefetch;
+
 use super::Pattern;
 use super::storage::Storage;
 use crate::error::require;
@@ -118,6 +120,25 @@ impl<T: Scalar> BsrMatrix<T> {
         let span = self.pattern.span(row);
         let columns = self.pattern.indices()[span.clone()].iter().map(|&column| column as usize);
         columns.zip(self.values[span].iter().copied())
+    }
+
+    /// Asks for a row of 1×1 blocks that will soon be read out of order.
+    #[inline]
+    pub(crate) fn prefetch_row(&self, row: usize) {
+        let span = self.pattern.span(row);
+        for place in [span.start, span.end] {
+            prefetch(self.pattern.indices().as_ptr().wrapping_add(place));
+            prefetch(self.values.as_ptr().wrapping_add(place));
+        }
+        prefetch(self.values.as_ptr().wrapping_add(span.start.midpoint(span.end)));
+    }
+
+    /// The same for the start of a short row.
+    #[inline]
+    pub(crate) fn prefetch_short_row(&self, row: usize) {
+        let start = self.pattern.starts()[row];
+        prefetch(self.pattern.indices().as_ptr().wrapping_add(start));
+        prefetch(self.values.as_ptr().wrapping_add(start));
     }
 
     /// The columns and blocks of a row.

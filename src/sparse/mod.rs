@@ -22,6 +22,7 @@ mod reblock;
 mod scaling;
 mod storage;
 mod supernodes;
+mod transpose;
 mod triplets;
 mod views;
 

@@ -195,24 +195,6 @@ impl Pattern {
         }
         Ok((Self::from_parts(self.columns, starts, indices), places))
     }
-
-    /// The transposed pattern, with sorted rows, and the block that each of its blocks came from.
-    pub(crate) fn transposed(&self) -> Result<(Self, Vec<u32>)> {
-        let mut starts: Vec<usize> = memory::zeroed(self.columns + 1, PURPOSE)?;
-        self.indices.iter().for_each(|&column| starts[column as usize + 1] += 1);
-        (0..self.columns).for_each(|column| starts[column + 1] += starts[column]);
-        let mut next = memory::copied(&starts, PURPOSE)?;
-        let mut rows = memory::zeroed(self.blocks(), PURPOSE)?;
-        let mut origins = memory::zeroed(self.blocks(), PURPOSE)?;
-        for row in 0..self.rows() {
-            for block in self.span(row) {
-                let place = &mut next[self.indices[block] as usize];
-                (rows[*place], origins[*place]) = (row as u32, block as u32);
-                *place += 1;
-            }
-        }
-        Ok((Self::from_parts(self.rows(), starts, rows), origins))
-    }
 }
 
 pub(crate) fn check_size(rows: usize, columns: usize, blocks: usize) -> Result<()> {

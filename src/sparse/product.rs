@@ -21,8 +21,11 @@ impl<T: Scalar> BsrMatrix<T> {
         // With scalars, storing A P would cost as much as computing it, so each row of R A is used at once.
         let accumulators = || Ok([Accumulator::new(self.columns(), 1)?, Accumulator::new(p.columns(), 1)?]);
         context.rows_with((r.rows(), p.columns()), (1, 1), accumulators, |c, [fine, coarse], row| {
-            r.row(c).for_each(|(i, weight)| fine.add_row(weight, self, i));
-            fine.drain().for_each(|(k, sum)| coarse.add_row(sum, p, k as usize));
+            fine.add_product(r, c, self);
+            fine.columns().iter().for_each(|&k| p.prefetch_short_row(k as usize));
+            for (k, sum) in fine.drain() {
+                coarse.add_row(sum, p, k as usize);
+            }
             coarse.sort();
             coarse.move_to(row);
         })
@@ -44,7 +47,7 @@ impl<T: Scalar> BsrMatrix<T> {
         };
         context.summed_rows((self.rows(), right.columns()), shape, |i, sums, row| {
             match add_row {
-                None => self.row(i).for_each(|(k, factor)| sums.add_row(factor, right, k)),
+                None => sums.add_product(self, i, right),
                 Some(add_row) => self.blocks(i).for_each(|(k, block)| add_row(sums, block, right, k)),
             }
             if sorted {

@@ -149,16 +149,30 @@ impl<T: Scalar> BsrMatrix<T> {
 
     /// Whether many rows have couplings that differ much in size from their mirror images.
     pub(crate) fn is_convective(&self) -> bool {
+        self.is_lopsided(|block, mirror| (norm(block) - norm(mirror)).abs() - 0.1 * norm(block))
+    }
+
+    /// Whether in many rows convection outweighs diffusion: at a cell Péclet number above about three with upwind
+    /// differences, and above 1.25 with central ones.
+    pub(crate) fn is_dominated_by_convection(&self) -> bool {
+        let n = self.block_shape.0;
+        self.is_lopsided(|block, mirror| {
+            let opposite = |k: usize| mirror.get(k % n * n + k / n).copied().unwrap_or(T::ZERO);
+            let difference: f64 = (0..n * n).map(|k| (block[k] - opposite(k)).magnitude()).sum();
+            difference - 0.625 * (norm(block) + norm(mirror))
+        })
+    }
+
+    /// Whether in many rows the `excess` of the blocks over their mirror images, which may be empty, is positive.
+    fn is_lopsided(&self, excess: impl Fn(&[T], &[T]) -> f64) -> bool {
         let is_lopsided = |i: usize| {
-            let (mut difference, mut sum) = (0.0, 0.0);
-            for (j, block) in self.blocks(i).filter(|&(j, _)| j != i) {
+            let excesses = self.blocks(i).filter(|&(j, _)| j != i).map(|(j, block)| {
                 // A row of the identity stands for a boundary value, and says nothing about the equation.
                 let is_fixed = self.blocks(j).all(|(k, block)| k == j || norm(block) == 0.0);
-                let mirror = self.pattern.find(j, i).map_or(0.0, |place| norm(self.block(place)));
-                difference += if is_fixed { 0.0 } else { (norm(block) - mirror).abs() };
-                sum += norm(block);
-            }
-            difference > 0.1 * sum
+                let mirror = self.pattern.find(j, i).map_or(&[][..], |place| self.block(place));
+                excess(block, if is_fixed { block } else { mirror })
+            });
+            excesses.sum::<f64>() > 0.0
         };
         self.share(is_lopsided) > 0.1
     }

@@ -6,7 +6,7 @@ use bsrsolve::distributed::Ranks;
 use bsrsolve::gallery::poisson;
 use bsrsolve::internal::{Coefficients, distribute};
 use bsrsolve::{
-    BsrMatrix, Complex32, Complex64, Error, Options, Pattern, Preconditioner, Scalar, Solver, Value,
+    BsrMatrix, Complex32, Complex64, Error, Method, Options, Pattern, Preconditioner, Scalar, Solver, Value,
 };
 
 use crate::problems::*;
@@ -243,6 +243,7 @@ fn auto_takes_it_for_diffusion_only() {
             report.iterations
         );
         assert_eq!(report.preconditioner, Some(expected));
+        assert!(ranks == 1 || (report.method == Method::Cg) == (expected == "amg"), "{}", report.method);
     }
 }
 

@@ -19,7 +19,7 @@ pub mod row_sums;
 pub mod stencil;
 
 pub use isa::Isa;
-pub use lanes::Stored;
+pub use lanes::{Stored, prefetch};
 
 /// The width in which numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,5 +1,7 @@
 //! Classical interpolation from the coarse points of a splitting.
 
+use bsrsolve_simd::prefetch;
+
 use super::strength::Strength;
 use crate::Result;
 use crate::amg::{Amg, Interpolation};
@@ -32,7 +34,9 @@ impl Weights {
         /// Cutting between equal weights would favour one direction of a grid.
         const TIE: f64 = 1.0 - 1e-6;
         let Self { sums, kept, sizes } = self;
-        if truncation.threshold == 0.0 && (truncation.entries == 0 || sums.len() <= truncation.entries) {
+        if truncation.threshold == 0.0
+            && (truncation.entries == 0 || sums.columns().len() <= truncation.entries)
+        {
             return sums.drain().for_each(|(column, weight)| row.push(column, factor * weight));
         }
         kept.clear();
@@ -43,11 +47,7 @@ impl Weights {
         }
         let mut least = truncation.threshold * largest;
         if (1..kept.len()).contains(&truncation.entries) {
-            // The bits of positive numbers are in the order of the numbers.
-            sizes.clear();
-            sizes.extend(kept.iter().map(|(_, weight)| weight.abs().to_bits()));
-            let last = *sizes.select_nth_unstable(kept.len() - truncation.entries).1;
-            least = least.max(f64::from_bits(last));
+            least = least.max(nth_largest(kept, truncation.entries, sizes));
         }
         let (mut count, mut rest) = (0, 0.0);
         for place in 0..kept.len() {
@@ -65,6 +65,24 @@ impl Weights {
         let factor = if rest * total > 0.0 { factor * total / rest } else { factor };
         kept.iter().for_each(|&(column, weight)| row.push(column, factor * weight));
     }
+}
+
+/// The magnitude of the `n`th largest weight, from 1.
+#[inline]
+fn nth_largest(weights: &[(u32, f64)], n: usize, scratch: &mut Vec<u64>) -> f64 {
+    // The bits of positive numbers are in the order of the numbers.
+    let sizes = weights.iter().map(|(_, weight)| weight.abs().to_bits());
+    let mut largest = [0; 4];
+    if n > largest.len() {
+        scratch.clear();
+        scratch.extend(sizes);
+        return f64::from_bits(*scratch.select_nth_unstable(weights.len() - n).1);
+    }
+    // An insertion without branches.
+    for mut size in sizes {
+        largest.iter_mut().for_each(|kept| (*kept, size) = (size.max(*kept), size.min(*kept)));
+    }
+    f64::from_bits(largest[n - 1])
 }
 
 pub(crate) struct Interpolator<'a> {
@@ -96,7 +114,7 @@ impl<'a> Interpolator<'a> {
     /// The truncated product of two stages.
     pub fn composed(&self, outer: &BsrMatrix, inner: &BsrMatrix) -> Result<BsrMatrix> {
         self.build((outer.rows(), inner.columns()), |i, sums| {
-            outer.row(i).for_each(|(k, weight)| sums.add_row(weight, inner, k));
+            sums.add_product(outer, i, inner);
             1.0
         })
     }
@@ -140,8 +158,9 @@ impl<'a> Interpolator<'a> {
         let (strength, a, columns) = (self.strength, self.strength.a, count(coarse));
         let to_coarse: BsrMatrix = self.context.rows((a.rows(), columns), (1, 1), |j, row| {
             if coarse[j] == NONE {
-                let sources = strength.row(j).filter(|&(k, _)| coarse[k] != NONE);
-                sources.for_each(|(k, value)| row.push(coarse[k], value));
+                for (k, value) in a.row(j) {
+                    row.push_if(strength.holds(j, value) & (coarse[k] != NONE), coarse[k], Some(value));
+                }
             }
         })?;
         let onward =
@@ -151,6 +170,10 @@ impl<'a> Interpolator<'a> {
             if coarse[i] != NONE {
                 sums.add(coarse[i] as usize, 1.0);
                 return 1.0;
+            }
+            for &j in a.pattern.row(i) {
+                to_coarse.prefetch_short_row(j as usize);
+                prefetch(&onward[j as usize]);
             }
             let (mut diagonal, mut used) = (0.0, 0.0);
             for (j, value) in a.row(i) {

@@ -21,7 +21,7 @@ use crate::sparse::{BsrMatrix, NONE, SetupContext, Zeros, chosen, count, numbere
 use crate::{Error, Result, Scalar, memory};
 
 /// Above the usual quarter, which bilinear elements reach across a strong anisotropy.
-const CLASSICAL_STRENGTH: f64 = 0.35;
+const CLASSICAL_STRENGTH: f64 = 0.3;
 const PAIRWISE_STRENGTH: f64 = 0.25;
 const SMOOTHED_STRENGTH: f64 = 0.08;
 /// A level that keeps more than this share of the unknowns is not worth having.
@@ -153,7 +153,7 @@ impl<'a> Coarsener<'a> {
         };
         self.labels = inherited(&self.labels, &prolongation)?;
         let prolongation = self.bordered(prolongation)?;
-        let restriction = prolongation.transposed()?;
+        let restriction = prolongation.transposed_in(context)?;
         let coarse =
             without_null_rows(context, a, &restriction, a.galerkin(context, &restriction, &prolongation)?)?;
         self.level += 1;

@@ -20,7 +20,7 @@ pub(crate) fn aggregates(
     let (mut aggregates, mut paired) = (memory::copied(&latest, PURPOSE)?, None);
     for _ in 1..pairings {
         let p = BsrMatrix::selection(context, &latest, count(&latest))?;
-        let r = p.transposed()?;
+        let r = p.transposed_in(context)?;
         let coarse = paired.as_ref().unwrap_or(a).galerkin(context, &r, &p)?;
         latest = pairs(&Strength::new(context, &coarse, threshold)?, Some(&r.pattern))?;
         aggregates.iter_mut().filter(|own| **own != NONE).for_each(|own| *own = latest[*own as usize]);

@@ -4,8 +4,8 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize};
 
 use crate::amg::{Coarsening, PURPOSE};
 use crate::sparse::{Accumulator, NONE, SetupContext, chosen, noise, numbered};
@@ -19,6 +19,10 @@ const FINE: u8 = 3;
 
 /// The share of the coarse points that may depend on another.
 const MOST_SERVED: f64 = 0.15;
+/// The size of a range that one thread splits in order: in points, and in widths of the graph's band. The coarse
+/// points of two ranges need not line up, so seams should be few.
+const LEAST_RANGE: usize = 1 << 17;
+const BANDS_IN_RANGE: usize = 12;
 
 /// What is kept of a level's coarsening when the values change.
 pub(crate) struct Grid {
@@ -34,9 +38,10 @@ pub(super) fn classical(
     kind: Coarsening,
     aggressive: bool,
 ) -> Result<Grid> {
-    let in_order = (kind != Coarsening::Pmis).then(|| greedy(graph)).transpose()?;
+    let in_order = (kind != Coarsening::Pmis).then(|| greedy(context, graph)).transpose()?;
     let in_order = in_order.filter(|first| is_independent(served(graph, 0..graph.rows(), first)));
-    let thinning = in_order.as_ref().filter(|_| aggressive).map(|first| greedy_thinning(graph, first));
+    let thinning =
+        in_order.as_ref().filter(|_| aggressive).map(|first| greedy_thinning(context, graph, first));
     let first = in_order.map_or_else(|| pmis(context, graph, false), Ok)?;
     if !aggressive {
         return Ok(Grid { coarse: with_hubs(graph, first)?, first: None });
@@ -111,39 +116,67 @@ pub(crate) fn pmis(context: &SetupContext, graph: &Pattern, keep_isolated: bool)
     numbered((0..graph.rows()).map(|i| state(i) == COARSE))
 }
 
+/// Has `visit` go through ranges of the points, those at once that lie more than two steps apart: every other
+/// one, and then those between them. The ranges depend on the graph alone. Where its numbering has no narrow band,
+/// there is only one.
+fn in_turns(context: &SetupContext, graph: &Pattern, visit: &(dyn Fn(Range<usize>) + Sync)) {
+    let (points, band) = (graph.rows(), AtomicUsize::new(1));
+    if points < 2 * LEAST_RANGE {
+        return visit(0..points);
+    }
+    context.for_rows(points, &|rows| {
+        let widest = |i: usize| graph.row(i).iter().map(|&j| j.abs_diff(i as u32)).fold(0, u32::max);
+        band.fetch_max(rows.map(widest).fold(0, u32::max) as usize, Relaxed);
+    });
+    let share = LEAST_RANGE.next_multiple_of(BANDS_IN_RANGE * band.into_inner());
+    let ranges = (points / share).max(1);
+    for turn in 0..2 {
+        context.pool.for_each((ranges + 1 - turn) / 2, &|pair| {
+            let range = 2 * pair + turn;
+            visit(range * share..if range + 1 == ranges { points } else { (range + 1) * share });
+        });
+    }
+}
+
 /// Takes the points in their order: each becomes coarse unless it is next to a coarse one. Unlike PMIS,
 /// this keeps the regularity of a grid.
-pub(crate) fn greedy(graph: &Pattern) -> Result<Vec<u32>> {
-    let mut states = memory::filled(graph.rows(), UNDECIDED, PURPOSE)?;
-    let is_served = |states: &[u8], i: usize| graph.row(i).iter().any(|&j| states[j as usize] == COARSE);
-    for i in 0..graph.rows() {
-        if graph.row(i).is_empty() || is_served(&states, i) {
-            states[i] = FINE;
-        } else if states[i] == UNDECIDED {
-            states[i] = COARSE;
-            for &j in graph.row(i) {
-                states[j as usize] = states[j as usize].max(BEATEN);
+pub(crate) fn greedy(context: &SetupContext, graph: &Pattern) -> Result<Vec<u32>> {
+    let states = memory::collect((0..graph.rows()).map(|_| AtomicU8::new(UNDECIDED)), PURPOSE)?;
+    let state = |i: usize| states[i].load(Relaxed);
+    let is_served = |i: usize| graph.row(i).iter().any(|&j| state(j as usize) == COARSE);
+    in_turns(context, graph, &|points| {
+        for i in points {
+            if graph.row(i).is_empty() || is_served(i) {
+                states[i].store(FINE, Relaxed);
+            } else if state(i) == UNDECIDED {
+                states[i].store(COARSE, Relaxed);
+                for &j in graph.row(i) {
+                    states[j as usize].store(state(j as usize).max(BEATEN), Relaxed);
+                }
             }
         }
-    }
+    });
     // Where dependence is one-sided, a point may have given way to one that cannot serve it.
     for i in 0..graph.rows() {
-        if states[i] == BEATEN && !is_served(&states, i) {
-            states[i] = COARSE;
+        if state(i) == BEATEN && !is_served(i) {
+            states[i].store(COARSE, Relaxed);
         }
     }
-    numbered(states.into_iter().map(|state| state == COARSE))
+    numbered((0..graph.rows()).map(|i| state(i) == COARSE))
 }
 
 /// Thins the coarse points of `first` in their order, until none reaches another in two steps.
-pub(crate) fn greedy_thinning(graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
-    let mut kept = memory::zeroed(graph.rows(), PURPOSE)?;
+pub(crate) fn greedy_thinning(context: &SetupContext, graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
+    let kept = memory::collect((0..graph.rows()).map(|_| AtomicBool::new(false)), PURPOSE)?;
+    let is_kept = |&j: &u32| kept[j as usize].load(Relaxed);
     // Whether a point is kept, or depends on one that is.
-    let reaches = |kept: &[bool], j: usize| kept[j] || graph.row(j).iter().any(|&k| kept[k as usize]);
-    for i in (0..graph.rows()).filter(|&i| first[i] != NONE) {
-        kept[i] = !graph.row(i).iter().any(|&j| reaches(&kept, j as usize));
-    }
-    numbered(kept)
+    let reaches = |j: &u32| is_kept(j) || graph.row(*j as usize).iter().any(is_kept);
+    in_turns(context, graph, &|points| {
+        for i in points.filter(|&i| first[i] != NONE) {
+            kept[i].store(!graph.row(i).iter().any(reaches), Relaxed);
+        }
+    });
+    numbered(kept.into_iter().map(AtomicBool::into_inner))
 }
 
 /// Thins the coarse points of `first` by PMIS on the paths of one or two steps between them.

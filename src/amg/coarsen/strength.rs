@@ -53,10 +53,10 @@ impl<'a> Strength<'a> {
         self.a.row(row).filter(move |&(_, value)| factor * value >= 1.0)
     }
 
-    /// RowBuilder `i` lists the points on which `i` depends.
+    /// Row `i` lists the points on which `i` depends.
     pub fn graph(&self, context: &SetupContext) -> Result<Arc<Pattern>> {
         context.pattern((self.a.rows(), self.a.rows()), |i, row| {
-            self.row(i).for_each(|(j, _)| row.mark(j as u32))
+            self.a.row(i).for_each(|(j, value)| row.push_if(self.holds(i, value), j as u32, None))
         })
     }
 }

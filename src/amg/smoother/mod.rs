@@ -1,5 +1,6 @@
 //! Smoothers. All but true Gauss–Seidel and exact ILU solves are sequences of plain products.
 
+mod l1_chebyshev;
 mod lines;
 mod patches;
 mod points;
@@ -68,6 +69,10 @@ impl<T: Scalar> LevelSetup<'_, T> {
             Smoother::GaussSeidel => self.gauss_seidel(None)?,
             Smoother::Jacobi => self.jacobi()?,
             Smoother::L1Jacobi => self.l1_jacobi()?,
+            Smoother::L1Chebyshev => {
+                let inverse = self.placed_diagonal(&self.inverse_diagonal(false)?)?;
+                Box::new(l1_chebyshev::L1Chebyshev::new(self.matrix(), inverse, self.options))
+            }
             Smoother::Line => self.lines(inner_steps.unwrap_or(1))?,
             Smoother::Patch => self.patches()?,
             Smoother::Ilu => {

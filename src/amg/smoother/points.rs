@@ -85,7 +85,7 @@ impl<T: Scalar> LevelSetup<'_, T> {
 
     /// ω D⁻¹. Without the user's ω, rows that are not diagonally dominant get the ω that bounds the
     /// eigenvalues of ω D⁻¹ A by two. An `exact` sweep over a symmetric matrix converges without that.
-    fn inverse_diagonal(&self, exact: bool) -> Result<BsrMatrix<T>> {
+    pub(super) fn inverse_diagonal(&self, exact: bool) -> Result<BsrMatrix<T>> {
         let cautious = !exact || self.options.convective;
         let weight = if !exact && self.options.convective { CONVECTIVE_WEIGHT } else { 1.0 };
         let (a, n) = (self.a, self.a.block_shape.0);

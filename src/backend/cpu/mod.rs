@@ -7,6 +7,7 @@ mod fused;
 mod panels;
 mod product;
 mod row_sums;
+mod slices;
 mod stencil;
 
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use std::sync::Arc;
 use bsrsolve_simd::{Float, Isa};
 
 pub(crate) use self::panels::select_inverse;
-use super::{Backend, Buffer, Executor, Fused, PlanData, Product, RowSums, StencilProduct, Transfer};
+use super::{Backend, Buffer, Executor, Fused, Memo, PlanData, Product, RowSums, StencilProduct, Transfer};
 use super::{Butterflies, Factorisation, Poll, StoredBlocks, Substitution, Symmetry};
 use crate::isa::isa;
 use crate::sparse::{Plan, Supernodes};
@@ -88,12 +89,16 @@ impl Backend for Cpu {
     }
 
     fn prepare(&self, _: &Plan) -> Result<PlanData> {
-        Ok(Box::new(()))
+        Ok(Box::new(slices::LazyLayout::new()))
     }
 
     fn multiply(&self, product: &Product) -> Result<()> {
         product::run(self, product);
         Ok(())
+    }
+
+    fn multiply_again(&self, product: &Product, memo: &Memo) -> Result<()> {
+        if slices::run(self, product, memo) { Ok(()) } else { self.multiply(product) }
     }
 
     fn fused(&self, pass: &Fused, sums: &mut [Complex64]) -> Result<()> {

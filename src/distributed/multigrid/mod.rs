@@ -134,6 +134,10 @@ impl Preconditioning for SharedMultigrid {
         self.built.is_symmetric
     }
 
+    fn knows_symmetry(&self) -> bool {
+        self.built.is_own_transpose
+    }
+
     fn is_rounded(&self) -> bool {
         self.is_rounded
     }

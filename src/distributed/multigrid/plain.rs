@@ -4,7 +4,7 @@ use super::setup::{SharedCycle, SharedSetup};
 use super::subdomain::Subdomain;
 use super::team::Team;
 use crate::amg::coarsen::smoothed::Modes;
-use crate::amg::defaults::Character;
+use crate::amg::defaults::{Character, Site};
 use crate::amg::preconditioner::Flavour;
 use crate::amg::{Amg, PURPOSE};
 use crate::sparse::Zeros;
@@ -19,13 +19,18 @@ pub(super) fn build<T: Scalar>(
     let team = setup.team;
     let knowledge = knowledge(team, options, own.unknowns())?;
     let own = in_nodes(team, options, own)?;
-    let (rows, blocks) = (own.rows(), own.pattern.blocks());
+    let (rows, block_size) = (own.rows(), own.block_shape.0);
     let (subdomain, a) = Subdomain::new(team, team.ownership(rows)?, own)?;
     let mirrors = subdomain.mirrors(team, &a, |value| value)?;
-    let convective =
-        !mirrors && team.mostly(subdomain.mirrored_part(team.context, &a)?.is_convective(), rows)?;
-    let [rows, blocks] = team.sum([rows as f64, blocks as f64])?.map(|sum| sum as usize);
-    let options = &options.adapted(Character { convective, complex: T::TYPE.complex, rows, blocks }, true)?;
+    let part = (!mirrors).then(|| subdomain.mirrored_part(team.context, &a)).transpose()?;
+    let mostly = |holds: fn(&BsrMatrix<T>) -> bool| {
+        part.as_ref().map_or(Ok(false), |part| team.mostly(holds(part), rows))
+    };
+    let (convective, dominated) =
+        (mostly(BsrMatrix::is_convective)?, mostly(BsrMatrix::is_dominated_by_convection)?);
+    drop(part);
+    let character = Character { convective, dominated, complex: T::TYPE.complex, block_size };
+    let options = &options.adapted(character, Site::Ranks)?;
     let target = &setup.target(storage(team, options, &subdomain, &a)?);
     let cycle = setup.hierarchy(("multigrid", options, target), (subdomain, a), knowledge)?;
     Ok(setup.finish(cycle, (options, target), mirrors))

@@ -55,7 +55,10 @@ impl<'a> SharedLevel<'a> {
         let site =
             LevelSetup { context, target, options, level, a, stored, rows: Some(&rows), sharing: Some(self) };
         let sweep = match options.chosen_smoother(level) {
-            Smoother::PolynomialGaussSeidel | Smoother::Jacobi | Smoother::L1Jacobi => site.sweep()?,
+            Smoother::PolynomialGaussSeidel
+            | Smoother::Jacobi
+            | Smoother::L1Jacobi
+            | Smoother::L1Chebyshev => site.sweep()?,
             Smoother::Chebyshev => site.preconditioned(self.chebyshev(lockstep, &site)?),
             Smoother::GaussSeidel | Smoother::Ilu | Smoother::Line | Smoother::Patch => {
                 let inner = (!own.is_empty()).then(|| self.on_own_block(&site)).transpose()?;

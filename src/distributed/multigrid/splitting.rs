@@ -92,7 +92,8 @@ impl Splitter<'_> {
                 }
             }
         })?;
-        let coarse = if in_order { split::greedy(&open) } else { split::pmis(context, &open, false) }?;
+        let coarse =
+            if in_order { split::greedy(context, &open) } else { split::pmis(context, &open, false) }?;
         memory::collect(coarse[own].iter().map(|&number| u8::from(number != NONE)), PURPOSE)
     }
 
@@ -104,7 +105,7 @@ impl Splitter<'_> {
         let is_open = |i: usize| own.contains(&i) && first[i] != NONE && !graph.row(i).iter().any(is_reached);
         let open = numbered(context.list(graph.rows(), is_open)?)?;
         let kept = if in_order {
-            split::greedy_thinning(graph, &open)
+            split::greedy_thinning(context, graph, &open)
         } else {
             split::pmis_thinning(context, graph, &open)
         }?;

@@ -55,9 +55,6 @@ impl Stored for f16 {
 
 /// A type in which arithmetic is done.
 pub(crate) trait Real: Stored + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
-    /// Four masks that keep a number, then four that blank it.
-    const LIVE: &'static [Self; 8];
-
     /// Bitwise.
     fn and(self, mask: Self) -> Self;
     /// `self * b + c`, fused if the hardware can.
@@ -67,11 +64,6 @@ pub(crate) trait Real: Stored + Add<Output = Self> + Sub<Output = Self> + Mul<Ou
 macro_rules! real {
     ($type:ty) => {
         impl Real for $type {
-            const LIVE: &'static [Self; 8] = &{
-                let all = <$type>::from_bits(!0);
-                [all, all, all, all, 0.0, 0.0, 0.0, 0.0]
-            };
-
             #[inline(always)]
             fn fused(self, b: Self, c: Self) -> Self {
                 self.mul_add(b, c)
@@ -189,7 +181,7 @@ pub(crate) trait Family {
 
 /// Asks for the line at `address`, which need not be valid, in the second-level cache.
 #[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
+pub fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults.
     unsafe {

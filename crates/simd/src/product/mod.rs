@@ -1,7 +1,8 @@
 //! Y = C + α A X over a plan.
 
 mod blocks;
-mod quads;
+mod csr;
+pub mod slices;
 mod tile;
 mod tiling;
 mod walk;

@@ -7,7 +7,7 @@ use std::ops::Range;
 use half::f16;
 
 use super::Product;
-use super::quads::{self, EvenKernel, MaskedKernel};
+use super::csr::CsrKernel;
 use crate::isa::dispatch;
 use crate::lanes::{Family, Kernel, Lanes, Stored};
 use crate::{Float, Isa};
@@ -37,10 +37,7 @@ pub(super) fn choose(isa: Isa, product: &Product) -> Option<WalkFn> {
 fn shaped<F: Family, V: Lanes, One: Lanes, A: Stored>(product: &Product) -> Option<WalkFn> {
     let narrow = product.columns <= V::COUNT;
     Some(match (product.complex, product.rows, product.inner, product.columns) {
-        (false, 1, 1, 1) if quads::suits(product) => match quads::is_even(product.starts) {
-            true => F::enter::<EvenKernel<V::Real, A>>,
-            false => F::enter::<MaskedKernel<V::Real, A>>,
-        },
+        (false, 1, 1, 1) if product.a_blocks.is_none() => F::enter::<CsrKernel<One, A>>,
         (false, 1, 1, 1) => F::enter::<WalkKernel<One, A, false, 1, 1, 1>>,
         (false, 2, 2, 1) => F::enter::<WalkKernel<One, A, false, 2, 2, 1>>,
         (false, 3, 3, 1) => F::enter::<WalkKernel<One, A, false, 3, 3, 1>>,
