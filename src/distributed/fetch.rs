@@ -63,7 +63,9 @@ impl OwnRows {
         let ownership = Ownership::new(ranks, a.pattern.rows())?;
         let (rows, columns) = (ownership.total(), a.pattern.columns());
         require!(rows == columns, "A", "must be square, but the ranks have {rows}×{columns} blocks in all");
-        let (pattern, block_size) = (ranks.agree(a.pattern.canonical())?.0, a.block_size);
+        let is_canonical = a.pattern.is_canonical();
+        let pattern = if is_canonical { a.pattern.try_clone() } else { a.pattern.canonical().map(|it| it.0) };
+        let (pattern, block_size) = (ranks.agree(pattern)?, a.block_size);
         Ok(Self { ranks: ranks.clone(), ownership, pattern, block_size, scalar, options: options.clone() })
     }
 
@@ -85,13 +87,23 @@ impl OwnRows {
             Location::Gpu => backend::open(&self.options.device, 1, self.options.stream)?.swap_remove(0),
         };
         a.check_values(self.scalar, &executor)?;
+        let blocks = self.pattern.blocks();
+        let mut staged = MessageBuffer::zeros(blocks, self.shape(), self.scalar)?;
+        if a.indirection.is_none() && *a.pattern == self.pattern {
+            executor.copy(&Transfer::new(
+                a.values,
+                staged.array_mut(),
+                self.shape(),
+                Blocks::First(blocks),
+            ))?;
+            return Ok(staged);
+        }
         let place = |(position, (row, column)): (usize, (usize, usize))| {
             let outside = || outside_pattern(row, column);
             let stored = a.indirection.map_or(position as u32, |(list, _)| list[position]);
             Ok([stored, self.pattern.find(row, column).ok_or_else(outside)? as u32])
         };
         let list = a.pattern.positions().enumerate().map(place).collect::<Result<_>>()?;
-        let mut staged = MessageBuffer::zeros(self.pattern.blocks(), self.shape(), self.scalar)?;
         add_blocks(&executor, a.values, staged.array_mut(), self.shape(), list)?;
         Ok(staged)
     }

@@ -20,6 +20,7 @@ mod product;
 mod ranks;
 mod rows;
 mod schwarz;
+mod sorted_set;
 mod spanning;
 mod staging;
 

@@ -1,17 +1,22 @@
 //! The product with a matrix whose rows are distributed over the ranks.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::fetch::OwnRows;
 use super::halo::Halo;
 use super::lockstep::Lockstep;
+use super::sorted_set::SortedSet;
 use super::staging::MessageBuffer;
 use crate::backend::{Blocks, Executor, PreparedPlan, Product, Transfer};
 use crate::operator::{DeviceMatrix, MatrixFree, Operator, RowWeights};
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
 use crate::sparse::{Plan, Stack};
-use crate::{Pattern, Precision, Result};
+use crate::{Pattern, Precision, Result, memory};
+
+/// So many consecutive blocks are copied sooner by themselves than by a list.
+const LONG_RUN: usize = 1 << 12;
 
 /// A rank's rows, split into those that read only its own part of x and those that need the halo.
 ///
@@ -39,20 +44,22 @@ impl RowSplit {
     /// Collective.
     pub fn new(a: &OwnRows, lockstep: &Arc<Lockstep>) -> Result<Self> {
         let (own, range) = (&a.pattern, a.range());
-        let reaches_out = |row: &u32| own.row(*row as usize).iter().any(|&j| !range.contains(&(j as usize)));
+        // The rows are sorted.
+        let ends =
+            |row: &u32| own.row(*row as usize).first().into_iter().chain(own.row(*row as usize).last());
+        let reaches_out = |row: &u32| ends(row).any(|&j| !range.contains(&(j as usize)));
         let all_rows = || 0..own.rows() as u32;
         let boundary_rows: Vec<_> = all_rows().filter(reaches_out).collect();
-        let mut read: Vec<_> = boundary_rows.iter().flat_map(|&row| own.row(row as usize)).copied().collect();
-        read.sort_unstable();
-        read.dedup();
+        let read = boundary_rows.iter().flat_map(|&row| own.row(row as usize)).copied();
+        let read = a.ranks.agree(SortedSet::new(read))?;
         let halo = Halo::plan(a, &read)?;
 
         let inner = all_rows().map(|row| if reaches_out(&row) { &[] } else { own.row(row as usize) });
         let interior = renumbered(inner, own.rows(), |column| column - range.start as u32);
         let outer = boundary_rows.iter().map(|&row| own.row(row as usize));
-        let boundary = renumbered(outer, read.len(), |column| read.partition_point(|&j| j < column) as u32);
-        let place = |plan: Plan| lockstep.device.prepare(plan).map(Arc::new);
-        let boundary = Plan { results: Some(boundary_rows.clone()), ..boundary };
+        let boundary = renumbered(outer, read.len(), |column| read.place(column as usize) as u32);
+        let place = |plan: Result<Plan>| lockstep.device.prepare(plan?).map(Arc::new);
+        let boundary = boundary.map(|plan| Plan { results: Some(boundary_rows.clone()), ..plan });
         let placed = place(interior).and_then(|interior| Ok((interior, place(boundary)?)));
         let (interior, boundary) = a.ranks.agree(placed)?;
         Ok(Self { lockstep: lockstep.clone(), interior, boundary, boundary_rows, halo })
@@ -72,18 +79,37 @@ impl RowSplit {
     /// Also returns the sums of the own rows.
     fn parts(&self, a: &OwnRows, values: &MessageBuffer) -> Result<([Arc<DeviceMatrix>; 2], Vec<f64>)> {
         let (device, n) = (&self.lockstep.device, a.block_size);
-        let (mut lists, mut boundary_rows) = ([Vec::new(), Vec::new()], self.boundary_rows.iter().peekable());
-        for row in 0..a.pattern.rows() {
-            let list = &mut lists[usize::from(boundary_rows.next_if_eq(&&(row as u32)).is_some())];
-            a.pattern.span(row).for_each(|block| list.push([block as u32, list.len() as u32]));
-        }
-        let part = |plan: &Arc<PreparedPlan>, list: &[[u32; 2]]| {
-            let buffer = device.allocate(list.len() * n * n * a.scalar.bytes())?;
+        let (starts, rows) = (a.pattern.starts(), &self.boundary_rows);
+        let boundary = rows
+            .chunk_by(|a, b| a + 1 == *b)
+            .map(|run| starts[run[0] as usize]..starts[run[run.len() - 1] as usize + 1]);
+        let firsts = [0].into_iter().chain(boundary.clone().map(|run| run.end));
+        let interior = firsts.zip(boundary.clone().map(|run| run.start).chain([a.pattern.blocks()]));
+        let part = |plan: &Arc<PreparedPlan>, runs: &mut dyn Iterator<Item = Range<usize>>| {
+            let buffer = device.allocate(plan.pairs.blocks() * n * n * a.scalar.bytes())?;
             let part = DeviceMatrix::new(device, plan.clone(), a.shape(), a.scalar, buffer);
-            device.copy(&Transfer::new(values.array(), part.array(), a.shape(), Blocks::Listed(list)))?;
+            let (mut list, mut next) = (Vec::new(), 0);
+            for run in runs {
+                if run.len() < LONG_RUN {
+                    memory::extend(
+                        &mut list,
+                        run.clone().map(|block| [block as u32, (next + block - run.start) as u32]),
+                        "A",
+                    )?;
+                } else {
+                    let (from, to) =
+                        (values.array().skipping([run.start, 0, 0]), part.array().skipping([next, 0, 0]));
+                    device.copy(&Transfer::new(from, to, a.shape(), Blocks::First(run.len())))?;
+                }
+                next += run.len();
+            }
+            device.copy(&Transfer::new(values.array(), part.array(), a.shape(), Blocks::Listed(&list)))?;
             Result::Ok(Arc::new(part))
         };
-        let parts = [part(&self.interior, &lists[0])?, part(&self.boundary, &lists[1])?];
+        let parts = [
+            part(&self.interior, &mut interior.map(|(first, end)| first..end))?,
+            part(&self.boundary, &mut boundary.clone())?,
+        ];
         let mut sums = parts[0].row_sums()?.to_vec();
         for (&row, own) in self.boundary_rows.iter().zip(parts[1].row_sums()?.chunks_exact(n)) {
             sums[row as usize * n..][..n].copy_from_slice(own);
@@ -171,11 +197,17 @@ impl Operator for SplitMatrix {
     }
 }
 
-fn renumbered<'a>(rows: impl Iterator<Item = &'a [u32]>, columns: usize, place: impl Fn(u32) -> u32) -> Plan {
-    let (mut starts, mut indices) = (vec![0], Vec::new());
+fn renumbered<'a>(
+    rows: impl Iterator<Item = &'a [u32]> + Clone,
+    columns: usize,
+    place: impl Fn(u32) -> u32,
+) -> Result<Plan> {
+    let mut indices = memory::reserved(rows.clone().map(<[u32]>::len).sum(), "A")?;
+    let mut starts = memory::reserved(rows.clone().count() + 1, "A")?;
+    starts.push(0);
     for row in rows {
         indices.extend(row.iter().map(|&column| place(column)));
         starts.push(indices.len());
     }
-    Plan::new(Arc::new(Pattern::from_parts(columns, starts, indices)))
+    Ok(Plan::new(Arc::new(Pattern::from_parts(columns, starts, indices))))
 }

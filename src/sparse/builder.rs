@@ -91,6 +91,15 @@ impl<T: Scalar> RowBuilder<T> {
         }
     }
 
+    /// Pushes a block for each of the columns.
+    #[inline]
+    pub fn push_blocks(&mut self, columns: impl ExactSizeIterator<Item = u32>, blocks: &[T]) {
+        if self.has_room(columns.len(), blocks.len()) {
+            self.indices.extend(columns);
+            self.values.extend_from_slice(blocks);
+        }
+    }
+
     /// Pushes the block that `fill` gets as zeros.
     #[inline]
     pub fn push_with(&mut self, column: u32, fill: impl FnOnce(&mut [T])) {

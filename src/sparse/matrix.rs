@@ -141,6 +141,13 @@ impl<T: Scalar> BsrMatrix<T> {
         prefetch(self.values.as_ptr().wrapping_add(start));
     }
 
+    /// The blocks of a row, one after the other.
+    #[inline]
+    pub(crate) fn row_values(&self, row: usize) -> &[T] {
+        let (span, area) = (self.pattern.span(row), self.block_shape.0 * self.block_shape.1);
+        &self.values[span.start * area..span.end * area]
+    }
+
     /// The columns and blocks of a row.
     #[inline]
     pub(crate) fn blocks(&self, row: usize) -> impl Iterator<Item = (usize, &[T])> + Clone {

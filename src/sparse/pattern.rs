@@ -98,6 +98,12 @@ impl Pattern {
         Ok(Self { columns: self.columns, starts, indices })
     }
 
+    /// With each column replaced by its number among so many.
+    pub(crate) fn into_renumbered(mut self, columns: usize, number: impl Fn(usize) -> usize) -> Self {
+        self.indices.iter_mut().for_each(|j| *j = number(*j as usize) as u32);
+        Self { columns, ..self }
+    }
+
     pub(crate) fn diagonal(rows: usize) -> Result<Self> {
         check_size(rows, rows, rows)?;
         Self::one_a_row(rows, memory::collect(0..rows as u32, PURPOSE)?)

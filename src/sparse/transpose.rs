@@ -1,5 +1,6 @@
 //! Transposes, with sorted rows.
 
+use std::ops::Range;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -14,14 +15,16 @@ const LEAST_SHARE: usize = 1 << 14;
 impl Pattern {
     /// The transposed pattern, and the block that each of its blocks came from.
     pub(crate) fn transposed(&self) -> Result<(Self, Vec<u32>)> {
-        self.transposed_by(&ThreadPool::new(1))
+        self.transposed_by(&ThreadPool::new(1), 0..self.rows())
     }
 
     /// Each thread counts the columns of a range of rows, which tells it where its blocks go.
-    fn transposed_by(&self, pool: &ThreadPool) -> Result<(Self, Vec<u32>)> {
+    fn transposed_by(&self, pool: &ThreadPool, taken: Range<usize>) -> Result<(Self, Vec<u32>)> {
         // All counts together take no more memory than the blocks.
         let pieces = pool.threads().min(self.blocks() / self.columns().max(LEAST_SHARE)).max(1);
-        let rows = |piece: usize| piece * self.rows() / pieces..(piece + 1) * self.rows() / pieces;
+        let rows = |piece: usize| {
+            taken.start + piece * taken.len() / pieces..taken.start + (piece + 1) * taken.len() / pieces
+        };
         let counts = pool.map(0..pieces, |piece| {
             let mut counts = memory::zeroed::<u32>(self.columns(), PURPOSE)?;
             let blocks = self.starts()[rows(piece).start]..self.starts()[rows(piece).end];
@@ -37,7 +40,7 @@ impl Pattern {
         // These two collect in place.
         let atomic = |plain: Vec<u32>| plain.into_iter().map(AtomicU32::new).collect::<Vec<_>>();
         let plain = |atomics: Vec<AtomicU32>| atomics.into_iter().map(AtomicU32::into_inner).collect();
-        let zeros = || memory::zeroed::<u32>(self.blocks(), PURPOSE).map(atomic);
+        let zeros = || memory::zeroed::<u32>(next as usize, PURPOSE).map(atomic);
         let (indices, origins) = (zeros()?, zeros()?);
         pool.map(places.into_iter().enumerate(), |(piece, mut places)| {
             for row in rows(piece) {
@@ -60,8 +63,13 @@ impl<T: Scalar> BsrMatrix<T> {
 
     /// On the context's threads.
     pub(crate) fn transposed_in(&self, context: &SetupContext) -> Result<Self> {
+        self.transposed_rows(context, 0..self.rows())
+    }
+
+    /// As if all other rows were empty.
+    pub(crate) fn transposed_rows(&self, context: &SetupContext, rows: Range<usize>) -> Result<Self> {
         let (n, m) = self.block_shape;
-        let (pattern, origins) = self.pattern.transposed_by(context.pool)?;
+        let (pattern, origins) = self.pattern.transposed_by(context.pool, rows)?;
         let values = match n * m {
             0 => Vec::new(),
             1 => context.list(origins.len(), |block| self.values[origins[block] as usize])?,

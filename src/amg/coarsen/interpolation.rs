@@ -99,16 +99,22 @@ impl<'a> Interpolator<'a> {
         Self { context, strength, truncation, symmetric: !options.convective }
     }
 
-    pub fn one_stage(&self, kind: Interpolation, coarse: &[u32]) -> Result<BsrMatrix> {
+    /// For all points, or the listed ones.
+    pub fn one_stage(
+        &self,
+        kind: Interpolation,
+        coarse: &[u32],
+        points: Option<&[u32]>,
+    ) -> Result<BsrMatrix> {
         match kind {
-            Interpolation::Direct => self.direct(coarse),
-            Interpolation::Extended => self.extended(coarse, None),
+            Interpolation::Direct => self.direct(coarse, points),
+            Interpolation::Extended => self.extended(coarse, points),
         }
     }
 
     /// After aggressive coarsening: from `second` to the coarse points of `first`, and from those to all.
     pub fn two_stages(&self, kind: Interpolation, first: &[u32], second: &[u32]) -> Result<BsrMatrix> {
-        self.composed(&self.one_stage(kind, first)?, &self.extended(second, Some(&chosen(first)?))?)
+        self.composed(&self.one_stage(kind, first, None)?, &self.extended(second, Some(&chosen(first)?))?)
     }
 
     /// The truncated product of two stages.
@@ -133,9 +139,10 @@ impl<'a> Interpolator<'a> {
     }
 
     /// The strong coarse neighbours stand in for all neighbours of their sign; the rest joins the diagonal.
-    fn direct(&self, coarse: &[u32]) -> Result<BsrMatrix> {
+    fn direct(&self, coarse: &[u32], points: Option<&[u32]>) -> Result<BsrMatrix> {
         let strength = self.strength;
-        self.build((coarse.len(), count(coarse)), |i, sums| {
+        self.build((points.map_or(coarse.len(), <[u32]>::len), count(coarse)), |place, sums| {
+            let i = points.map_or(place, |points| points[place] as usize);
             if coarse[i] != NONE {
                 sums.add(coarse[i] as usize, 1.0);
                 return 1.0;

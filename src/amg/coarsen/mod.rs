@@ -223,7 +223,7 @@ impl<'a> Coarsener<'a> {
         let interpolator = Interpolator::new(context, &strength, options);
         match &grid.first {
             Some(first) => interpolator.two_stages(options.interpolation, first, &grid.coarse),
-            None => interpolator.one_stage(options.interpolation, &grid.coarse),
+            None => interpolator.one_stage(options.interpolation, &grid.coarse, None),
         }
     }
 

@@ -38,10 +38,13 @@ pub(super) fn classical(
     kind: Coarsening,
     aggressive: bool,
 ) -> Result<Grid> {
-    let in_order = (kind != Coarsening::Pmis).then(|| greedy(context, graph)).transpose()?;
+    let in_order =
+        (kind != Coarsening::Pmis).then(|| greedy(context, graph, Open::all(graph))).transpose()?;
     let in_order = in_order.filter(|first| is_independent(served(graph, 0..graph.rows(), first)));
-    let thinning =
-        in_order.as_ref().filter(|_| aggressive).map(|first| greedy_thinning(context, graph, first));
+    let thinning = in_order
+        .as_ref()
+        .filter(|_| aggressive)
+        .map(|first| greedy_thinning(context, graph, first, Open::all(graph)));
     let first = in_order.map_or_else(|| pmis(context, graph, false), Ok)?;
     if !aggressive {
         return Ok(Grid { coarse: with_hubs(graph, first)?, first: None });
@@ -119,32 +122,55 @@ pub(crate) fn pmis(context: &SetupContext, graph: &Pattern, keep_isolated: bool)
 /// Has `visit` go through ranges of the points, those at once that lie more than two steps apart: every other
 /// one, and then those between them. The ranges depend on the graph alone. Where its numbering has no narrow band,
 /// there is only one.
-fn in_turns(context: &SetupContext, graph: &Pattern, visit: &(dyn Fn(Range<usize>) + Sync)) {
-    let (points, band) = (graph.rows(), AtomicUsize::new(1));
-    if points < 2 * LEAST_RANGE {
-        return visit(0..points);
+fn in_turns(
+    context: &SetupContext,
+    graph: &Pattern,
+    points: Range<usize>,
+    visit: &(dyn Fn(Range<usize>) + Sync),
+) {
+    if points.len() < 2 * LEAST_RANGE {
+        return visit(points);
     }
-    context.for_rows(points, &|rows| {
+    let band = AtomicUsize::new(1);
+    context.for_rows(graph.rows(), &|rows| {
         let widest = |i: usize| graph.row(i).iter().map(|&j| j.abs_diff(i as u32)).fold(0, u32::max);
         band.fetch_max(rows.map(widest).fold(0, u32::max) as usize, Relaxed);
     });
     let share = LEAST_RANGE.next_multiple_of(BANDS_IN_RANGE * band.into_inner());
-    let ranges = (points / share).max(1);
+    let ranges = (points.len() / share).max(1);
+    let start = |range: usize| if range == ranges { points.end } else { points.start + range * share };
     for turn in 0..2 {
         context.pool.for_each((ranges + 1 - turn) / 2, &|pair| {
-            let range = 2 * pair + turn;
-            visit(range * share..if range + 1 == ranges { points } else { (range + 1) * share });
+            visit(start(2 * pair + turn)..start(2 * pair + turn + 1))
         });
+    }
+}
+
+/// The points to decide on. Of the others, those that `earlier` marks with a one have been chosen before.
+#[derive(Clone)]
+pub(crate) struct Open<'a> {
+    pub points: Range<usize>,
+    pub earlier: &'a [u8],
+}
+
+impl Open<'_> {
+    fn all(graph: &Pattern) -> Self {
+        Self { points: 0..graph.rows(), earlier: &[] }
+    }
+
+    fn is_chosen(&self, i: usize) -> bool {
+        self.earlier.get(i) == Some(&1)
     }
 }
 
 /// Takes the points in their order: each becomes coarse unless it is next to a coarse one. Unlike PMIS,
 /// this keeps the regularity of a grid.
-pub(crate) fn greedy(context: &SetupContext, graph: &Pattern) -> Result<Vec<u32>> {
-    let states = memory::collect((0..graph.rows()).map(|_| AtomicU8::new(UNDECIDED)), PURPOSE)?;
+pub(crate) fn greedy(context: &SetupContext, graph: &Pattern, open: Open) -> Result<Vec<u32>> {
+    let first_state = |i: usize| AtomicU8::new(if open.is_chosen(i) { COARSE } else { UNDECIDED });
+    let states = memory::collect((0..graph.rows()).map(first_state), PURPOSE)?;
     let state = |i: usize| states[i].load(Relaxed);
     let is_served = |i: usize| graph.row(i).iter().any(|&j| state(j as usize) == COARSE);
-    in_turns(context, graph, &|points| {
+    in_turns(context, graph, open.points.clone(), &|points| {
         for i in points {
             if graph.row(i).is_empty() || is_served(i) {
                 states[i].store(FINE, Relaxed);
@@ -157,7 +183,7 @@ pub(crate) fn greedy(context: &SetupContext, graph: &Pattern) -> Result<Vec<u32>
         }
     });
     // Where dependence is one-sided, a point may have given way to one that cannot serve it.
-    for i in 0..graph.rows() {
+    for i in open.points {
         if state(i) == BEATEN && !is_served(i) {
             states[i].store(COARSE, Relaxed);
         }
@@ -166,12 +192,17 @@ pub(crate) fn greedy(context: &SetupContext, graph: &Pattern) -> Result<Vec<u32>
 }
 
 /// Thins the coarse points of `first` in their order, until none reaches another in two steps.
-pub(crate) fn greedy_thinning(context: &SetupContext, graph: &Pattern, first: &[u32]) -> Result<Vec<u32>> {
-    let kept = memory::collect((0..graph.rows()).map(|_| AtomicBool::new(false)), PURPOSE)?;
+pub(crate) fn greedy_thinning(
+    context: &SetupContext,
+    graph: &Pattern,
+    first: &[u32],
+    open: Open,
+) -> Result<Vec<u32>> {
+    let kept = memory::collect((0..graph.rows()).map(|i| AtomicBool::new(open.is_chosen(i))), PURPOSE)?;
     let is_kept = |&j: &u32| kept[j as usize].load(Relaxed);
     // Whether a point is kept, or depends on one that is.
     let reaches = |j: &u32| is_kept(j) || graph.row(*j as usize).iter().any(is_kept);
-    in_turns(context, graph, &|points| {
+    in_turns(context, graph, open.points.clone(), &|points| {
         for i in points.filter(|&i| first[i] != NONE) {
             kept[i].store(!graph.row(i).iter().any(reaches), Relaxed);
         }

@@ -65,6 +65,7 @@ pub(super) fn run(cpu: &Cpu, product: &Product, memo: &Memo) -> bool {
         slices: &layout.slices,
         starts: &layout.starts,
         columns: &layout.columns,
+        results: product.plan.results.as_deref(),
         float: float(product.scalar.precision),
         alpha: product.alpha,
         values: values.address(),
@@ -82,7 +83,7 @@ pub(super) fn run(cpu: &Cpu, product: &Product, memo: &Memo) -> bool {
 fn suits(product: &Product) -> bool {
     let &Product { plan, shape, scalar, tasks, .. } = product;
     (shape.rows, shape.inner, shape.columns, scalar.complex) == (1, 1, 1, false)
-        && (plan.a_blocks.is_none() && plan.results.is_none() && plan.chains.is_none())
+        && (plan.a_blocks.is_none() && plan.chains.is_none())
         && (product.a_precision != Precision::Half && product.arithmetic == scalar.precision)
         && matches!(tasks, [tasks] if tasks.len() == plan.tasks())
         && product.x.address() != product.y.address()
@@ -268,4 +269,84 @@ fn is_diagonal(pattern: &Pattern, first: usize) -> bool {
     LANES * model.len() <= 2 * entries
         && (0..LANES).all(follows)
         && model.iter().all(|&j| j as usize >= own && j as usize - own + LANES <= pattern.columns())
+}
+
+#[cfg(test)]
+mod tests {
+    use bsrsolve_simd::Isa;
+
+    use super::*;
+    use crate::backend::{Array, Blocks, Executor, Shape};
+    use crate::sparse::{Plan, noise};
+    use crate::{Scalar, gallery};
+
+    /// Rows of all lengths with repeated and unsorted columns, grids with their boundaries, and short last slices.
+    fn patterns() -> Vec<Arc<Pattern>> {
+        let uneven = |rows: usize, longest: f64| {
+            let (mut starts, mut columns) = (vec![0], Vec::new());
+            for i in 0..rows {
+                let length = 1 + (noise(i) * longest) as usize;
+                columns.extend((0..length - i % 2).map(|k| (noise(300 * i + k) * 90.0) as u32));
+                starts.push(columns.len());
+            }
+            Arc::new(Pattern::from_parts(90, starts, columns))
+        };
+        let grids = [&[37, 29][..], &[3, 5, 11], &[100]].map(|grid| gallery::poisson(grid).unwrap().pattern);
+        [uneven(2501, 30.0), uneven(259, 400.0)].into_iter().chain(grids).collect()
+    }
+
+    fn check(executor: &Executor, plan: Plan, [stored, precision]: [Precision; 2]) {
+        let (scalar, plan) = (f64::TYPE.with(precision), &executor.prepare(plan).unwrap());
+        let numbers =
+            |len: usize, seed: usize| Vec::from_iter((0..len).map(|k| f64::from(noise(k + seed) as f32)));
+        let (rows, tasks) = (plan.tasks(), 0..plan.tasks());
+        let (x, b) = (numbers(plan.pairs.columns(), 1), numbers(rows, 2));
+        let upload = |values: &[f64], scalar| executor.upload(values, (1, 1), scalar).unwrap();
+        // The second values take over the memory of the first.
+        for a in [3, 4].map(|seed| numbers(plan.pairs.blocks(), seed)) {
+            let (memo, values, x_buffer) =
+                (Memo::default(), upload(&a, scalar.with(stored)), upload(&x, scalar));
+            let results = [(); PATIENCE + 1].map(|()| {
+                let y = &upload(&b, scalar);
+                let product = Product {
+                    plan,
+                    tasks: std::slice::from_ref(&tasks),
+                    shape: Shape { rows: 1, inner: 1, columns: 1 },
+                    scalar,
+                    a_precision: stored,
+                    arithmetic: precision,
+                    alpha: -0.3,
+                    a: &values,
+                    x: &x_buffer,
+                    y,
+                    base: Some(y),
+                };
+                executor.multiply_again(&product, &memo).unwrap();
+                executor
+                    .download::<f64>(Array::native(y, scalar, (1, 1)), (1, 1), Blocks::First(rows))
+                    .unwrap()
+            });
+            assert!(memo.data.get().is_some_and(Option::is_some) && results[0] == results[PATIENCE]);
+            for task in tasks.clone() {
+                let sum: f64 =
+                    plan.pairs.span(task).map(|k| a[k] * x[plan.pairs.indices()[k] as usize]).sum();
+                let error = results[PATIENCE][plan.result(task)] - (b[plan.result(task)] - 0.3 * sum);
+                assert!(error.abs() <= 20.0 * precision.epsilon() * (1.0 + sum), "row {task}: {error:e}");
+            }
+        }
+    }
+
+    #[test]
+    fn conformance_slices_give_the_product_and_the_bits_of_the_rows() {
+        use Precision::{Double, Single};
+        for (isa, pattern) in
+            Isa::available().into_iter().flat_map(|isa| patterns().into_iter().map(move |it| (isa, it)))
+        {
+            let (executor, reversed) = (Cpu::executor_on(isa, 2), (0..pattern.rows() as u32).rev().collect());
+            for precisions in [[Double, Double], [Single, Double], [Single, Single]] {
+                check(&executor, Plan::new(pattern.clone()), precisions);
+            }
+            check(&executor, Plan { results: Some(reversed), ..Plan::new(pattern) }, [Single; 2]);
+        }
+    }
 }

@@ -1,10 +1,9 @@
 //! From a rank's rows of one level to its rows of the prolongation and of the next level.
 
 use std::borrow::Cow;
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::frame::{Frame, renumbered};
+use super::frame::{Frame, into_renumbered, renumbered};
 use super::galerkin::galerkin;
 use super::splitting;
 use super::subdomain::Subdomain;
@@ -136,14 +135,14 @@ impl SharedCoarsener<'_> {
             )
         })?;
         let interpolator = Interpolator::new(team.context, strength, options);
+        let all = memory::collect(own.start as u32..own.end as u32, PURPOSE)?;
         let one_stage = |to: &Splitting| {
-            to.globally(&interpolator.one_stage(options.interpolation, &to.numbers)?, own.clone())
+            interpolator.one_stage(options.interpolation, &to.numbers, Some(&all)).map(|p| to.globally(p))
         };
         let second = Splitting::new(team, fine, &grid.coarse)?;
         let Some(first) = &grid.first else { return Ok((one_stage(&second)?, second.ownership)) };
         let points = memory::collect(chosen(first)?.into_iter().map(|i| i + own.start as u32), PURPOSE)?;
-        let inner =
-            second.globally(&interpolator.extended(&second.numbers, Some(&points))?, 0..points.len())?;
+        let inner = second.globally(interpolator.extended(&second.numbers, Some(&points))?);
         let first = Splitting::new(team, fine, first)?;
         let outer = one_stage(&first)?;
 
@@ -151,10 +150,10 @@ impl SharedCoarsener<'_> {
         let inner = Fetched::new(team, &first.ownership, &inner, &between)?;
         let columns = inner.columns(&second.ownership)?;
         let p = interpolator.composed(
-            &renumbered(&outer, 0..own.len(), between.len(), |j| between.place(j))?,
-            &inner.framed(team, [&between, &columns], |_, _| ())?,
+            &into_renumbered(outer, between.len(), |j| between.place(j)),
+            &inner.framed([&between, &columns], |_, _| ())?,
         )?;
-        Ok((renumbered(&p, 0..own.len(), second.ownership.total(), |j| columns.node(j))?, second.ownership))
+        Ok((into_renumbered(p, second.ownership.total(), |j| columns.node(j)), second.ownership))
     }
 
     fn pairwise(
@@ -186,7 +185,7 @@ impl SharedCoarsener<'_> {
         })?;
         let makers = self.team.ownership(count(&grid.coarse))?;
         let p = BsrMatrix::selection(context, &grid.coarse, makers.own().len())?;
-        Ok((renumbered(&p, 0..own.len(), makers.total(), |j| makers.own().start + j)?, makers))
+        Ok((into_renumbered(p, makers.total(), |j| makers.own().start + j), makers))
     }
 
     fn smoothed(
@@ -255,8 +254,8 @@ impl Splitting {
         Ok(Self { numbers, global, ownership })
     }
 
-    /// These rows of an interpolation from it, with global columns.
-    fn globally(&self, p: &BsrMatrix, rows: Range<usize>) -> Result<BsrMatrix> {
-        renumbered(p, rows, self.ownership.total(), |j| self.global[j] as usize)
+    /// An interpolation from it, with global columns.
+    fn globally(&self, p: BsrMatrix) -> BsrMatrix {
+        into_renumbered(p, self.ownership.total(), |j| self.global[j] as usize)
     }
 }

@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use crate::amg::PURPOSE;
+use crate::distributed::sorted_set::SortedSet;
 use crate::{BsrMatrix, Pattern, Result, Scalar, memory};
 
 /// The own nodes and some *ghosts*, which are other ranks'. They keep their global order, so sorted rows stay
 /// sorted, and every rank has the same idea of a matrix's triangles.
 pub(super) struct Frame {
     /// Their global numbers, ascending.
-    pub ghosts: Vec<u32>,
+    pub ghosts: SortedSet,
     global: Range<usize>,
     /// The number of ghosts that come before the own nodes.
     below: usize,
@@ -19,15 +20,17 @@ impl Frame {
     /// Of the `own` nodes and the `others`, which may repeat and include own ones.
     pub fn around<'a>(own: Range<usize>, others: impl IntoIterator<Item = &'a u32>) -> Result<Self> {
         let foreign = others.into_iter().copied().filter(|&node| !own.contains(&(node as usize)));
-        let mut ghosts = memory::collect(foreign, PURPOSE)?;
-        ghosts.sort_unstable();
-        ghosts.dedup();
-        ghosts.shrink_to_fit();
-        Ok(Self { below: ghosts.partition_point(|&node| (node as usize) < own.start), ghosts, global: own })
+        let ghosts = SortedSet::new(foreign)?;
+        Ok(Self { below: ghosts.place(own.start), ghosts, global: own })
     }
 
     pub fn len(&self) -> usize {
         self.global.len() + self.ghosts.len()
+    }
+
+    /// The global numbers of the own nodes.
+    pub fn global(&self) -> Range<usize> {
+        self.global.clone()
     }
 
     /// The places of the own nodes.
@@ -41,7 +44,7 @@ impl Frame {
         if self.global.contains(&node) {
             return Ok(node - self.global.start);
         }
-        Err(self.ghosts.partition_point(|&ghost| (ghost as usize) < node))
+        Err(self.ghosts.place(node))
     }
 
     /// The place of a node that is in the frame.
@@ -84,4 +87,15 @@ pub(super) fn renumbered<T: Scalar>(
     let pattern = Pattern::from_parts(columns, starts, memory::collect(indices, PURPOSE)?);
     let values = memory::copied(&matrix.values[first * area..end * area], PURPOSE)?;
     Ok(BsrMatrix::from_parts(pattern, matrix.block_shape, values))
+}
+
+/// The same for all rows, in the matrix's own memory.
+pub(super) fn into_renumbered<T: Scalar>(
+    matrix: BsrMatrix<T>,
+    columns: usize,
+    number: impl Fn(usize) -> usize,
+) -> BsrMatrix<T> {
+    let shape = matrix.block_shape;
+    let (pattern, values) = matrix.into_parts();
+    BsrMatrix::from_parts(pattern.into_renumbered(columns, number), shape, values)
 }

@@ -1,6 +1,6 @@
 //! The Galerkin product across ranks.
 
-use super::frame::renumbered;
+use super::frame::into_renumbered;
 use super::subdomain::Subdomain;
 use super::team::Team;
 use super::transport::sum_at_owners;
@@ -19,8 +19,8 @@ pub(super) fn galerkin<T: Scalar>(
 ) -> Result<(Subdomain, BsrMatrix<T>)> {
     let (context, own) = (team.context, fine.frame.own());
     let (p, frame) = fine.widen(team, prolongation, &owners)?;
-    let r = p.filtered(context, |i, _| own.contains(&i))?.transposed_in(context)?;
-    let terms = renumbered(&a.galerkin(context, &r, &p)?, 0..frame.len(), owners.total(), |j| frame.node(j))?;
+    let r = p.transposed_rows(context, own)?;
+    let terms = into_renumbered(a.galerkin(context, &r, &p)?, owners.total(), |j| frame.node(j));
     let (rows, n) = (sum_at_owners(team, &owners, &frame, &terms)?, terms.block_shape.0);
     let sizes = coarsen::uncancelled(context, a, &r)?;
     drop((p, r, terms));

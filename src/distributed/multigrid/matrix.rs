@@ -26,31 +26,35 @@ impl<'a> Reach<'a> {
 
     /// These rows of a matrix with global columns, in the own columns and in the ghosts'.
     pub fn split<T: Scalar>(&self, matrix: &BsrMatrix<T>, rows: Range<usize>) -> Result<[BsrMatrix<T>; 2]> {
-        self.split_by(matrix, rows, |j| self.frame.locate(j))
+        self.split_by(matrix, rows, self.frame.global(), |j| j)
     }
 
     /// The same for the own rows of a square matrix on a `wider` frame.
     pub fn split_framed<T: Scalar>(&self, matrix: &BsrMatrix<T>, wider: &Frame) -> Result<[BsrMatrix<T>; 2]> {
-        let own = wider.own();
-        self.split_by(matrix, wider.own(), |j| {
-            if own.contains(&j) { Ok(j - own.start) } else { self.frame.locate(wider.node(j)) }
-        })
+        self.split_by(matrix, wider.own(), wider.own(), |j| wider.node(j))
     }
 
+    /// `columns` are the own ones, and `node` gives the global number of any other.
     fn split_by<T: Scalar>(
         &self,
         matrix: &BsrMatrix<T>,
         rows: Range<usize>,
-        locate: impl Fn(usize) -> Result<usize, usize>,
+        columns: Range<usize>,
+        node: impl Fn(usize) -> usize,
     ) -> Result<[BsrMatrix<T>; 2]> {
         let (mut own, mut foreign) =
             (RowBuilder::new(matrix.block_shape), RowBuilder::new(matrix.block_shape));
         own.reserve(matrix.pattern.starts()[rows.end] - matrix.pattern.starts()[rows.start]);
         for i in rows {
-            for (j, block) in matrix.blocks(i) {
-                match locate(j) {
-                    Ok(column) => own.push_block(column as u32, block),
-                    Err(ghost) => foreign.push_block(ghost as u32, block),
+            let places = matrix.pattern.row(i).iter().map(|j| j.wrapping_sub(columns.start as u32));
+            if (places.clone().fold(0, u32::max) as usize) < columns.len() {
+                own.push_blocks(places, matrix.row_values(i));
+            } else {
+                for (j, block) in matrix.blocks(i) {
+                    match columns.contains(&j) {
+                        true => own.push_block((j - columns.start) as u32, block),
+                        false => foreign.push_block(self.frame.ghosts.place(node(j)) as u32, block),
+                    }
                 }
             }
             own.end_row().and_then(|()| foreign.end_row())?;

@@ -6,7 +6,7 @@
 
 use super::subdomain::Subdomain;
 use super::team::Team;
-use crate::amg::coarsen::split::{self, Grid};
+use crate::amg::coarsen::split::{self, Grid, Open};
 use crate::amg::{Coarsening, PURPOSE};
 use crate::sparse::{NONE, numbered};
 use crate::{Pattern, Result, memory};
@@ -80,6 +80,9 @@ impl Splitter<'_> {
     /// The own coarse points.
     fn select(&self, earlier: &[u8], in_order: bool) -> Result<Vec<u8>> {
         let (context, graph, own) = (self.team.context, self.graph, self.subdomain.frame.own());
+        if in_order {
+            return self.marks(&split::greedy(context, graph, Open { points: own, earlier })?);
+        }
         let is_open = context.list(graph.rows(), |i| own.contains(&i) && !self.depends_on(earlier, i))?;
         // A point whose strong neighbours are all elsewhere depends on a stand-in, lest it pass for isolated.
         let stand_in = graph.rows();
@@ -92,23 +95,32 @@ impl Splitter<'_> {
                 }
             }
         })?;
-        let coarse =
-            if in_order { split::greedy(context, &open) } else { split::pmis(context, &open, false) }?;
-        memory::collect(coarse[own].iter().map(|&number| u8::from(number != NONE)), PURPOSE)
+        self.marks(&split::pmis(context, &open, false)?)
+    }
+
+    /// A one for each own point that has a number.
+    fn marks(&self, numbers: &[u32]) -> Result<Vec<u8>> {
+        memory::collect(
+            numbers[self.subdomain.frame.own()].iter().map(|&number| u8::from(number != NONE)),
+            PURPOSE,
+        )
     }
 
     /// The own points of `first` that are kept if none may reach another in two steps.
     fn thin(&self, first: &[u32], earlier: &[u8], in_order: bool) -> Result<Vec<u8>> {
         let (context, graph, own) = (self.team.context, self.graph, self.subdomain.frame.own());
+        if in_order {
+            return self.marks(&split::greedy_thinning(
+                context,
+                graph,
+                first,
+                Open { points: own, earlier },
+            )?);
+        }
         let served = context.list(graph.rows(), |j| earlier[j] == 1 || self.depends_on(earlier, j))?;
         let is_reached = |&j: &u32| served[j as usize];
         let is_open = |i: usize| own.contains(&i) && first[i] != NONE && !graph.row(i).iter().any(is_reached);
         let open = numbered(context.list(graph.rows(), is_open)?)?;
-        let kept = if in_order {
-            split::greedy_thinning(context, graph, &open)
-        } else {
-            split::pmis_thinning(context, graph, &open)
-        }?;
-        memory::collect(kept[own].iter().map(|&number| u8::from(number != NONE)), PURPOSE)
+        self.marks(&split::pmis_thinning(context, graph, &open)?)
     }
 }

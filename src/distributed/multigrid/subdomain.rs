@@ -34,7 +34,7 @@ impl Subdomain {
         let fetched = Fetched::new(team, &ownership, &own, &near)?;
         // A ghost whose diagonal is missing is still among the columns of an own row.
         let (frame, n) = (fetched.columns(&ownership)?, own.block_shape.0);
-        let a = fetched.framed(team, [&frame, &frame], |i, row| {
+        let a = fetched.framed([&frame, &frame], |i, row| {
             row.push_with(i as u32, |block| {
                 block.iter_mut().step_by(n + 1).for_each(|value| *value = T::ONE)
             });
@@ -63,7 +63,7 @@ impl Subdomain {
     pub fn widen(&self, team: &Team, own: &BsrMatrix, owners: &Ownership) -> Result<(BsrMatrix, Frame)> {
         let fetched = Fetched::new(team, &self.ownership, own, &self.near)?;
         let columns = fetched.columns(owners)?;
-        Ok((fetched.framed(team, [&self.frame, &columns], |_, _| ())?, columns))
+        Ok((fetched.framed([&self.frame, &columns], |_, _| ())?, columns))
     }
 
     /// The own rows of a square matrix on the frame, with global columns.
@@ -80,17 +80,22 @@ impl Subdomain {
 
     /// Whether each entry of the whole matrix is `image` of its mirror entry, but for rounding. It compares the
     /// two matrices on a random vector, which takes no search. Collective.
-    pub fn mirrors<T: Scalar>(&self, team: &Team, a: &BsrMatrix<T>, image: fn(T) -> T) -> Result<bool> {
+    pub fn mirrors<T: Scalar>(&self, team: &Team, a: &BsrMatrix<T>, image: impl Fn(T) -> T) -> Result<bool> {
         let (n, own) = (a.block_shape.0, self.frame.own());
         let x = team.context.list(a.unknowns(), |i| T::from_real(1.0 + noise(i)))?;
         let (mut differences, mut sizes) =
             (memory::zeroed::<T>(x.len(), PURPOSE)?, memory::zeroed::<f64>(x.len(), PURPOSE)?);
         for i in 0..x.len() {
             let (mut sum, mut size) = (T::ZERO, 0.0);
-            a.scalars(i).for_each(|(j, value)| {
+            let mut add = |(j, value): (usize, T)| {
                 (sum, size) = (sum + value * x[j], size + block::size(value));
                 differences[j] -= image(value) * x[i];
-            });
+            };
+            if n == 1 {
+                a.row(i).for_each(&mut add)
+            } else {
+                a.scalars(i).for_each(&mut add)
+            }
             (differences[i], sizes[i]) = (differences[i] + sum, size);
         }
         Ok(!team.any((own.start * n..own.end * n).any(|i| differences[i].magnitude() > 1e-6 * sizes[i]))?)

@@ -16,11 +16,7 @@ fn deal_rows<T: Scalar>(team: &Team, matrix: &BsrMatrix<T>, lists: &[&[u32]]) ->
         let span = pattern.span(row as usize);
         memory::push(&mut lengths, span.len() as u32, PURPOSE)?;
         memory::extend(&mut indices, pattern.row(row as usize).iter().copied(), PURPOSE)?;
-        memory::extend(
-            &mut values,
-            matrix.values[span.start * area..span.end * area].iter().copied(),
-            PURPOSE,
-        )?;
+        memory::extend(&mut values, matrix.row_values(row as usize).iter().copied(), PURPOSE)?;
     }
     let blocks = |list: &&[u32]| list.iter().map(|&row| pattern.span(row as usize).len()).sum::<usize>();
     let lengths = team.deal(&lengths, &Vec::from_iter(lists.iter().map(|list| list.len())))?;
@@ -91,21 +87,29 @@ impl<'a, T: Scalar> Fetched<'a, T> {
     /// As one matrix between two frames. `fill` makes the rows that were not fetched.
     pub fn framed(
         &self,
-        team: &Team,
         [rows, columns]: [&Frame; 2],
-        fill: impl Fn(usize, &mut RowBuilder<T>) + Sync,
+        fill: impl Fn(usize, &mut RowBuilder<T>),
     ) -> Result<BsrMatrix<T>> {
-        team.context.rows((rows.len(), columns.len()), self.own.block_shape, |i, row| {
+        let mut framed = RowBuilder::new(self.own.block_shape);
+        framed.reserve(self.own.pattern.blocks() + self.foreign.pattern.blocks() + rows.ghosts.len());
+        for i in 0..rows.len() {
             let node = rows.node(i);
-            let blocks = match self.frame.locate(node) {
-                Ok(own) => self.own.blocks(own),
-                Err(ghost) if self.frame.ghosts.get(ghost) == Some(&(node as u32)) => {
-                    self.foreign.blocks(ghost)
+            let source = match self.frame.locate(node) {
+                Ok(own) => Some((self.own, own)),
+                Err(ghost) => {
+                    (self.frame.ghosts.get(ghost) == Some(&(node as u32))).then_some((&self.foreign, ghost))
                 }
-                Err(_) => return fill(i, row),
             };
-            blocks.for_each(|(j, block)| row.push_block(columns.place(j) as u32, block));
-        })
+            match source {
+                Some((matrix, row)) => {
+                    let places = matrix.pattern.row(row).iter().map(|&j| columns.place(j as usize) as u32);
+                    framed.push_blocks(places, matrix.row_values(row));
+                }
+                None => fill(i, &mut framed),
+            }
+            framed.end_row()?;
+        }
+        framed.finish(columns.len())
     }
 }
 
@@ -147,7 +151,9 @@ pub(super) fn sum_at_owners<T: Scalar>(
         sums.move_to(row);
     })?;
     team.context.rows((own.len(), terms.columns()), terms.block_shape, |i, row| match sources.row(i) {
-        [] => terms.blocks(own.start + i).for_each(|(j, block)| row.push_block(j as u32, block)),
+        [] => {
+            row.push_blocks(terms.pattern.row(own.start + i).iter().copied(), terms.row_values(own.start + i))
+        }
         _ => summed.blocks(i).for_each(|(j, block)| row.push_block(columns.node(j) as u32, block)),
     })
 }

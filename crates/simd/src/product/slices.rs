@@ -34,6 +34,8 @@ pub struct SlicedProduct<'a> {
     /// Where the columns and the values of each window start.
     pub starts: &'a [[usize; 2]],
     pub columns: &'a [u32],
+    /// Without it row `i` of A gives row `i` of y.
+    pub results: Option<&'a [u32]>,
     /// Of the values and the vectors; single or double.
     pub float: Float,
     pub alpha: f64,
@@ -115,8 +117,12 @@ impl<V: Lanes> SliceKernel<V> {
     #[inline(always)]
     unsafe fn store(product: &SlicedProduct, window: usize, slice: &Slice, sums: [V; REGISTERS]) {
         let (y, base) = (product.y as *mut V::Real, product.base.map(|base| base as *const V::Real));
-        let (alpha, row) = (V::constant(product.alpha), |lane: usize| window + slice.rows[lane] as usize);
-        if slice.is_contiguous {
+        let alpha = V::constant(product.alpha);
+        let row = |lane: usize| {
+            let row = window + slice.rows[lane] as usize;
+            product.results.map_or(row, |results| *results.get_unchecked(row) as usize)
+        };
+        if slice.is_contiguous && product.results.is_none() {
             for k in 0..LANES / V::COUNT {
                 let first = row(0) + k * V::COUNT;
                 let start = if let Some(base) = base { V::load(base.add(first)) } else { V::zero() };
