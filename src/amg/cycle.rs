@@ -2,10 +2,14 @@
 
 use std::sync::Arc;
 
-use super::device::{GridTransfer, Iterate, Multiply, Smooth, in_precision};
+use super::device::{GridTransfer, Iterate, Multiply, Smooth, Uploader, in_precision};
 use super::smoother::krylov_steps;
+use super::tail::DenseOperator;
 use super::{Amg, Cycle};
-use crate::{Precision, Result};
+use crate::backend::PreparedPlan;
+use crate::options::LARGEST_DENSE;
+use crate::sparse::Plan;
+use crate::{Pattern, Precision, Result};
 
 pub(crate) struct Level {
     pub a: Arc<dyn Multiply>,
@@ -26,6 +30,8 @@ pub(crate) struct Hierarchy {
     pub postsweeps: usize,
     /// The K-cycle minimises the error's energy instead of the residual.
     pub definite: bool,
+    /// What the cycles that reach a small level come to, from there down.
+    tails: Vec<(usize, Cycle, DenseOperator)>,
 }
 
 impl Hierarchy {
@@ -39,7 +45,40 @@ impl Hierarchy {
             presweeps,
             postsweeps,
             definite,
+            tails: Vec::new(),
         }
+    }
+
+    /// On a GPU, has one product stand for the first small coarse level and all below it. Of a cycle that is not
+    /// linear, that can only be the direct solve. `known` is the [`tail`](Self::tail) for other values.
+    pub(super) fn collapse(
+        &mut self,
+        target: &Uploader,
+        is_linear: bool,
+        known: Option<&Arc<PreparedPlan>>,
+    ) -> Result<()> {
+        let Uploader { executor, vectors, .. } = target;
+        let orders = self.levels.iter().filter_map(|level| Some(level.down.as_ref()?.restriction.rows()));
+        let suits = |&(depth, order): &(usize, usize)| {
+            order <= LARGEST_DENSE && (is_linear || depth == self.levels.len())
+        };
+        let Some((depth, order)) = (1..).zip(orders).find(suits).filter(|_| executor.gpu().is_some()) else {
+            return Ok(());
+        };
+        let prepare = || executor.prepare(Plan::new(Arc::new(Pattern::full(order, order)?))).map(Arc::new);
+        let full = known.cloned().map_or_else(prepare, Ok)?;
+        let second = (self.cycle == Cycle::F && depth > 1).then_some(Cycle::V);
+        for cycle in [self.cycle].into_iter().chain(second) {
+            let solve = |step: Iterate| self.solve_coarse(depth, cycle, step);
+            let operator = DenseOperator::of(executor, *vectors, full.clone(), &solve)?;
+            self.tails.push((depth, cycle, operator));
+        }
+        Ok(())
+    }
+
+    /// The level from which one product stands for the cycle, and the plan of that product.
+    pub(super) fn tail(&self) -> Option<(usize, &Arc<PreparedPlan>)> {
+        self.tails.first().map(|(depth, _, operator)| (*depth, operator.plan()))
     }
 
     fn visit(&self, depth: usize, cycle: Cycle, mut step: Iterate) -> Result<()> {
@@ -64,6 +103,9 @@ impl Hierarchy {
     }
 
     fn solve_coarse(&self, depth: usize, cycle: Cycle, step: Iterate) -> Result<()> {
+        if let Some((.., operator)) = self.tails.iter().find(|tail| (tail.0, tail.1) == (depth, cycle)) {
+            return operator.map(step.space, step.b, step.x);
+        }
         let visit = |cycle: Cycle, step: Iterate| self.visit(depth, cycle, step);
         let may_repeat = self.levels[depth - 1].may_repeat;
         match (cycle, self.levels.get(depth)) {

@@ -14,6 +14,7 @@ pub(crate) mod preconditioner;
 pub(crate) mod setup;
 pub(crate) mod smoother;
 mod stokes;
+mod tail;
 
 /// What an error says that memory was needed for.
 pub(crate) const PURPOSE: &str = "the multigrid hierarchy";

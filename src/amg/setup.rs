@@ -103,7 +103,11 @@ impl Setup<'_> {
             }
             Ok(())
         })?;
+        hierarchy.collapse(&self.target, options.is_linear(), None)?;
         self.summary += &describe(title, options, self.target.storage, &sizes, hierarchy.levels.len());
+        if let Some((depth, _)) = hierarchy.tail() {
+            let _ = writeln!(self.summary, "one dense product from level {depth} down");
+        }
         Ok(hierarchy)
     }
 }

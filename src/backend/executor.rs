@@ -55,6 +55,11 @@ impl Executor {
         Self { all_reduce, ..self.clone() }
     }
 
+    /// The same device, for a step of a set-up whose work vectors are to be freed after it.
+    pub fn with_own_workspace(&self) -> Self {
+        Self { workspace: Arc::default(), ..self.clone() }
+    }
+
     /// Whether each reduction waits for other processes.
     pub fn has_all_reduce(&self) -> bool {
         self.all_reduce.is_some()
