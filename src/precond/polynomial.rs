@@ -66,8 +66,9 @@ impl Polynomial {
     }
 
     /// Each view's 1 / λ, where λ bounds the eigenvalues of D⁻¹A. Without D it also has their direction.
-    fn estimate(&self, space: &Space) -> Result<Vec<Complex64>> {
-        let (v, [w, image]) = (&random_vector(space, 0)?, &space.vectors()?);
+    /// `v` is random, and is overwritten.
+    fn estimate(&self, space: &Space, v: &Vector) -> Result<Vec<Complex64>> {
+        let [w, image] = &space.vectors()?;
         let (mut length, mut rayleigh) = (space.norms(v)?, Scalars::from(1.0));
         for step in 0..POWER_STEPS {
             space.set(v, Scalars::from(1.0).over(&length) * if step == 0 { v } else { w })?;
@@ -141,7 +142,8 @@ impl Definition {
             polynomial.steps = chebyshev_steps(self.degree, ratio);
         }
         if self.ratio.is_some() || system.matrix.is_none() {
-            polynomial.scales = Some(polynomial.estimate(&system.space(1))?);
+            let space = &system.space(1);
+            polynomial.scales = Some(polynomial.estimate(space, &random_vector(space, 0)?)?);
         }
         Ok(polynomial)
     }
@@ -194,5 +196,20 @@ impl Chebyshev {
         let &Self { degree, ratio, blocks, precision } = self;
         self.validate()?;
         Definition { name: "chebyshev", degree, ratio: Some(ratio), blocks, precision }.build(system)
+    }
+
+    /// For a D⁻¹ that is on the device already, as is the `random` vector, which is overwritten.
+    pub(crate) fn with_inverse(
+        &self,
+        space: &Space,
+        a: &Arc<DeviceMatrix>,
+        inverse: DeviceMatrix,
+        random: &Vector,
+    ) -> Result<Box<dyn Operator>> {
+        let (stored, inverse) = (Some(a.clone()), Some(Arc::new(inverse)));
+        let steps = chebyshev_steps(self.degree, self.ratio);
+        let mut polynomial = Polynomial { a: a.clone(), stored, inverse, steps, scales: None };
+        polynomial.scales = Some(polynomial.estimate(space, random)?);
+        Ok(Box::new(polynomial))
     }
 }
