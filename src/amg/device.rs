@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::PURPOSE;
-use crate::backend::{Array, Blocks, Executor, Product, Shape, Transfer};
+use crate::backend::{Array, Blocks, Buffer, Executor, PreparedPlan, Product, Shape, Transfer};
 use crate::operator::DeviceMatrix;
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
@@ -136,10 +136,30 @@ impl Uploader {
             T::TYPE.with(self.storage),
         )
     }
+
+    /// For n×n blocks that are on the device already, in double precision. They are not scaled.
+    pub(super) fn store(&self, plan: &Arc<PreparedPlan>, n: usize, values: &Buffer) -> Result<DeviceMatrix> {
+        let values = converted(&self.executor, values, [Precision::Double, self.storage])?;
+        Ok(DeviceMatrix::new(&self.executor, plan.clone(), (n, n), self.vectors.with(self.storage), values))
+    }
+}
+
+/// These numbers in another precision, or themselves if it is the same.
+pub(super) fn converted(executor: &Executor, numbers: &Buffer, [from, to]: [Precision; 2]) -> Result<Buffer> {
+    if from == to {
+        return Ok(numbers.clone());
+    }
+    let count = numbers.bytes() / from.bytes();
+    let copy = executor.allocate(count * to.bytes())?;
+    let [from, to] =
+        [(numbers, from), (&copy, to)].map(|(buffer, it)| Array::native(buffer, f64::TYPE.with(it), (1, 1)));
+    executor.copy(&Transfer::new(from, to, (1, 1), Blocks::First(count)))?;
+    Ok(copy)
 }
 
 /// A matrix between two spaces. It may be real though the vectors are complex, and each of its entries may
 /// act on all unknowns of a node: in memory both are no more than wider rows.
+#[derive(Clone)]
 pub(crate) struct Map {
     pub matrix: Arc<DeviceMatrix>,
     copies: usize,
@@ -204,11 +224,11 @@ impl GridTransfer {
         p: &BsrMatrix<P>,
         copies: usize,
     ) -> Result<Self> {
-        Ok(Self {
-            restriction: Box::new(Map::new(target, r, copies)?),
-            prolongation: Box::new(Map::new(target, p, copies)?),
-            weight: 1.0,
-        })
+        Ok(Self::of([Map::new(target, r, copies)?, Map::new(target, p, copies)?], 1.0))
+    }
+
+    pub(super) fn of([r, p]: [Map; 2], weight: f64) -> Self {
+        Self { restriction: Box::new(r), prolongation: Box::new(p), weight }
     }
 
     /// x += weight · P e, where `solve` finds e from the restricted residual.

@@ -5,6 +5,8 @@ use std::sync::{Arc, Mutex};
 use super::coarsen::Grids;
 use super::defaults::Character;
 use super::device::{Iterate, Smooth, Uploader, in_precision};
+use super::renewal::frozen::Frozen;
+use super::renewal::update::Renewal;
 use super::setup::Setup;
 use super::{Amg, Cycle, PURPOSE, Smoother};
 use crate::error::require;
@@ -83,7 +85,8 @@ impl Flavour for Amg {
         a: MatrixRef<T>,
         stored: Arc<DeviceMatrix>,
     ) -> Result<Box<dyn Smooth>> {
-        let options = self.adapted(Character::of(&a), setup.target.executor.gpu().is_some())?;
+        let options = Arc::new(self.adapted(Character::of(&a), setup.target.executor.gpu().is_some())?);
+        setup.frozen = Frozen::new(&options, &setup.target, &stored);
         Ok(Box::new(setup.hierarchy("multigrid", &options, a, Some(stored), None)?))
     }
 
@@ -134,6 +137,10 @@ struct Cycles {
     precision: Precision,
     grids: Vec<Grids>,
     summary: String,
+    /// If updates can stay on the device.
+    renewal: Option<Arc<Renewal>>,
+    /// Whether this is the result of one.
+    is_renewed: bool,
     /// Whether A is its own transpose, found at first need.
     is_symmetric: Mutex<Option<bool>>,
 }
@@ -158,11 +165,40 @@ impl Cycles {
             kept: kept.into_iter(),
             grids: Vec::new(),
             summary: String::new(),
+            frozen: None,
         };
         let cycle = flavour.assemble(&mut setup, a, stored)?;
         log::debug!("{}", setup.summary);
-        let Setup { grids, summary, .. } = setup;
-        Ok(Self { cycle, precision, grids, summary, is_symmetric: Mutex::default() })
+        let Setup { grids, summary, frozen, .. } = setup;
+        let renewal = frozen.map(|frozen| Renewal::new(frozen, system, &*cycle).map(Arc::new)).transpose()?;
+        Ok(Self {
+            cycle,
+            precision,
+            grids,
+            summary,
+            renewal,
+            is_renewed: false,
+            is_symmetric: Mutex::default(),
+        })
+    }
+
+    /// Those for new values, if the device can make them by itself.
+    fn renewed(&self, flavour: &impl Flavour, system: &System) -> Result<Option<Self>> {
+        let Some(renewal) = &self.renewal else { return Ok(None) };
+        let fits = |moduli: [f64; 2]| {
+            let context = &SetupContext::new(system.executor.pool());
+            let wanted = flavour.storage(context, &BsrMatrix::diagonal(1, moduli.into())?)?;
+            Ok(wanted.min(system.scalar.precision) <= self.precision)
+        };
+        Ok(renewal.hierarchy(system, &fits)?.map(|hierarchy| Self {
+            cycle: Box::new(hierarchy),
+            precision: self.precision,
+            grids: Vec::new(),
+            summary: self.summary.clone(),
+            renewal: Some(renewal.clone()),
+            is_renewed: true,
+            is_symmetric: Mutex::default(),
+        }))
     }
 }
 
@@ -193,7 +229,12 @@ impl<R: Flavour> Operator for Multigrid<R> {
 
 impl<R: Flavour> Preconditioning for Multigrid<R> {
     fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
-        let built = on_host!(system.scalar, Cycles::new(&*self.flavour, system, self.built.grids.clone()))?;
+        // Values that have outgrown the interpolation have mostly outgrown the coarse points as well.
+        let kept = if self.built.renewal.is_some() { Vec::new() } else { self.built.grids.clone() };
+        let built = match self.built.renewed(&*self.flavour, system)? {
+            Some(renewed) => renewed,
+            None => on_host!(system.scalar, Cycles::new(&*self.flavour, system, kept))?,
+        };
         Ok(Some(Box::new(Self { flavour: self.flavour.clone(), system: system.clone(), built })))
     }
 
@@ -210,6 +251,8 @@ impl<R: Flavour> Preconditioning for Multigrid<R> {
     }
 
     fn summary(&self) -> Option<String> {
-        Some(self.built.summary.trim_end().into())
+        let note =
+            if self.built.is_renewed { "\nupdated on the GPU, with the same interpolation" } else { "" };
+        Some(format!("{}{note}", self.built.summary.trim_end()))
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::coarsen::{Coarsener, Grids};
 use super::cycle::{Hierarchy, Level};
-use super::device::{GridTransfer, Smooth, Subspace, Uploader};
+use super::device::{GridTransfer, Map, Smooth, Subspace, Uploader};
+use super::renewal::frozen::Frozen;
 use super::smoother::LevelSetup;
 use super::{Amg, Cycle};
 use crate::error::require;
@@ -31,6 +32,8 @@ pub(crate) struct Setup<'a> {
     pub kept: std::vec::IntoIter<Grids>,
     pub grids: Vec<Grids>,
     pub summary: String,
+    /// If it is there, the next hierarchy leaves in it what an update on the device needs.
+    pub frozen: Option<Frozen>,
 }
 
 impl Setup<'_> {
@@ -58,7 +61,7 @@ impl Setup<'_> {
     ) -> Result<Hierarchy> {
         let definite = options.chosen_cycle() == Cycle::K && a.mirrors(T::conjugate);
         let mut hierarchy = Hierarchy::new(options, definite);
-        let mut sizes = Vec::new();
+        let (mut sizes, mut frozen) = (Vec::new(), self.frozen.take());
         self.coarsen(options, a.unknowns(), |setup, mut coarsener| {
             let Self { context, target, .. } = setup;
             let finest = a.unknowns();
@@ -92,18 +95,22 @@ impl Setup<'_> {
                 let mut level = Level { smoother, a: stored, down: None, may_repeat: false };
                 if let Some(descent) = descent {
                     let copies = a.block_shape.0 / descent.prolongation.block_shape.0;
-                    let transfer =
-                        GridTransfer::new(target, &descent.restriction, &descent.prolongation, copies)?;
-                    level.down = Some(GridTransfer { weight: descent.weight, ..transfer });
+                    let map = |matrix: &BsrMatrix| Map::new(target, matrix, copies);
+                    let maps = [map(&descent.restriction)?, map(&descent.prolongation)?];
+                    level.down = Some(GridTransfer::of(maps.clone(), descent.weight));
                     level.may_repeat = visits * descent.coarse.unknowns() <= finest;
                     visits <<= usize::from(level.may_repeat);
-                    next = Some(MatrixRef::new(descent.coarse));
+                    next = Some(MatrixRef::new(match &mut frozen {
+                        Some(frozen) => frozen.keep(context, &a, descent, (maps, level.may_repeat))?,
+                        None => descent.coarse,
+                    }));
                 }
                 hierarchy.levels.push(level);
             }
             Ok(())
         })?;
         hierarchy.collapse(&self.target, options.is_linear(), None)?;
+        self.frozen = frozen.and_then(|frozen| frozen.finished(&hierarchy));
         self.summary += &describe(title, options, self.target.storage, &sizes, hierarchy.levels.len());
         if let Some((depth, _)) = hierarchy.tail() {
             let _ = writeln!(self.summary, "one dense product from level {depth} down");

@@ -11,6 +11,7 @@ use super::{
     Array, ArrayMut, Backend, Blocks, Buffer, Butterflies, Fused, PreparedLines, PreparedPlan, Product,
     Rates, RowSums, StencilProduct, Step, Transfer,
 };
+use super::{DiagonalFindings, DiagonalInverse};
 use super::{Factorisation, PanelFactors, Poll, PreparedPanels, StoredBlocks, Substitution, Symmetry};
 use crate::scalar::ScalarType;
 use crate::sparse::{Plan, Supernodes};
@@ -303,6 +304,15 @@ impl Executor {
             && sums.sums.bytes() >= plan.tasks() * n * size_of::<f64>();
         self.check(inside && scalar.precision != Precision::Half, "a sum of rows")?;
         if plan.tasks() == 0 { Ok(()) } else { self.backend.row_sums(sums) }
+    }
+
+    pub fn invert_diagonal(&self, inverse: &DiagonalInverse) -> Result<DiagonalFindings> {
+        let &RowSums { plan, n, scalar, .. } = inverse.matrix;
+        let inside =
+            inverse.work.bytes().min(inverse.inverses.bytes()) >= plan.tasks() * n * n * scalar.bytes();
+        self.check(inside && plan.a_blocks.is_none() && scalar.precision == Precision::Double, "a diagonal")?;
+        self.row_sums(inverse.matrix)?;
+        self.backend.invert_diagonal(inverse)
     }
 
     /// `span` is a multiple of `radix`, and each line's twist is less than their quotient.

@@ -30,7 +30,7 @@ pub(crate) use select::open;
 
 pub(crate) use crate::options::Location;
 use crate::sparse::{Plan, Supernodes};
-use crate::{Complex64, Precision, Result};
+use crate::{Complex64, Error, Precision, Result};
 
 /// Whatever a back end derives from a plan.
 pub(crate) type PlanData = Box<dyn Any + Send + Sync>;
@@ -91,6 +91,11 @@ pub(crate) trait Backend: Send + Sync {
     fn stencil(&self, stencil: &StencilProduct) -> Result<()>;
 
     fn row_sums(&self, sums: &RowSums) -> Result<()>;
+
+    /// For a GPU, whose sums of the rows are there already. It waits. The host has `sparse::block` for this.
+    fn invert_diagonal(&self, _inverse: &DiagonalInverse) -> Result<DiagonalFindings> {
+        Err(Error::Unsupported("this device leaves the inverse of a diagonal to the host".into()))
+    }
 
     fn butterflies(&self, butterflies: &Butterflies) -> Result<()>;
 

@@ -196,6 +196,35 @@ pub(crate) struct RowSums<'a> {
     pub sums: &'a Buffer,
 }
 
+/// The inverses of the diagonal blocks of a matrix, each weighted and multiplied by `factor` first. That of a
+/// missing or singular block is zero.
+pub(crate) struct DiagonalInverse<'a> {
+    /// In double precision, with sorted rows and a block for each pair. Its sums are found on the way.
+    pub matrix: &'a RowSums<'a>,
+    pub weighting: Weighting,
+    pub factor: f64,
+    /// As large as `inverses`.
+    pub work: &'a Buffer,
+    pub inverses: &'a Buffer,
+}
+
+/// The twin of `Weighting` in `diagonal.cu`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Weighting {
+    Plain,
+    /// Enlarges a block until the sum of its moduli is at least half that of its block row.
+    Dominant,
+    /// Keeps only the diagonal entries, with the sums of their rows for their moduli.
+    L1,
+}
+
+pub(crate) struct DiagonalFindings {
+    /// The least and the most of the diagonal entries, before their weighting.
+    pub moduli: [f64; 2],
+    /// Whether every block has an inverse.
+    pub is_regular: bool,
+}
+
 /// The lines of one stage of a Fourier transform, on a device.
 pub(crate) struct PreparedLines {
     pub radix: usize,

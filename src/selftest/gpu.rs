@@ -62,6 +62,7 @@ pub(crate) fn suites(ordinal: usize, coverage: Coverage) -> Result<Vec<Suite>> {
         suite("long passes", open()?, cases(&[32, 1, 5, 1, 18, 40], long_pass)),
         suite("large copies", open()?, cases(&[700], large_copy)),
         suite("stencils", open()?, cases(&[16, 64, 1, 3, 21], stencil)),
+        suite("inverse diagonals", open()?, super::diagonal::checks(coverage)),
     ]);
     Ok(suites)
 }

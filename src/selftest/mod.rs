@@ -1,6 +1,7 @@
 //! Seeded checks of each operation of a device against plain loops on the host.
 
 mod copy;
+mod diagonal;
 mod fourier;
 mod fused;
 pub(crate) mod gpu;

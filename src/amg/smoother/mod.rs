@@ -2,6 +2,7 @@
 
 mod lines;
 mod patches;
+pub(super) mod planned;
 mod points;
 mod repeated;
 
@@ -53,6 +54,10 @@ impl Amg {
     pub(crate) fn chebyshev(&self) -> Chebyshev {
         Chebyshev { degree: self.degree - 1, ratio: CHEBYSHEV_RATIO, ..Chebyshev::default() }
     }
+
+    fn chosen_inner_steps(&self) -> usize {
+        self.inner_steps.unwrap_or(1)
+    }
 }
 
 impl<T: Scalar> LevelSetup<'_, T> {
@@ -62,13 +67,13 @@ impl<T: Scalar> LevelSetup<'_, T> {
 
     /// The smoother without its stages and Krylov steps.
     pub fn sweep(&self) -> Result<Box<dyn Smooth>> {
-        let Amg { inner_steps, ilu, .. } = self.options;
+        let (inner_steps, ilu) = (self.options.chosen_inner_steps(), &self.options.ilu);
         Ok(match self.options.chosen_smoother(self.level) {
-            Smoother::PolynomialGaussSeidel => self.polynomial_gauss_seidel(inner_steps.unwrap_or(1))?,
+            Smoother::PolynomialGaussSeidel => self.polynomial_gauss_seidel(inner_steps)?,
             Smoother::GaussSeidel => self.gauss_seidel(None)?,
             Smoother::Jacobi => self.jacobi()?,
             Smoother::L1Jacobi => self.l1_jacobi()?,
-            Smoother::Line => self.lines(inner_steps.unwrap_or(1))?,
+            Smoother::Line => self.lines(inner_steps)?,
             Smoother::Patch => self.patches()?,
             Smoother::Ilu => {
                 let is_shifted = self.level > 0 && ilu.sweeps.is_some();
@@ -82,17 +87,8 @@ impl<T: Scalar> LevelSetup<'_, T> {
     }
 
     /// Adds the stages and the Krylov steps.
-    pub fn repeated(&self, mut smoother: Box<dyn Smooth>) -> Box<dyn Smooth> {
-        let Amg { stages, krylov_steps, .. } = self.options;
-        if !stages.is_empty() {
-            smoother =
-                Box::new(repeated::Multistage { a: self.matrix(), inner: smoother, stages: stages.clone() });
-        }
-        if *krylov_steps > 0 {
-            smoother =
-                Box::new(repeated::Accelerated { a: self.matrix(), inner: smoother, steps: *krylov_steps });
-        }
-        smoother
+    pub fn repeated(&self, smoother: Box<dyn Smooth>) -> Box<dyn Smooth> {
+        repeated::wrapped(self.options, self.matrix(), smoother)
     }
 
     fn matrix(&self) -> Arc<dyn Multiply> {

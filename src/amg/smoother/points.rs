@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::LevelSetup;
-use crate::amg::PURPOSE;
 use crate::amg::device::{Iterate, Multiply, Smooth};
+use crate::amg::{Amg, PURPOSE};
 use crate::sparse::block::{add_product, invert_blocks, norm};
 use crate::sparse::{BsrMatrix, NONE, Plan};
 use crate::{Error, Result, Scalar, memory};
@@ -14,10 +14,21 @@ const JACOBI_WEIGHT: f64 = 2.0 / 3.0;
 /// Under convection, undamped Jacobi steps only carry the error downstream.
 const CONVECTIVE_WEIGHT: f64 = 0.85;
 
+impl Amg {
+    pub(super) fn jacobi_weight(&self) -> f64 {
+        if self.relaxation.is_some() { 1.0 } else { JACOBI_WEIGHT }
+    }
+
+    /// The ω of all rows, and whether those that are not diagonally dominant get less.
+    pub(super) fn damping(&self, exact: bool) -> (f64, bool) {
+        let weight = if !exact && self.convective { CONVECTIVE_WEIGHT } else { 1.0 };
+        self.relaxation.map_or((weight, !exact || self.convective), |relaxation| (relaxation, false))
+    }
+}
+
 impl<T: Scalar> LevelSetup<'_, T> {
     pub(super) fn jacobi(&self) -> Result<Box<dyn Smooth>> {
-        let weight = if self.options.relaxation.is_some() { 1.0 } else { JACOBI_WEIGHT };
-        self.scaling(&self.inverse_diagonal(false)?, weight)
+        self.scaling(&self.inverse_diagonal(false)?, self.options.jacobi_weight())
     }
 
     pub(super) fn l1_jacobi(&self) -> Result<Box<dyn Smooth>> {
@@ -86,20 +97,13 @@ impl<T: Scalar> LevelSetup<'_, T> {
     /// ω D⁻¹. Without the user's ω, rows that are not diagonally dominant get the ω that bounds the
     /// eigenvalues of ω D⁻¹ A by two. An `exact` sweep over a symmetric matrix converges without that.
     fn inverse_diagonal(&self, exact: bool) -> Result<BsrMatrix<T>> {
-        let cautious = !exact || self.options.convective;
-        let weight = if !exact && self.options.convective { CONVECTIVE_WEIGHT } else { 1.0 };
+        let (weight, cautious) = self.options.damping(exact);
         let (a, n) = (self.a, self.a.block_shape.0);
         let diagonal = self.context.table(a.rows(), n * n, |i, target| {
             let Some((_, block)) = a.blocks(i).find(|&(j, _)| j == i) else { return };
             let span = a.pattern.span(i);
-            let factor = match self.options.relaxation {
-                Some(relaxation) => 1.0 / relaxation,
-                None if cautious => {
-                    (0.5 * norm(&a.values[span.start * n * n..span.end * n * n]) / norm(block)).max(1.0)
-                        / weight
-                }
-                None => 1.0,
-            };
+            let excess = || 0.5 * norm(&a.values[span.start * n * n..span.end * n * n]) / norm(block);
+            let factor = if cautious { excess().max(1.0) } else { 1.0 } / weight;
             target.iter_mut().zip(block).for_each(|(target, &value)| *target = value * T::from_real(factor));
         })?;
         self.inverted(diagonal, n)
@@ -125,12 +129,12 @@ pub(super) fn comes_first<Key: Ord>(other: Key, own: Key, backward: bool) -> boo
     if backward { other > own } else { other < own }
 }
 
-struct GaussSeidel {
-    a: Arc<dyn Multiply>,
-    inverse: Box<dyn Multiply>,
+pub(super) struct GaussSeidel {
+    pub a: Arc<dyn Multiply>,
+    pub inverse: Box<dyn Multiply>,
     /// D⁻¹L and D⁻¹U; sweeps if there are no inner steps.
-    triangles: [Box<dyn Multiply>; 2],
-    inner_steps: Option<usize>,
+    pub triangles: [Box<dyn Multiply>; 2],
+    pub inner_steps: Option<usize>,
 }
 
 impl Smooth for GaussSeidel {

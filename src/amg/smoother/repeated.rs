@@ -3,15 +3,27 @@
 use std::sync::Arc;
 
 use crate::Result;
+use crate::amg::Amg;
 use crate::amg::device::{Iterate, Multiply, Smooth};
 use crate::krylov::{Direction, Directions};
 use crate::space::Combination;
 
+/// Adds the stages and the Krylov steps to a smoother of `a`.
+pub(super) fn wrapped(options: &Amg, a: Arc<dyn Multiply>, mut inner: Box<dyn Smooth>) -> Box<dyn Smooth> {
+    if !options.stages.is_empty() {
+        inner = Box::new(Multistage { a: a.clone(), inner, stages: options.stages.clone() });
+    }
+    match options.krylov_steps {
+        0 => inner,
+        steps => Box::new(Accelerated { a, inner, steps }),
+    }
+}
+
 /// x_k = x_0 + α_k M⁻¹ (b − A x_{k−1})
-pub(super) struct Multistage {
-    pub a: Arc<dyn Multiply>,
-    pub inner: Box<dyn Smooth>,
-    pub stages: Vec<f64>,
+struct Multistage {
+    a: Arc<dyn Multiply>,
+    inner: Box<dyn Smooth>,
+    stages: Vec<f64>,
 }
 
 impl Smooth for Multistage {
@@ -28,10 +40,10 @@ impl Smooth for Multistage {
     }
 }
 
-pub(super) struct Accelerated {
-    pub a: Arc<dyn Multiply>,
-    pub inner: Box<dyn Smooth>,
-    pub steps: usize,
+struct Accelerated {
+    a: Arc<dyn Multiply>,
+    inner: Box<dyn Smooth>,
+    steps: usize,
 }
 
 impl Smooth for Accelerated {

@@ -24,6 +24,7 @@ pub(super) const HEADERS: [(&str, &str); 5] = [
 pub(super) enum Family {
     Burn,
     Copy,
+    Diagonal,
     Fourier,
     Fused,
     PanelInvert,
@@ -42,6 +43,7 @@ impl Family {
         match self {
             Self::Burn => source!("burn.cu"),
             Self::Copy => source!("copy.cu"),
+            Self::Diagonal => source!("diagonal.cu"),
             Self::Fourier => source!("fourier.cu"),
             Self::Fused => source!("fused.cu"),
             Self::PanelInvert => source!("panel_invert.cu"),

@@ -6,6 +6,7 @@ pub(crate) mod cache;
 pub(crate) mod calibration;
 mod context;
 mod copy;
+mod diagonal;
 pub(crate) mod driver;
 pub mod foreign;
 mod fourier;
@@ -38,7 +39,7 @@ use queue::Queue;
 pub(crate) use variant::Variant;
 
 use super::{Backend, Buffer, Fused, Location, PlanData, Product, RowSums, StencilProduct, Transfer};
-use super::{Butterflies, Factorisation, Poll, Rates, Substitution};
+use super::{Butterflies, DiagonalFindings, DiagonalInverse, Factorisation, Poll, Rates, Substitution};
 use crate::sparse::{Plan, Supernodes};
 use crate::{Complex64, Precision, Result};
 
@@ -153,6 +154,10 @@ impl Backend for Cuda {
 
     fn row_sums(&self, sums: &RowSums) -> Result<()> {
         self.with_queue(|queue| row_sums::run(queue, sums))
+    }
+
+    fn invert_diagonal(&self, inverse: &DiagonalInverse) -> Result<DiagonalFindings> {
+        self.with_queue(|queue| diagonal::run(queue, inverse))
     }
 
     fn butterflies(&self, butterflies: &Butterflies) -> Result<()> {

@@ -5,7 +5,7 @@ use super::super::kernel::{Kernel, SHARED_BYTES};
 use super::super::nvrtc::Nvrtc;
 use super::super::product::Thin;
 use super::super::variant::{Form, Tiling, Variant};
-use super::super::{burn, copy, fused, panels, product, row_sums, stencil};
+use super::super::{burn, copy, diagonal, fused, panels, product, row_sums, stencil};
 use super::{form, simulator};
 use crate::{Complex32, Complex64, Precision, Scalar};
 
@@ -26,6 +26,7 @@ fn kernels(architecture: u32) -> Vec<(String, Kernel)> {
     let others = [
         ("burn", burn::kernel(Precision::Double)),
         ("copy", copy::kernel()),
+        ("diagonal", diagonal::kernel(Complex64::TYPE)),
         ("fused, complex64", fused::kernel(Complex32::TYPE)),
         ("fused, complex128", fused::kernel(Complex64::TYPE)),
         ("row sums", row_sums::kernel(Complex64::TYPE)),

@@ -10,7 +10,7 @@ use crate::{Error, Result, memory};
 /// Addresses, which are 0 for lists that the plan does without.
 pub(in crate::backend::cuda) struct DevicePlan {
     pub starts: usize,
-    pub(super) x_blocks: usize,
+    pub x_blocks: usize,
     pub a_blocks: usize,
     pub(super) results: usize,
     /// A sweep's tasks, level by level, and where each level starts among them.
