@@ -117,7 +117,7 @@ INLINE void start(const Diagonal &p, Block<const double> block, const double *su
     }
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS) invert_diagonal(const Diagonal p) {
+extern "C" __global__ void __launch_bounds__(THREADS, 1) invert_diagonal(const Diagonal p) {
     u64 row = thread_in_grid();
     if (row >= p.rows) return;
     u32 pair = p.starts[row], end = p.starts[row + 1];

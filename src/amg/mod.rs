@@ -7,6 +7,7 @@ pub(crate) mod coarsen;
 pub(crate) mod cycle;
 pub(crate) mod defaults;
 pub(crate) mod device;
+mod frozen;
 pub(crate) mod input;
 pub(crate) mod maxwell;
 mod patches;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::coarsen::{Coarsener, Grids};
 use super::cycle::{Hierarchy, Level};
 use super::device::{GridTransfer, Map, Smooth, Subspace, Uploader};
-use super::renewal::frozen::Frozen;
+use super::frozen::Frozen;
 use super::smoother::LevelSetup;
 use super::{Amg, Cycle};
 use crate::error::require;

@@ -1,6 +1,7 @@
 """Arrays in GPU memory. Stand-ins for CuPy and PyTorch call the driver, as do NVIDIA's own bindings."""
 
 import ctypes
+import functools
 import gc
 import json
 import sys
@@ -8,9 +9,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bsrsolve
+from multigrid_problems import along, difference, elasticity, kron, lattice, poisson
 from problems import DTYPES, dominant, random_array, residual, solve_views, truncated
 
 CPU, CUDA = 1, 2
@@ -43,6 +46,11 @@ class Driver:
         self.call("cuMemcpyHtoD_v2", address, array.ctypes.data, array.nbytes)
         return {**array.__array_interface__, "data": (address, False)}
 
+    def matrix(self, a):
+        """With its values on the GPU."""
+        a = a if a.format == "bsr" else a.tobsr((1, 1))
+        return bsrsolve.BlockMatrix(with_interface(self.upload(a.data)), a.indices, a.indptr, a.shape)
+
     def download(self, interface):
         array = np.empty(interface["shape"], interface["typestr"])
         assert interface["strides"] in (None, array.strides)
@@ -53,9 +61,12 @@ class Driver:
         if not hasattr(self.library, "gpu_sim_counters"):
             pytest.skip("only the simulator counts")
         self.call("gpu_sim_reset_counters")
-        outcome, text = work(), ctypes.create_string_buffer(1 << 16)
+        return work(), self.totals()
+
+    def totals(self):
+        text = ctypes.create_string_buffer(1 << 16)
         self.call("gpu_sim_counters", text, len(text))
-        return outcome, json.loads(text.value)["total"]
+        return json.loads(text.value)["total"]
 
 
 @pytest.fixture(scope="module")
@@ -159,8 +170,7 @@ def test_block_sparse_operands_stay_on_the_gpu(driver, rng):
 def test_no_values_pass_through_the_host(driver, rng):
     # Wide enough that a few numbers for each row, which do cross, weigh little.
     a, b = dominant(rng, 40, 16), random_array(rng, (640, 16))
-    given = bsrsolve.BlockMatrix(with_interface(driver.upload(a.data)), a.indices, a.indptr, a.shape)
-    rhs = with_interface(driver.upload(b))
+    given, rhs = driver.matrix(a), with_interface(driver.upload(b))
     result, counts = driver.count(lambda: bsrsolve.solve(given, rhs, method="tfqmr", rtol=1e-2))
     assert counts["bytes_host_to_device"] + counts["bytes_device_to_host"] < b.nbytes / 2
     assert residual(a, result.x.get(), b) <= 1e-2
@@ -252,3 +262,147 @@ def test_bad_gpu_arrays_are_named(driver):
     ]:
         with pytest.raises(error, match=message):
             bsrsolve.solve(**{"A": np.eye(2), "B": with_interface(ones), **arguments})
+
+
+def diffusion(n, conductivities):
+    """On n×n points, with a conductivity or an array of them for the links along each axis."""
+    steps = [along(axis, difference(n + 1)[:, 1:-1], sp.eye_array(n), 2) for axis in range(2)]
+    terms = zip(steps, conductivities, strict=True)
+    return sp.csr_array(sum(d.T @ sp.diags_array(k * np.ones(n * (n + 1))) @ d for d, k in terms))
+
+
+def stayed_on_the_gpu(solver):
+    return "updated on the GPU" in solver.describe_preconditioner()
+
+
+COUPLING = np.array([[2.0, 1.0], [1.0, 3.0]])
+# Piecewise linear on a line of 11 points, from 5 and from 2.
+HATS = [sp.csr_array(np.maximum(1 - abs(np.c_[: 2 * k + 1] - np.r_[1 : 2 * k : 2]) / 2, 0)) for k in (5, 2)]
+GIVEN = [kron(hat, hat) for hat in HATS]
+GIVEN_BLOCKS = [kron(p, [[1, 0.25], [0, 1]]) for p in GIVEN]
+PAIRS = {"coarsening": "pairwise", "cycle": "v"}
+
+
+@pytest.mark.parametrize(
+    ("dtype", "coupling", "stored", "options"),
+    [
+        (float, [[1]], 1, {"prolongations": GIVEN}),
+        (float, [[1]], 1, {"prolongations": GIVEN, "smoother": ["chebyshev", "l1_jacobi"], "cycle": "w"}),
+        (np.float32, [[1]], 1, {**PAIRS, "smoother": "jacobi", "cycle": "f", "stages": [0.5, 1]}),
+        (float, [[1]], 1, {"coarsening": "pairwise", "max_levels": 3, "relaxation": 0.9}),
+        (complex, [[1 + 0.2j]], 1, {**PAIRS, "inner_steps": 2}),
+        (float, COUPLING, 2, {"prolongations": GIVEN_BLOCKS, "block_size": 2}),
+        (complex, COUPLING + 0.1j, 2, {"prolongations": GIVEN_BLOCKS, "block_size": 2}),
+        (complex, COUPLING + 0.1j, 1, {**PAIRS, "block_size": 2, "smoother": ["l1_jacobi", "chebyshev"]}),
+        (float, COUPLING, 2, {**PAIRS, "block_size": 1, "labels": np.arange(242) % 2}),
+    ],
+)
+def test_an_update_of_multigrid_is_that_of_the_cpu(driver, rng, dtype, coupling, stored, options):
+    """P does not depend on the values here, so that both devices must arrive at one preconditioner."""
+
+    def matrix(scalar):
+        # Not symmetric, but so nearly that it does not pass for convection.
+        rows = sp.diags_array(rng.uniform(2, 2.1, 121))
+        return sp.bsr_array(kron(rows @ scalar, coupling).astype(dtype), blocksize=(stored, stored))
+
+    old, new = matrix(poisson(11, 2)), matrix(diffusion(11, rng.uniform(2, 3, (2, 132))))
+    amg, r = bsrsolve.Amg(coarsest_size=8, **options), random_array(rng, old.shape[0], dtype)
+    here, cpu = (bsrsolve.Preconditioner(old, amg, device=device) for device in ("cuda", "cpu"))
+    here.update(driver.matrix(new))
+    cpu.update(new)
+    assert "updated on the GPU" in here.summary
+    assert_allclose(here @ r, cpu @ r, atol=1e-5 * abs(cpu @ r).max())
+
+
+def aggregated_with_null_unknowns():
+    """The second mode depends on the first in every aggregate but those along one line."""
+    modes = np.c_[np.ones(144), np.arange(144) < 66]
+    return poisson(12, 2), {"near_null_space": modes}
+
+
+def rigid_bodies():
+    a, modes = elasticity(3)
+    return a, {"near_null_space": modes}
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lambda: (lattice(12), {}),
+        lambda: (sp.block_diag([lattice(10), lattice(2), lattice(2)], "csr"), {"coarsening": "pairwise"}),
+        lambda: (poisson(12, 2), {"max_levels": 1}),
+        aggregated_with_null_unknowns,
+        rigid_bodies,
+    ],
+)
+def test_an_update_by_a_factor_changes_no_iteration(driver, rng, problem):
+    a, options = problem()
+    amg, b = bsrsolve.Amg(coarsest_size=12, cycle="v", **options), a @ random_array(rng, a.shape[0])
+    solver = bsrsolve.Solver(a, method="cg", preconditioner=amg, rtol=1e-6, device="cuda")
+    before = solver.solve(b)
+    solver.update(driver.matrix(3e5 * a))
+    after = solver.solve(b)
+    assert stayed_on_the_gpu(solver) and residual(3e5 * a, after.x, b) <= 1e-6
+    assert after.iterations == before.iterations
+
+
+def test_no_values_cross_the_bus_in_an_update_of_multigrid(driver, rng):
+    a, amg = (
+        diffusion(40, (1, 1)),
+        bsrsolve.Amg(coarsest_size=12, smoother=["chebyshev", "polynomial_gauss_seidel"]),
+    )
+    solver = bsrsolve.Solver(driver.matrix(a), method="cg", preconditioner=amg, rtol=1e-4)
+    for turn in range(2):
+        a = diffusion(40, rng.uniform(1, 2, (2, 1640)))
+        counts = driver.count(functools.partial(solver.update, driver.matrix(a)))[1]
+        # Only the coarsest matrix goes there and back, and the first update sends the plans.
+        assert counts["bytes_device_to_host"] <= 8 * 12**2 + 200 < a.data.nbytes / 40
+        assert turn == 0 or counts["bytes_host_to_device"] <= 12 * 13**2 + 200
+    b = random_array(rng, 1600)
+    result = solver.solve(b)
+    assert residual(a, result.x, b) <= 1e-4 and result.iterations <= 8
+
+
+def test_values_that_outgrow_the_hierarchy_get_a_new_one(driver, rng):
+    a, b = diffusion(16, (1, 1)), random_array(rng, 256)
+    settings = {"method": "cg", "preconditioner": bsrsolve.Amg(coarsest_size=12), "rtol": 1e-6}
+    solver = bsrsolve.Solver(a, device="cuda", **settings)
+    for new, stays in [(diffusion(16, (1, 1e3)), False), (diffusion(16, (1, 2e3)), True), (1e20 * a, False)]:
+        solver.update(driver.matrix(new))
+        result = solver.solve(b)
+        assert stayed_on_the_gpu(solver) == stays and residual(new, result.x, b) <= 1e-6
+        assert result.iterations <= bsrsolve.solve(new, b, device="cpu", **settings).iterations + 2
+    assert "double precision" in solver.describe_preconditioner()
+
+
+def test_a_refused_update_of_multigrid_changes_nothing(driver, rng):
+    a, b = diffusion(12, (1, 1)), random_array(rng, 144)
+    solver = bsrsolve.Solver(a, method="cg", preconditioner="amg", rtol=1e-4, device="cuda")
+    solver.update(driver.matrix(2 * a))
+    before, bad = solver.solve(b).x, 3 * a
+    bad[7, 7] = 0
+    with pytest.raises(ValueError, match="the diagonal block of row 7 is missing or singular"):
+        solver.update(driver.matrix(bad))
+    assert_array_equal(solver.solve(b).x, before)
+    solver.update(driver.matrix(a))
+    assert stayed_on_the_gpu(solver) and residual(a, solver.solve(b).x, b) <= 1e-4
+
+
+@pytest.mark.parametrize("options", [{"smoother": "ilu"}, {"border": [5]}, {"precision": "half"}])
+def test_other_hierarchies_are_updated_on_the_host(driver, rng, options):
+    a, b, amg = diffusion(8, (1, 1)), random_array(rng, 64), bsrsolve.Amg(coarsest_size=8, **options)
+    solver = bsrsolve.Solver(a, method="cg", preconditioner=amg, rtol=1e-4, device="cuda")
+    solver.update(driver.matrix(2 * a))
+    assert not stayed_on_the_gpu(solver) and residual(2 * a, solver.solve(b).x, b) <= 1e-4
+
+
+def test_the_small_levels_of_a_cycle_take_one_launch(driver, rng):
+    a = poisson(40)
+    b, seen = random_array(rng, a.shape[0]), []
+    solver = bsrsolve.Solver(a, method="cg", preconditioner="amg", maxiter=2, check=False, device="cuda")
+    here = driver.count(lambda: solver.solve(b, callback=lambda _: seen.append(driver.totals()["launches"])))[
+        0
+    ]
+    assert seen[1] - seen[0] <= 30
+    cpu = bsrsolve.solve(a, b, method="cg", preconditioner="amg", maxiter=2, check=False, device="cpu")
+    assert_allclose(here.x, cpu.x, atol=1e-4 * abs(cpu.x).max())

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::frozen::FrozenTransfer;
 use crate::amg::PURPOSE;
+use crate::amg::frozen::FrozenTransfer;
 use crate::amg::terms::Terms;
 use crate::backend::{Array, Blocks, Buffer, Executor, Shape, Transfer};
 use crate::scalar::ScalarType;

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::amg::coarsen::{Descent, uncancelled};
-use crate::amg::cycle::Hierarchy;
-use crate::amg::device::{Map, Uploader};
-use crate::amg::smoother::planned::has_plans;
-use crate::amg::{Amg, PURPOSE};
+use super::coarsen::{Descent, uncancelled};
+use super::cycle::Hierarchy;
+use super::device::{Map, Uploader};
+use super::smoother::planned::has_plans;
+use super::{Amg, PURPOSE};
 use crate::backend::PreparedPlan;
 use crate::operator::DeviceMatrix;
 use crate::sparse::SetupContext;
@@ -38,7 +38,7 @@ pub(super) struct FrozenTransfer {
 
 impl Frozen {
     /// One without levels yet, if such a hierarchy can be updated on this device.
-    pub(in crate::amg) fn new(options: &Arc<Amg>, target: &Uploader, finest: &DeviceMatrix) -> Option<Self> {
+    pub(super) fn new(options: &Arc<Amg>, target: &Uploader, finest: &DeviceMatrix) -> Option<Self> {
         let suits = target.executor.gpu().is_some()
             && target.storage != Precision::Half
             && options.border.is_empty()
@@ -55,7 +55,7 @@ impl Frozen {
     }
 
     /// Keeps the way down from `a`, and returns the coarse matrix.
-    pub(in crate::amg) fn keep<T: Scalar>(
+    pub(super) fn keep<T: Scalar>(
         &mut self,
         context: &SetupContext,
         a: &BsrMatrix<T>,
@@ -69,7 +69,7 @@ impl Frozen {
     }
 
     /// Nothing is left if the matrix is so small that it is inverted itself.
-    pub(in crate::amg) fn finished(self, hierarchy: &Hierarchy) -> Option<Self> {
+    pub(super) fn finished(self, hierarchy: &Hierarchy) -> Option<Self> {
         let (smoothed, tail) = (hierarchy.levels.len(), hierarchy.tail().map(|(_, plan)| plan.clone()));
         (smoothed > 0).then_some(Self { smoothed, definite: hierarchy.definite, tail, ..self })
     }
