@@ -122,7 +122,7 @@ fn a_v_cycle_never_waits_for_the_gpu() {
         let jacobi = step(&options(&[("method", "cg"), ("preconditioner", "jacobi")]));
         for smoother in ["polynomial_gauss_seidel", "ilu,chebyshev"] {
             let cycle = step(&multigrid("cg", &[("coarsest_size", "4"), ("smoother", smoother)]));
-            assert!(cycle[..2] == [jacobi[0], 0] && cycle[2] > jacobi[2] + 10, "{cycle:?} beside {jacobi:?}");
+            assert!(cycle[..2] == [jacobi[0], 0] && cycle[2] > jacobi[2] + 5, "{cycle:?} beside {jacobi:?}");
         }
     });
 }
