@@ -70,6 +70,10 @@ impl Executor {
         self.backend.gpu()
     }
 
+    pub fn has_failed(&self) -> bool {
+        self.backend.has_failed()
+    }
+
     pub fn stream(&self) -> usize {
         self.backend.stream()
     }

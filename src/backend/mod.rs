@@ -53,6 +53,11 @@ pub(crate) trait Backend: Send + Sync {
         false
     }
 
+    /// Whether it has put off an error, and does no work until that is reported.
+    fn has_failed(&self) -> bool {
+        false
+    }
+
     /// The hardware, for people. That of a simulator contains "simulated".
     fn description(&self) -> String;
 
