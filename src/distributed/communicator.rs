@@ -1,6 +1,8 @@
 //! All that the library asks of a message-passing layer.
 
-use crate::Result;
+use std::ffi::CString;
+
+use crate::{Error, Result};
 
 /// Where a process stands among the others.
 #[derive(Clone, Copy, Debug)]
@@ -39,4 +41,22 @@ pub trait Communicator: Send + Sync {
         receives: &mut [(usize, &mut [u8])],
         meanwhile: &mut dyn FnMut(),
     ) -> Result<()>;
+
+    /// If this is MPI: a loaded file that links it, or an empty name if this library does.
+    fn mpi_file(&self) -> Option<CString> {
+        None
+    }
+
+    /// As `exchange`, for MPI. A message is a rank, and an address with a number of bytes.
+    ///
+    /// # Safety
+    /// The memory must be of a kind that MPI can reach, and nothing else may use it until this returns.
+    unsafe fn exchange_at(
+        &self,
+        _sends: &[(usize, (usize, usize))],
+        _receives: &[(usize, (usize, usize))],
+        _meanwhile: &mut dyn FnMut(),
+    ) -> Result<()> {
+        Err(Error::Unsupported("this communicator takes only host memory".into()))
+    }
 }

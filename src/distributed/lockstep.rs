@@ -108,6 +108,10 @@ impl Backend for Lockstep {
         true
     }
 
+    fn has_failed(&self) -> bool {
+        self.failed.load(Relaxed)
+    }
+
     fn description(&self) -> String {
         self.device.description()
     }

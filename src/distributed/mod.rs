@@ -4,6 +4,7 @@
 //! rank's own block rows of A. With a pattern, each rank solves its own block columns of X; without one,
 //! the ranks solve one system together, by rows. `Ranks::from_mpi` needs the cargo feature `mpi`.
 
+mod awareness;
 mod bisection;
 mod columns;
 pub(crate) mod communicator;
