@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::fetch::{OwnRows, Route};
 use super::ownership::Ownership;
 use super::ranks::Ranks;
-use super::staging::MessageBuffer;
+use super::staging::HaloBuffer;
 use crate::Result;
-use crate::backend::{Array, ArrayMut, Blocks, Transfer};
+use crate::backend::{Array, ArrayMut, Blocks, Transfer, cuda};
 use crate::space::{Space, Vector};
 
 /// Some ascending block rows of the whole vector, which make up a *wide* vector on this rank: first rows
@@ -76,9 +76,39 @@ impl Halo {
     }
 
     /// The own rows that others read, and the others' rows that this rank reads.
-    fn buffers(&self, space: &Space) -> [MessageBuffer; 2] {
-        [self.route.packing.len(), self.route.received()]
-            .map(|blocks| MessageBuffer::small(blocks, (self.n, space.width), space.scalar))
+    fn buffers(&self, space: &Space) -> Result<[HaloBuffer; 2]> {
+        let counts = [self.route.packing.len(), self.route.received()];
+        let on_gpu = counts != [0; 2] && space.executor.gpu().is_some() && self.ranks.is_cuda_aware();
+        let [own, foreign] = counts.map(|blocks| HaloBuffer::new(space, (blocks, self.n), on_gpu));
+        Ok([own?, foreign?])
+    }
+
+    /// Sends the first buffer and fills the second, each cut into so many blocks for each rank.
+    fn exchange(
+        &self,
+        space: &Space,
+        buffers: [&mut HaloBuffer; 2],
+        counts @ [sends, receives]: [&[(usize, usize)]; 2],
+        meanwhile: &mut dyn FnMut(),
+    ) -> Result<()> {
+        if let [HaloBuffer::Host(from), HaloBuffer::Host(to)] = buffers {
+            return self.ranks.exchange(from.outgoing(sends), to.messages(receives), meanwhile);
+        }
+        // MPI knows nothing of the stream, which is yet to fill one buffer and may still read the other.
+        space.executor.synchronise()?;
+        let gpu = space.executor.gpu().filter(|_| !space.executor.has_failed());
+        if let ([HaloBuffer::Gpu(from), HaloBuffer::Gpu(to)], Some(ordinal)) = (&buffers, gpu) {
+            // MPI works in the thread's current context.
+            let _entered = cuda::enter(ordinal)?;
+            // SAFETY: MPI is CUDA-aware, the buffers hold these messages, and no queued work uses them.
+            return unsafe {
+                self.ranks.exchange_at([from.addresses(sends), to.addresses(receives)], meanwhile)
+            };
+        }
+        // A rank that has failed must still keep the others in step, which it does with zeros from the host.
+        let [from, to] = counts.map(|counts| counts.iter().map(|&(_, blocks)| blocks).sum());
+        let zeros = |blocks| HaloBuffer::new(space, (blocks, self.n), false);
+        self.exchange(space, [&mut zeros(from)?, &mut zeros(to)?], counts, meanwhile)
     }
 
     /// Fills the own rows of `wide` from x.
@@ -119,9 +149,10 @@ impl Halo {
         wide: &Vector,
         meanwhile: &mut dyn FnMut(),
     ) -> Result<()> {
-        let (Route { sends, packing, receives }, [mut own, mut foreign]) = (&self.route, self.buffers(space));
+        let (Route { sends, packing, receives }, [mut own, mut foreign]) =
+            (&self.route, self.buffers(space)?);
         self.copy(space, space.array(x, self.n), own.array_mut(), Blocks::Listed(packing), false)?;
-        self.ranks.exchange(own.outgoing(sends), foreign.messages(receives), meanwhile)?;
+        self.exchange(space, [&mut own, &mut foreign], [sends, receives], meanwhile)?;
         self.foreign().into_iter().try_for_each(|(from, to, blocks)| {
             self.copy(
                 space,
@@ -141,7 +172,8 @@ impl Halo {
         y: &Vector,
         meanwhile: &mut dyn FnMut(),
     ) -> Result<()> {
-        let (Route { sends, packing, receives }, [mut own, mut foreign]) = (&self.route, self.buffers(space));
+        let (Route { sends, packing, receives }, [mut own, mut foreign]) =
+            (&self.route, self.buffers(space)?);
         for (to, from, blocks) in self.foreign() {
             self.copy(
                 space,
@@ -151,7 +183,7 @@ impl Halo {
                 false,
             )?;
         }
-        self.ranks.exchange(foreign.outgoing(receives), own.messages(sends), meanwhile)?;
+        self.exchange(space, [&mut foreign, &mut own], [receives, sends], meanwhile)?;
         // Rank by rank, since several may add to one row.
         let mut rest = &packing[..];
         sends.iter().try_for_each(|&(_, count)| {

@@ -1,11 +1,12 @@
 //! The communicator of the `mpi` crate.
 
-use std::mem::ManuallyDrop;
+use std::ffi::CString;
+use std::mem::{ManuallyDrop, MaybeUninit};
 
 use mpi::collective::SystemOperation;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, FromRaw, Source};
-use mpi::{environment, ffi, request};
+use mpi::traits::{AsRaw, Communicator as _, CommunicatorCollectives, FromRaw};
+use mpi::{environment, ffi};
 
 use super::communicator::{Communicator, Place, Reduce};
 use super::ranks::Ranks;
@@ -98,16 +99,48 @@ impl Communicator for Duplicate {
         receives: &mut [(usize, &mut [u8])],
         meanwhile: &mut dyn FnMut(),
     ) -> Result<()> {
-        let peer = |rank: usize| self.communicator.process_at_rank(rank as i32);
-        request::scope(|scope| {
-            let mut requests = Vec::new();
-            for (rank, bytes) in receives {
-                requests.push(peer(*rank).immediate_receive_into(scope, &mut **bytes));
-            }
-            requests.extend(sends.iter().map(|&(rank, bytes)| peer(rank).immediate_send(scope, bytes)));
-            meanwhile();
-            requests.into_iter().for_each(request::Request::wait_without_status);
-        });
+        let sends = Vec::from_iter(sends.iter().map(|(rank, it)| (*rank, (it.as_ptr() as usize, it.len()))));
+        let receives = receives.iter_mut().map(|(rank, it)| (*rank, (it.as_mut_ptr() as usize, it.len())));
+        // SAFETY: the borrows last until it returns.
+        unsafe { self.exchange_at(&sends, &Vec::from_iter(receives), meanwhile) }
+    }
+
+    fn mpi_file(&self) -> Option<CString> {
+        Some(CString::default())
+    }
+
+    unsafe fn exchange_at(
+        &self,
+        sends: &[(usize, (usize, usize))],
+        receives: &[(usize, (usize, usize))],
+        meanwhile: &mut dyn FnMut(),
+    ) -> Result<()> {
+        let mut requests = Requests(Vec::with_capacity(sends.len() + receives.len()));
+        for (number, &(rank, (address, bytes))) in receives.iter().chain(sends).enumerate() {
+            let (rank, bytes, all) = (rank as i32, bytes as i32, self.communicator.as_raw());
+            let mut request = MaybeUninit::uninit();
+            // SAFETY: the caller's promise. A call that returns has set the request.
+            requests.0.push(unsafe {
+                let (kind, place) = (ffi::RSMPI_UINT8_T, request.as_mut_ptr());
+                if number < receives.len() {
+                    ffi::MPI_Irecv(address as _, bytes, kind, rank, 0, all, place);
+                } else {
+                    ffi::MPI_Isend(address as _, bytes, kind, rank, 0, all, place);
+                }
+                request.assume_init()
+            });
+        }
+        meanwhile();
         Ok(())
+    }
+}
+
+/// Messages under way. They are awaited on drop, so that not even a panic frees their memory before.
+struct Requests(Vec<ffi::MPI_Request>);
+
+impl Drop for Requests {
+    fn drop(&mut self) {
+        // SAFETY: the requests are live, and ours alone.
+        unsafe { ffi::MPI_Waitall(self.0.len() as i32, self.0.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE) };
     }
 }

@@ -4,9 +4,11 @@
 //! cannot even begin the call takes part in that alone, and the others learn of its error there.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::sync::Arc;
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
+use super::awareness;
 use super::communicator::{Communicator, Place, Reduce};
 use crate::error::require;
 use crate::{Error, Result};
@@ -24,6 +26,7 @@ struct Shared {
     link: Box<dyn Communicator>,
     place: Place,
     agreements: AtomicUsize,
+    is_cuda_aware: OnceLock<bool>,
 }
 
 /// The least and the most that a number is on any rank.
@@ -57,7 +60,8 @@ pub(crate) fn fingerprint(value: impl Hash) -> f64 {
 impl Ranks {
     #[doc(hidden)]
     pub fn new(link: Box<dyn Communicator>) -> Self {
-        Self(Arc::new(Shared { place: link.place(), link, agreements: AtomicUsize::new(0) }))
+        let (agreements, is_cuda_aware) = Default::default();
+        Self(Arc::new(Shared { place: link.place(), link, agreements, is_cuda_aware }))
     }
 
     /// This process's number, from 0.
@@ -72,6 +76,17 @@ impl Ranks {
 
     pub(super) fn place(&self) -> Place {
         self.0.place
+    }
+
+    /// Whether messages may lie in GPU memory. The ranks need not agree on that.
+    pub(super) fn is_cuda_aware(&self) -> bool {
+        *self.0.is_cuda_aware.get_or_init(|| {
+            let setting = awareness::setting().unwrap_or(Some(false));
+            let is_aware =
+                self.0.link.mpi_file().is_some_and(|file| setting.unwrap_or_else(|| awareness::ask(&file)));
+            log::info!("halos go {}", if is_aware { "straight from GPU memory" } else { "through the host" });
+            is_aware
+        })
     }
 
     /// Returns `outcome` if it is a success on every rank, and otherwise, on every rank, the error of the
@@ -99,6 +114,9 @@ impl Ranks {
     ) -> Result<(T, [Span; COUNT])> {
         const { assert!(COUNT <= FACTS) };
         self.0.agreements.fetch_add(1, Ordering::Relaxed);
+        // Here all ranks hear of a bad setting, which they could not where it is used.
+        let outcome =
+            if self.0.is_cuda_aware.get().is_some() { outcome } else { awareness::setting().and(outcome) };
         let mut values = [0.0; 1 + 2 * FACTS];
         match &outcome {
             Ok((_, facts)) => {
@@ -182,6 +200,23 @@ impl Ranks {
             return Ok(());
         }
         self.0.link.exchange(&sends, &mut receives, meanwhile)
+    }
+
+    /// The same with other ranks alone, for ranges of addresses.
+    ///
+    /// # Safety
+    /// As for [`Communicator::exchange_at`].
+    pub(super) unsafe fn exchange_at(
+        &self,
+        messages: [Vec<(usize, Range<usize>)>; 2],
+        meanwhile: &mut dyn FnMut(),
+    ) -> Result<()> {
+        let parts = |(rank, Range { start, end }): (usize, Range<usize>)| {
+            (start..end).step_by(LONGEST_MESSAGE).map(move |at| (rank, (at, LONGEST_MESSAGE.min(end - at))))
+        };
+        let [sends, receives] = messages.map(|list| Vec::from_iter(list.into_iter().flat_map(parts)));
+        // SAFETY: the caller's promise.
+        unsafe { self.0.link.exchange_at(&sends, &receives, meanwhile) }
     }
 }
 

@@ -1,7 +1,10 @@
-//! Blocks on the host, on their way into or out of messages.
+//! Blocks on their way into or out of messages.
+
+use std::ops::Range;
 
 use crate::backend::{Array, ArrayMut};
 use crate::scalar::ScalarType;
+use crate::space::{Space, Vector};
 use crate::{Complex32, Complex64, Precision, Result, memory};
 
 /// Row-major blocks of interleaved scalars, whose type is known at run time.
@@ -56,5 +59,65 @@ impl MessageBuffer {
     /// As [`MessageBuffer::messages`], to be sent.
     pub fn outgoing(&mut self, counts: &[(usize, usize)]) -> Vec<(usize, &[u8])> {
         self.messages(counts).into_iter().map(|(rank, bytes)| (rank, &*bytes)).collect()
+    }
+}
+
+/// Rows of a vector, laid out as in a [`MessageBuffer`] wherever they are: the rank at the other end cannot tell.
+pub(super) enum HaloBuffer {
+    Host(MessageBuffer),
+    Gpu(GpuMessages),
+}
+
+pub(super) struct GpuMessages {
+    memory: Vector,
+    scalar: ScalarType,
+    shape: (usize, usize),
+}
+
+impl HaloBuffer {
+    /// For this many blocks of `n` rows.
+    pub fn new(space: &Space, (blocks, n): (usize, usize), on_gpu: bool) -> Result<Self> {
+        let (scalar, shape) = (space.scalar, (n, space.width));
+        Ok(match on_gpu {
+            true => Self::Gpu(GpuMessages {
+                memory: space.with_bounds(vec![0, blocks * n]).vector()?,
+                scalar,
+                shape,
+            }),
+            false => Self::Host(MessageBuffer::small(blocks, shape, scalar)),
+        })
+    }
+
+    pub fn array(&self) -> Array<'_> {
+        match self {
+            Self::Host(buffer) => buffer.array(),
+            Self::Gpu(messages) => messages.array(),
+        }
+    }
+
+    pub fn array_mut(&mut self) -> ArrayMut<'_> {
+        match self {
+            Self::Host(buffer) => buffer.array_mut(),
+            Self::Gpu(messages) => messages.array().into(),
+        }
+    }
+}
+
+impl GpuMessages {
+    fn array(&self) -> Array<'_> {
+        let (parts, (rows, columns)) = (self.scalar.parts(), self.shape);
+        let strides = [rows * columns * parts, columns * parts, parts];
+        Array::native(self.memory.buffer(), self.scalar, self.shape).with_layout(strides, 1)
+    }
+
+    /// As [`MessageBuffer::messages`], by their addresses.
+    pub fn addresses(&self, counts: &[(usize, usize)]) -> Vec<(usize, Range<usize>)> {
+        let (block, mut end) =
+            (self.shape.0 * self.shape.1 * self.scalar.bytes(), self.memory.buffer().address());
+        let cut = |&(rank, count): &(usize, usize)| {
+            end += count * block;
+            (rank, end - count * block..end)
+        };
+        counts.iter().map(cut).collect()
     }
 }
