@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -28,6 +29,7 @@ class Link:
 
     def __init__(self, comm: Any) -> None:
         self.comm, self._mpi = comm.Dup(), _mpi()
+        self.mpi_file = os.fsencode(self._mpi.__file__)
         # Before mpi4py 4 it was called `memory`.
         self._buffer = getattr(self._mpi, "buffer", None) or self._mpi.memory
 

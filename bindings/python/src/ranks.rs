@@ -1,5 +1,7 @@
 //! Ranks whose messages go through Python, so that the extension needs no MPI library of its own.
 
+use std::ffi::CString;
+
 use bsrsolve::Error;
 use bsrsolve::distributed;
 use bsrsolve::internal::{self, Communicator, Place, Reduce};
@@ -49,6 +51,21 @@ impl Communicator for Link {
     ) -> bsrsolve::Result<()> {
         let sends: Vec<_> = sends.iter().map(|(rank, bytes)| (*rank, memory(bytes))).collect();
         let receives: Vec<_> = receives.iter_mut().map(|(rank, bytes)| (*rank, writable(bytes))).collect();
+        // SAFETY: the borrows last until it returns.
+        unsafe { self.exchange_at(&sends, &receives, meanwhile) }
+    }
+
+    fn mpi_file(&self) -> Option<CString> {
+        let name = Python::attach(|py| self.0.getattr(py, "mpi_file")?.extract::<Vec<u8>>(py));
+        CString::new(name.ok()?).ok()
+    }
+
+    unsafe fn exchange_at(
+        &self,
+        sends: &[(usize, (usize, usize))],
+        receives: &[(usize, (usize, usize))],
+        meanwhile: &mut dyn FnMut(),
+    ) -> bsrsolve::Result<()> {
         let wait =
             Python::attach(|py| self.0.call_method1(py, "start", (sends, receives))).map_err(carried)?;
         meanwhile();
