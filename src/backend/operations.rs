@@ -198,6 +198,7 @@ pub(crate) struct RowSums<'a> {
 
 /// The inverses of the diagonal blocks of a matrix, each weighted and multiplied by `factor` first. That of a
 /// missing or singular block is zero.
+#[cfg_attr(not(feature = "cuda"), allow(dead_code, reason = "only a GPU reads all of it"))]
 pub(crate) struct DiagonalInverse<'a> {
     /// In double precision, with sorted rows and a block for each pair. Its sums are found on the way.
     pub matrix: &'a RowSums<'a>,

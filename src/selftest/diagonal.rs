@@ -55,7 +55,7 @@ fn run(executor: &Executor, n: usize, scalar: ScalarType, weighting: Weighting, 
             continue;
         };
         let (all, own) = (&a[STARTS[row] * area..STARTS[row + 1] * area], &a[pair * area..][..area]);
-        let is_diagonal = |k: usize| f64::from(k % (n + 1) == 0);
+        let is_diagonal = |k: usize| f64::from(k.is_multiple_of(n + 1));
         let weight = |k: usize| match weighting {
             Weighting::Plain => 1.0,
             Weighting::Dominant => (0.5 * norm(all) / norm(own)).max(1.0),
