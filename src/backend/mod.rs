@@ -30,7 +30,7 @@ pub(crate) use select::open;
 
 pub(crate) use crate::options::Location;
 use crate::sparse::{Plan, Supernodes};
-use crate::{Complex64, Precision, Result};
+use crate::{Complex64, Error, Precision, Result};
 
 /// Whatever a back end derives from a plan.
 pub(crate) type PlanData = Box<dyn Any + Send + Sync>;
@@ -50,6 +50,11 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Whether it passes every operation on to an [`Executor`] of its own, which then checks it.
     fn checks_bounds(&self) -> bool {
+        false
+    }
+
+    /// Whether it has put off an error, and does no work until that is reported.
+    fn has_failed(&self) -> bool {
         false
     }
 
@@ -96,6 +101,11 @@ pub(crate) trait Backend: Send + Sync {
     fn stencil(&self, stencil: &StencilProduct) -> Result<()>;
 
     fn row_sums(&self, sums: &RowSums) -> Result<()>;
+
+    /// For a GPU, whose sums of the rows are there already. It waits. The host has `sparse::block` for this.
+    fn invert_diagonal(&self, _inverse: &DiagonalInverse) -> Result<DiagonalFindings> {
+        Err(Error::Unsupported("this device leaves the inverse of a diagonal to the host".into()))
+    }
 
     fn butterflies(&self, butterflies: &Butterflies) -> Result<()>;
 
