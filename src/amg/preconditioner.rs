@@ -230,7 +230,7 @@ impl<R: Flavour> Operator for Multigrid<R> {
 
 impl<R: Flavour> Preconditioning for Multigrid<R> {
     fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
-        // Values that have outgrown the interpolation have mostly outgrown the coarse points as well.
+        // Values that have outgrown the interpolation have mostly outgrown the aggregates as well.
         let kept = if self.built.renewal.is_some() { Vec::new() } else { self.built.grids.clone() };
         let built = match self.built.renewed(&*self.flavour, system)? {
             Some(renewed) => renewed,

@@ -198,6 +198,15 @@ impl Chebyshev {
         Definition { name: "chebyshev", degree, ratio: Some(ratio), blocks, precision }.build(system)
     }
 
+    /// For an operator that is D⁻¹A already, whose eigenvalues need no turning.
+    pub(crate) fn on_scaled(&self, a: Arc<dyn Operator>, space: &Space) -> Result<Box<dyn Operator>> {
+        let steps = chebyshev_steps(self.degree, self.ratio);
+        let mut polynomial = Polynomial { a, stored: None, inverse: None, steps, scales: None };
+        let scales = polynomial.estimate(space, &random_vector(space, 0)?)?;
+        polynomial.scales = Some(scales.into_iter().map(|scale| scale.norm().into()).collect());
+        Ok(Box::new(polynomial))
+    }
+
     /// For a D⁻¹ that is on the device already, as is the `random` vector, which is overwritten.
     pub(crate) fn with_inverse(
         &self,

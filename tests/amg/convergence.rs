@@ -172,6 +172,21 @@ fn an_update_follows_the_values() {
 }
 
 #[test]
+fn an_update_to_other_strengths_does_as_well_as_a_new_set_up() {
+    let (a, b) = (diffusion(&[40, 40], true, |_, _| 1.0), Random(5).values::<f64>(1600));
+    let rough = Random(6).values::<f64>(3200);
+    let anisotropic = diffusion(&[40, 40], true, |_, axis| [1.0, 100.0][axis]);
+    let mut solver = Solver::new(&a, None, &multigrid("cg", &[])).unwrap();
+    for changed in [anisotropic, diffusion(&[40, 40], true, |i, axis| (6.0 * rough[2 * i + axis]).exp())] {
+        solver.update(&changed).unwrap();
+        let solution = solver.solve_dense(&b, 1, None).unwrap();
+        assert!(worst(&dense_residuals(&changed, &solution.x, &b, 1)) <= 1e-8);
+        let mut fresh = Solver::new(&changed, None, &multigrid("cg", &[])).unwrap();
+        assert!(solution.iterations <= fresh.solve_dense(&b, 1, None).unwrap().iterations + 2);
+    }
+}
+
+#[test]
 fn auto_takes_multigrid_for_poisson() {
     let a = poisson(&[30; 3]).unwrap();
     let solution =

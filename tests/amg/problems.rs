@@ -116,6 +116,7 @@ pub const SYMMETRIC: &[Settings] = &[
     ],
     &[("smoother", "ilu,polynomial_gauss_seidel")],
     &[("smoother", "line")],
+    &[("smoother", "l1_chebyshev"), ("degree", "5")],
     &[("precision", "half")],
 ];
 

@@ -185,6 +185,7 @@ fn blocks_labels_and_complex_values() {
         scalar.entries().map(|(i, j, value)| (i, j, Complex64::new(value, 0.05 * f64::from(i == j))));
     let damped = sparse((576, 576), damped);
     keeps_up(&damped, &cuts, |_| multigrid("cocg", &[]));
+    keeps_up(&damped, &cuts, |_| multigrid("cocg", &[("smoother", "chebyshev")]));
     keeps_up(&damped.cast::<Complex32>(), &cuts, |_| {
         Options::clone(multigrid("gmres", &[]).set("rtol", 1e-4).unwrap())
     });

@@ -28,15 +28,19 @@ def test_poisson_has_a_lean_hierarchy_that_serves_scipy(rng):
     assert f"operator complexity {complexity:.2f}" in m.summary
 
 
-def test_an_update_keeps_the_coarsening():
+@pytest.mark.parametrize(("coarsening", "keeps"), [("greedy", False), ("smoothed_aggregation", True)])
+def test_an_update_keeps_aggregates_but_not_coarse_points(coarsening, keeps):
     def sizes(m):
         return re.findall(r"^ +\d+ +(\d+) ", m.summary, re.MULTILINE)
 
     first, second = problems.anisotropic(60, epsilon=0.9), problems.anisotropic(60)
-    m = bsrsolve.Preconditioner(first, "amg")
+    amg = bsrsolve.Amg(coarsening=coarsening)
+    m = bsrsolve.Preconditioner(first, amg)
     before = sizes(m)
     m.update(second)
-    assert sizes(m) == before != sizes(bsrsolve.Preconditioner(second, "amg"))
+    fresh = sizes(bsrsolve.Preconditioner(second, amg))
+    assert before != fresh
+    assert sizes(m) == (before if keeps else fresh)
 
 
 @pytest.mark.parametrize(

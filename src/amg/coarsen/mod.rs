@@ -218,8 +218,8 @@ impl<'a> Coarsener<'a> {
         }
         let strength = Strength::new(context, a, threshold)?;
         let aggressive = options.is_aggressive(depth);
-        let grid =
-            self.grid(a, || split::classical(context, &*strength.graph(context)?, coarsening, aggressive))?;
+        // Never the points of an earlier set-up: other strengths would leave fine points without a source.
+        let grid = split::classical(context, &*strength.graph(context)?, coarsening, aggressive)?;
         let interpolator = Interpolator::new(context, &strength, options);
         match &grid.first {
             Some(first) => interpolator.two_stages(options.interpolation, first, &grid.coarse),
@@ -227,7 +227,7 @@ impl<'a> Coarsener<'a> {
         }
     }
 
-    /// This level's grid from the last set-up, or else a new one.
+    /// This level's aggregates from the last set-up, or else new ones.
     fn grid(&mut self, a: &BsrMatrix, new: impl FnOnce() -> Result<Grid>) -> Result<&Grid> {
         let depth = self.level - self.options.prolongations.len();
         if self.grids.get(depth).is_none_or(|grid| grid.coarse.len() != a.rows()) {

@@ -24,7 +24,7 @@ const MOST_SERVED: f64 = 0.15;
 const LEAST_RANGE: usize = 1 << 17;
 const BANDS_IN_RANGE: usize = 12;
 
-/// What is kept of a level's coarsening when the values change.
+/// A level's coarse points, or its aggregates, which are kept when the values change.
 pub(crate) struct Grid {
     /// Each node's number on the next level, or its aggregate's.
     pub coarse: Vec<u32>,
@@ -233,4 +233,27 @@ fn paths(context: &SetupContext, graph: &Pattern, first: &[u32]) -> Result<Arc<P
         },
     )?;
     Ok(paths.pattern)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::threads::ThreadPool;
+
+    #[test]
+    fn ranges_that_are_split_at_once_give_one_valid_splitting() {
+        let a = crate::gallery::poisson(&[4 * LEAST_RANGE / 50 + 40, 51]).unwrap();
+        let graph = &a.filtered(&SetupContext::new(&ThreadPool::new(1)), |i, j| i != j).unwrap().pattern;
+        let [one, three] = [1, 3].map(|threads| {
+            classical(&SetupContext::new(&ThreadPool::new(threads)), graph, Coarsening::Greedy, true).unwrap()
+        });
+        assert!((&one.first, &one.coarse) == (&three.first, &three.coarse));
+        let (first, is_kept) = (one.first.unwrap(), |i: usize| one.coarse[i] != NONE);
+        let neighbours = |i: usize| graph.row(i).iter().map(|&j| j as usize);
+        for i in 0..graph.rows() {
+            assert!((first[i] != NONE) != neighbours(i).any(|j| first[j] != NONE), "point {i}");
+            let is_reached = neighbours(i).flat_map(neighbours).any(|k| k != i && is_kept(k));
+            assert!(is_kept(i) == (first[i] != NONE && !is_reached), "point {i}");
+        }
+    }
 }

@@ -124,6 +124,8 @@ impl SharedCoarsener<'_> {
         strength: &Strength,
     ) -> Result<(BsrMatrix, Ownership)> {
         let (team, options, own) = (self.team, self.options, fine.frame.own());
+        // As in one process, only aggregates outlast an update.
+        self.grids.truncate(level);
         let grid = self.grid(level, fine, || {
             let graph = strength.graph(team.context)?;
             splitting::classical(

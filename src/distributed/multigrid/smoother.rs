@@ -13,10 +13,10 @@ use crate::amg::device::{Iterate, Multiply, Smooth, Uploader};
 use crate::amg::smoother::{LevelSetup, Sharing};
 use crate::amg::{Amg, PURPOSE, Smoother};
 use crate::distributed::lockstep::Lockstep;
-use crate::operator::{Operator, System};
+use crate::operator::Operator;
 use crate::space::{Space, Vector};
 use crate::sparse::block::norm;
-use crate::sparse::{Stack, numbered};
+use crate::sparse::numbered;
 use crate::{BsrMatrix, Result, Scalar, memory};
 
 pub(super) struct SharedLevel<'a> {
@@ -77,18 +77,11 @@ impl<'a> SharedLevel<'a> {
         let (n, nodes) = (site.a.block_shape.0, self.subdomain.frame.own().len());
         let inverse = self.place_diagonal(&site.inverted(site.a.diagonal_blocks(site.context)?, n)?)?;
         let scaled = Arc::new(Scaled { a: self.matrix.clone(), inverse });
-        let system = System {
-            executor: lockstep.executor(),
-            scalar: self.target.vectors,
-            block_size: n,
-            stack: Arc::new(Stack::whole(nodes)),
-            operator: scaled.clone(),
-            matrix: None,
-        };
+        let space = Space::new(lockstep.executor(), self.target.vectors, 1, vec![0, nodes * n]);
         // The start vector is the one thing whose failure the lockstep would not put off.
         memory::require(2 * nodes * n * size_of::<f64>(), PURPOSE)?;
         self.team.meet()?;
-        let polynomial = site.options.chebyshev().build(&system);
+        let polynomial = site.options.chebyshev().on_scaled(scaled.clone(), &space);
         self.team.agreed(lockstep.conclude())?;
         Ok(Box::new(ScaledPolynomial { scaled, polynomial: polynomial? }))
     }
