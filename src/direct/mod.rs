@@ -21,6 +21,7 @@ pub(crate) use analysis::{Analysis, Fill};
 pub(crate) use cache::Cache;
 pub(crate) use determinant::Determinant;
 pub(crate) use factors::{Factors, Lu};
+pub(crate) use matching::Matching;
 pub(crate) use panel_lu::{PanelLu, Symbolic};
 pub(crate) use pivoting_lu::PivotingLu;
 pub(crate) use symmetrised::Symmetriser;

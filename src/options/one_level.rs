@@ -88,10 +88,20 @@ options! {
         precision: Option<Precision> = None;
         /// Has a GPU solve with the triangles exactly too, level by level.
         exact: bool = false;
+        /// Stone's α: how far ILU(k) makes up for the fill that it drops. Above 0, M is not symmetric.
+        relaxation: f64 = 0.0, in 0.0..=1.0;
+        /// Takes the place of `fill`: the factors of ILUT hold at most this many times the entries of A.
+        fill_factor: Option<f64> = None;
+        /// First exchanges rows to bring large entries onto a weak or empty diagonal.
+        matching: bool = false;
     }
     check(options) {
         require!(!options.exact || options.sweeps.is_none(), "exact", "cannot go with sweeps");
         check_tolerance("drop_tolerance", options.drop_tolerance)?;
+        let is_threshold = options.drop_tolerance.is_some();
+        require!(!is_threshold || options.relaxation == 0.0, "relaxation", "cannot go with a drop tolerance");
+        let factor = options.fill_factor.unwrap_or(1.0);
+        require!(factor >= 1.0, "fill_factor", "is {factor}, but must be at least 1");
         require!(options.subdomains > 0, "subdomains", "must be at least 1");
     }
 }

@@ -1,10 +1,10 @@
 //! The factorisation of one subdomain, row by row (Saad, Iterative Methods, chapter 10).
 
+use super::stone::Stone;
+use super::work::{ABSENT, Work};
 use crate::precond::{Ilu, PURPOSE};
 use crate::sparse::{RowBuilder, block};
 use crate::{BsrMatrix, Error, Pattern, Result, Scalar, memory};
-
-const ABSENT: usize = usize::MAX;
 
 /// A pivot under this many rounding errors of A's own diagonal has been lost to cancellation.
 const CANCELLED: f64 = 16.0;
@@ -65,53 +65,6 @@ pub(super) fn fill_pattern(a: &Pattern, most: usize) -> Result<Pattern> {
     Ok(Pattern::from_parts(order, starts, indices))
 }
 
-/// The row that is being eliminated.
-struct Work<T> {
-    area: usize,
-    /// Ascending.
-    columns: Vec<usize>,
-    /// Where each column's block starts among the values.
-    places: Vec<usize>,
-    values: Vec<T>,
-}
-
-impl<T: Scalar> Work<T> {
-    /// Makes room for a column, with zeros.
-    #[inline]
-    fn open(&mut self, column: usize) -> Result<()> {
-        memory::grow(&mut self.values, self.area, PURPOSE)?;
-        memory::grow(&mut self.columns, 1, PURPOSE)?;
-        self.places[column] = self.values.len();
-        self.values.resize(self.values.len() + self.area, T::ZERO);
-        match self.columns.last() {
-            Some(&last) if last > column => {
-                self.columns.insert(self.columns.partition_point(|&other| other < column), column)
-            }
-            _ => self.columns.push(column),
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn block(&mut self, column: usize) -> &mut [T] {
-        &mut self.values[self.places[column]..][..self.area]
-    }
-
-    /// Leaves of these columns the `most` largest that exceed `floor`, in their order.
-    fn select(&mut self, columns: &mut Vec<usize>, floor: f64, most: usize) {
-        let sized = columns.drain(..).map(|column| (block::frobenius_norm(self.block(column)), column));
-        let mut kept: Vec<_> = sized.filter(|&(size, _)| size > floor).collect();
-        kept.sort_by(|a, b| b.0.total_cmp(&a.0));
-        columns.extend(kept.iter().take(most).map(|&(_, column)| column));
-        columns.sort_unstable();
-    }
-
-    fn clear(&mut self) {
-        self.columns.drain(..).for_each(|column| self.places[column] = ABSENT);
-        self.values.clear();
-    }
-}
-
 /// Ldu on the pattern `filled`, or on A's own; with a drop tolerance, on whatever proves large enough.
 /// `fail` makes the error about a row's diagonal.
 pub(super) fn factor<T: Scalar>(
@@ -122,17 +75,15 @@ pub(super) fn factor<T: Scalar>(
     fail: &dyn Fn(usize, &str) -> Error,
 ) -> Result<Ldu<T>> {
     let (n, area) = (a.block_shape.0, a.block_shape.0.pow(2));
-    let places = memory::filled(a.rows(), ABSENT, PURPOSE)?;
-    let mut work = Work { area, columns: Vec::new(), places, values: Vec::new() };
+    let (mut work, pattern) = (Work::new(a.rows(), area)?, filled.unwrap_or(a.pattern()));
+    let mut stone =
+        (options.relaxation > 0.0).then(|| Stone::new(options.relaxation, pattern, n)).transpose()?;
     let mut factors = Ldu { inverses: memory::reserved(a.rows() * area, PURPOSE)?, ..Ldu::new(n) };
     let mut held = memory::zeroed(area, PURPOSE)?;
-    let mut sides = [Vec::new(), Vec::new()];
+    let (mut sides, mut stored) = ([Vec::new(), Vec::new()], 0);
     for i in 0..a.rows() {
         let (span, own) = (a.pattern.span(i), a.pattern.row(i));
-        filled
-            .map_or(own, |filled| filled.row(i))
-            .iter()
-            .try_for_each(|&column| work.open(column as usize))?;
+        pattern.row(i).iter().try_for_each(|&column| work.open(column as usize))?;
         a.blocks(i).for_each(|(column, block)| work.block(column).copy_from_slice(block));
         let floor = (options.drop_tolerance)
             .map(|drop| drop * block::frobenius_norm(&a.values[span.start * area..span.end * area]));
@@ -145,16 +96,12 @@ pub(super) fn factor<T: Scalar>(
             if floor.is_some_and(|floor| block::frobenius_norm(&held) <= floor) {
                 continue;
             }
-            for (column, block) in factors.upper.blocks(k) {
-                match work.places[column] {
-                    ABSENT if floor.is_none() => continue,
-                    ABSENT => work.open(column)?,
-                    _ => {}
-                }
-                block::add_product(work.block(column), -1.0, &held, block, (n, n, n));
+            if let Some(stone) = &mut stone {
+                stone.compensate((i, k), &factors.upper, &mut work, &mut held);
             }
+            work.subtract(&held, (&factors.upper, k), n, floor.is_some())?;
         }
-        if work.places[i] == ABSENT {
+        if !work.has(i) {
             return Err(fail(i, "is missing, and the incomplete LU needs it"));
         }
         if !block::largest(&work.values).is_finite() {
@@ -177,7 +124,13 @@ pub(super) fn factor<T: Scalar>(
         let [before, after] = &mut sides;
         before.extend(&work.columns[..next]);
         after.extend(&work.columns[next + 1..]);
-        if let Some(floor) = floor {
+        if let Some((floor, factor)) = floor.zip(options.fill_factor) {
+            // A row may use what those before it have left, since most of the fill comes last.
+            before.append(after);
+            work.select(before, floor, ((factor * span.end as f64) as usize).saturating_sub(stored + 1));
+            stored += before.len() + 1;
+            after.extend(before.drain(before.partition_point(|&column| column < i)..));
+        } else if let Some(floor) = floor {
             let count = own.partition_point(|&column| (column as usize) < i);
             work.select(before, floor, options.fill.saturating_add(count));
             work.select(

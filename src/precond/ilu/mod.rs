@@ -2,15 +2,21 @@
 //! triangles, and the device solves with all of them at once.
 
 mod eliminate;
+mod matched;
 mod solve;
+mod stone;
 mod subdomain;
 mod sweeps;
+mod triangular;
+mod work;
 
 use std::sync::{Arc, Mutex};
 
 use eliminate::Ldu;
+use matched::{Matched, exchange_rows};
 use solve::{Ends, StoredLdu, Triangle};
 use subdomain::Subdomain;
+pub(crate) use triangular::Triangular;
 
 use super::host::{Store, bad_row};
 use super::{Ilu, PURPOSE, Preconditioning, Scaling};
@@ -35,6 +41,12 @@ struct Incomplete {
 impl Ilu {
     pub(crate) fn build(&self, system: &System) -> Result<Box<dyn Preconditioning>> {
         self.validate()?;
+        if self.matching
+            && let Some((p, exchanged)) = on_host!(system.scalar, exchange_rows(system))?
+        {
+            let inner = Self { matching: false, ..self.clone() }.build(&exchanged)?;
+            return Ok(Box::new(Matched { p, inner }));
+        }
         let subdomains = Arc::from(subdomain::cut(system.stored("ilu")?.pattern(), system, self)?);
         let factors = on_host!(system.scalar, factor(self, system, &subdomains, None))?;
         Ok(Box::new(Incomplete { options: self.clone(), subdomains, factors, transposed: Mutex::new(None) }))
@@ -154,22 +166,33 @@ impl Operator for Incomplete {
 
 impl Preconditioning for Incomplete {
     fn updated(&self, system: &System) -> Result<Option<Box<dyn Preconditioning>>> {
+        // New values may need other rows on the diagonal.
+        if self.options.matching {
+            return Ok(None);
+        }
         let factors =
             on_host!(system.scalar, factor(&self.options, system, &self.subdomains, Some(&self.factors)))?;
         let (options, subdomains) = (self.options.clone(), self.subdomains.clone());
         Ok(Some(Box::new(Self { options, subdomains, factors, transposed: Mutex::new(None) })))
     }
 
-    /// Dropping by size, and averaging the rows that subdomains share, treat L and U differently.
+    /// Dropping by size, compensating, and averaging the rows that subdomains share, treat L and U differently.
     fn is_symmetric(&self) -> bool {
-        self.options.drop_tolerance.is_none() && self.options.subdomains == 1
+        self.options.drop_tolerance.is_none()
+            && self.options.relaxation == 0.0
+            && self.options.subdomains == 1
+    }
+
+    fn entries(&self) -> Option<usize> {
+        let StoredLdu { lower, inverses, upper, .. } = &self.factors;
+        let parts = [lower.matrix(), inverses, upper.matrix()];
+        Some(parts.iter().map(|part| part.pattern().blocks() * part.block_shape.0.pow(2)).sum())
     }
 
     fn summary(&self) -> Option<String> {
         let StoredLdu { lower, inverses, upper, sweeps, .. } = &self.factors;
         let parts = [lower.matrix(), inverses, upper.matrix()];
-        let entries: usize =
-            parts.iter().map(|part| part.pattern().blocks() * part.block_shape.0.pow(2)).sum();
+        let entries = self.entries()?;
         let bytes = crate::memory::describe(parts.iter().map(|part| part.values.bytes()).sum());
         let solves = sweeps.map_or(String::new(), |steps| format!("; {steps} Jacobi steps a triangle"));
         Some(format!("ilu: {entries} entries in the factors, whose values take {bytes}{solves}"))

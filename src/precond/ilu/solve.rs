@@ -56,7 +56,7 @@ impl Triangle {
     }
 
     /// y = (I + T)⁻¹ r.
-    fn solve(&self, space: &Space, r: &Vector, y: &Vector) -> Result<()> {
+    pub fn solve(&self, space: &Space, r: &Vector, y: &Vector) -> Result<()> {
         match self.solver {
             Substitution::Exact(ref sweep) => sweep.multiply(space, Some(r), -1.0, y, y),
             Substitution::Iterated(0) => space.set(y, r),
