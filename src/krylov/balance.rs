@@ -19,7 +19,7 @@ fn is_balanced(weighted: &Column) -> bool {
 
 impl Run<'_> {
     /// Measures every column anew: with weights, or without. Tolerances keep their ratio to ‖b‖ in `plain`.
-    fn weigh(&mut self, weights: Option<Arc<RowWeights>>, plain: &[Column]) -> Result<()> {
+    pub(super) fn weigh(&mut self, weights: Option<Arc<RowWeights>>, plain: &[Column]) -> Result<()> {
         let space = self.space;
         let known = self.r.take().filter(|_| self.has_whole_r && self.weights.is_none());
         self.weights = weights;

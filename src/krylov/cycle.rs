@@ -41,7 +41,7 @@ pub(super) enum Exit {
     Adrift,
     /// By the iteration limit or an interruption.
     Stopped,
-    /// The caller prefers another method.
+    /// The caller prefers another method, or this one knows that no restart can gain anything.
     Abandoned,
 }
 
@@ -163,6 +163,10 @@ impl<'c, 'a> RestartCycle<'c, 'a> {
         self.run.shows_x
     }
 
+    pub fn is_first(&self) -> bool {
+        self.run.cycles == 0
+    }
+
     /// For shadow vectors; each restart gets another.
     pub fn seed(&self) -> u32 {
         self.run.cycles
@@ -222,6 +226,16 @@ impl<'c, 'a> RestartCycle<'c, 'a> {
 
     pub fn is_running(&self, column: usize) -> bool {
         self.states[column].exit.is_none()
+    }
+
+    /// Has the driver judge the correction that a running column has, and start again from there.
+    pub fn restart(&mut self, column: usize) {
+        self.states[column].exit.get_or_insert(Exit::Adrift);
+    }
+
+    /// Ends a running column for good, with the correction that it has.
+    pub fn abandon(&mut self, column: usize) {
+        self.states[column].exit.get_or_insert(Exit::Abandoned);
     }
 
     /// The quotient in the running columns, and zero in the others. Where there is none, that is a

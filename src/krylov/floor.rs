@@ -18,6 +18,11 @@ impl Run<'_> {
     /// It rounds x and b once more and sees how far the residual moves. A bound from norms would give up
     /// too early on a badly scaled A.
     pub(super) fn at_floor(&self, chosen: impl Fn(&Column) -> bool) -> Result<Vec<bool>> {
+        self.near_floor(chosen, MARGIN)
+    }
+
+    /// As [`Run::at_floor`], within this factor.
+    pub(super) fn near_floor(&self, chosen: impl Fn(&Column) -> bool, margin: f64) -> Result<Vec<bool>> {
         let (space, columns) = (self.space, &self.columns);
         let epsilon = space.scalar.precision.epsilon();
         let mut floors: Vec<_> = columns.iter().map(|column| epsilon * column.b_norm).collect();
@@ -25,7 +30,7 @@ impl Run<'_> {
             let in_doubt = |index: usize| {
                 let excess = columns[index].residual / floors[index];
                 chosen(&columns[index])
-                    && excess > MARGIN
+                    && excess > margin
                     && (sample < 2 || excess < FAR || floors[index] == epsilon * columns[index].b_norm)
             };
             if !(0..columns.len()).any(in_doubt) {
@@ -45,7 +50,7 @@ impl Run<'_> {
         Ok(columns
             .iter()
             .zip(floors)
-            .map(|(column, floor)| chosen(column) && column.residual <= MARGIN * floor)
+            .map(|(column, floor)| chosen(column) && column.residual <= margin * floor)
             .collect())
     }
 

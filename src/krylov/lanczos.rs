@@ -6,8 +6,7 @@
 //! recurred residual. Storage: five vectors besides the driver's, two more with M, two more for QMR.
 
 use super::cycle::{Krylov, RestartCycle};
-use crate::backend::{Blocks, Transfer};
-use crate::operator::random_vector;
+use crate::operator::{conjugate, random_vector};
 use crate::space::{Combination, Scalars, Space, Vector};
 use crate::{Complex64, Options, Result};
 
@@ -83,9 +82,7 @@ fn shadow(cycle: &RestartCycle) -> Result<Vector> {
         return random_vector(space, cycle.seed());
     }
     let s = space.vector()?;
-    let (from, to) = (space.array(cycle.r, 1).conjugated(), space.array(&s, 1));
-    space.executor.copy(&Transfer::new(from, to, (1, space.width), Blocks::First(space.rows())))?;
-    Ok(s)
+    conjugate(space, cycle.r, &s).map(|()| s)
 }
 
 impl Krylov for Lanczos {

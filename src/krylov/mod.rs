@@ -5,6 +5,7 @@ mod balance;
 mod bicgstab;
 mod cg;
 mod cgs;
+mod craig;
 mod cycle;
 mod driver;
 mod dual;
@@ -12,15 +13,19 @@ mod floor;
 mod gcr;
 mod gmres;
 mod lanczos;
+mod lsqr;
+mod minres;
 mod rate;
 mod reduced;
 mod refine;
 mod run;
 mod shadow;
+mod substitute;
 mod tfqmr;
 
 pub(crate) use cycle::Krylov;
 pub(crate) use gcr::{Direction, Directions};
+pub use lsqr::{Fit, LeastSquares, Stop};
 pub(crate) use rate::{Outlook, RateMonitor};
 pub(crate) use run::{Caveat, Event, Limits, Run, Verdict};
 

@@ -42,7 +42,11 @@ impl Run<'_> {
     }
 
     /// Returns the worst ratio of a new residual to the old one, among the columns that stay open.
-    fn step(&mut self, (inverse, is_rounded): (&dyn Operator, bool), chosen: &[bool]) -> Result<f64> {
+    pub(super) fn step(
+        &mut self,
+        (inverse, is_rounded): (&dyn Operator, bool),
+        chosen: &[bool],
+    ) -> Result<f64> {
         let (space, z) = (self.space, &self.space.vector()?);
         let r = self.take_residual()?;
         let length = |index: usize| if chosen[index] { self.columns[index].residual } else { 0.0 };

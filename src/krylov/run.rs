@@ -325,7 +325,7 @@ impl<'a> Run<'a> {
 
 /// Scales columns of b that are very large or small, and x with them, by powers of two, which is exact.
 /// Returns the factors and the new norms.
-fn normalise(space: &Space, b: &Vector, x: &Vector) -> Result<(Scalars, Scalars)> {
+pub(super) fn normalise(space: &Space, b: &Vector, x: &Vector) -> Result<(Scalars, Scalars)> {
     const COMFORTABLE: std::ops::Range<f64> = 1e-9..1e9;
     // Brings a norm whose square is out of range back into it.
     const LEAP: f64 = 600.0;

@@ -264,6 +264,17 @@ impl DeviceMatrix {
         Ok(transpose)
     }
 
+    /// `None` if blocks repeat, or if the square is out of range.
+    pub fn frobenius_norm(&self) -> Result<Option<f64>> {
+        if self.plan.a_blocks.is_some() || self.scalar.precision == Precision::Half {
+            return Ok(None);
+        }
+        let entries = self.pattern().blocks() * self.block_shape.0 * self.block_shape.1;
+        let space = Space::new(self.executor.clone(), self.scalar, 1, vec![0, entries]);
+        let norm = space.norms(&self.values.clone().into())?[0].re;
+        Ok((norm * norm).is_normal().then_some(norm * self.scale))
+    }
+
     /// The sum of the moduli in each scalar row, task by task. The blocks must be square.
     pub fn row_sums(&self) -> Result<Arc<Vec<f64>>> {
         cached(&self.row_sums, || {

@@ -18,6 +18,7 @@ pub use repeated::RepeatedBlocks;
 pub(crate) use system::{MatrixFree, System};
 pub(crate) use weights::RowWeights;
 
+use crate::backend::{Blocks, Transfer};
 use crate::options::no_transpose;
 pub use crate::options::{Application, Callback, CallbackError, LinearOperator};
 use crate::space::{Space, Vector};
@@ -80,6 +81,27 @@ impl Operator for Composed<'_> {
         self.1.apply(space, x, &between)?;
         self.0.apply(space, &between, y)
     }
+}
+
+/// y = x̄, in all block columns.
+pub(crate) fn conjugate(space: &Space, x: &Vector, y: &Vector) -> Result<()> {
+    let (from, to) = (space.array(x, 1).conjugated(), space.array(y, 1));
+    space.executor.copy(&Transfer::new(from, to, (1, space.width), Blocks::First(space.rows())))
+}
+
+/// y = Aᴴ x, where each vector comes with its space.
+pub(crate) fn apply_adjoint(
+    a: &dyn Operator,
+    (from, x): (&Space, &Vector),
+    (to, y): (&Space, &Vector),
+) -> Result<()> {
+    if !to.scalar.complex {
+        return a.apply_transpose(to, x, y);
+    }
+    let between = &to.vector()?;
+    conjugate(from, x, y)?;
+    a.apply_transpose(to, y, between)?;
+    conjugate(to, between, y)
 }
 
 /// A random real vector, the same in each column of a view, and wherever the view lies in its group.

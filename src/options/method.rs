@@ -50,6 +50,10 @@ methods! {
     Qmr = "qmr" => lanczos::qmr,
     /// Biconjugate gradients; needs the transpose.
     Bicg = "bicg" => lanczos::bicg,
+    /// Minimal residuals, for a Hermitian A that need not be definite.
+    Minres = "minres" => minres::new,
+    /// Craig's method, conjugate gradients on A Aᴴ; needs the transpose.
+    Craig = "craig" => craig::new,
 }
 
 named_enum! {

@@ -15,7 +15,7 @@ mod conformance {
     use crate::support::*;
 
     fn general_methods() -> impl Iterator<Item = &'static str> {
-        all_methods().filter(|method| !matches!(*method, "cg" | "cocg"))
+        all_methods().filter(|method| !matches!(*method, "cg" | "cocg" | "minres"))
     }
 
     #[test]
@@ -89,7 +89,9 @@ mod conformance {
 
     #[test]
     fn an_exchange_is_solved_or_named_a_breakdown() {
-        for (method, sign) in all_methods().flat_map(|method| [(method, 1.0), (method, -1.0)]) {
+        // MINRES is not for the skew one.
+        let cases = all_methods().flat_map(|method| [(method, 1.0), (method, -1.0)]);
+        for (method, sign) in cases.filter(|&case| case != ("minres", -1.0)) {
             let a = csr(2, |i, j| [[0.0, 1.0], [sign, 0.0]][i][j]);
             let expected =
                 if matches!(method, "cg" | "cocg") { Status::Breakdown } else { Status::Converged };
@@ -230,10 +232,10 @@ mod conformance {
 
 #[test]
 fn single_precision_stagnates_soon_at_a_tolerance_beyond_it() {
-    // The condition number is about 10⁴.
+    // The condition number is about 10⁴, whose square is beyond single precision and so Craig's method.
     let (a, b) =
         (csr(150, |i, j| [2f32, -1.0].get(i.abs_diff(j)).copied().unwrap_or(0.0)), Random(8).values(150));
-    for method in all_methods() {
+    for method in all_methods().filter(|&method| method != "craig") {
         let solution =
             solve(&a, &b, &[("method", method), ("rtol", "1e-9"), ("restart", "150"), ("maxiter", "100000")]);
         assert_eq!(solution.status, [Status::Stagnation], "{method}");
@@ -301,7 +303,7 @@ proptest! {
             && solve(&a, &Random(1).values(order), &[("method", "gmres")]).converged;
         for method in all_methods() {
             let solution = solve(&a, &b, &[("method", method)]);
-            prop_assert!(solution.converged || !solvable || matches!(method, "cg" | "cocg"), "{}: {:?}", method, solution.report);
+            prop_assert!(solution.converged || !solvable || matches!(method, "cg" | "cocg" | "minres"), "{}: {:?}", method, solution.report);
         }
     }
 }

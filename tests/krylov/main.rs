@@ -8,5 +8,6 @@ mod problems;
 mod published;
 #[path = "../cuda/simulator.rs"]
 mod simulator;
+mod special;
 #[path = "../support/mod.rs"]
 mod support;

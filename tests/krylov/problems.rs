@@ -5,17 +5,17 @@ use bsrsolve::{BsrMatrix, Complex64, Options, Pattern, Scalar, Solution, Solver,
 
 use crate::support::*;
 
-pub const KRYLOV: [&str; 10] =
-    ["tfqmr", "gmres", "fgmres", "gcr", "bicgstab", "cgs", "cg", "cocg", "qmr", "bicg"];
+pub const KRYLOV: [&str; 12] =
+    ["tfqmr", "gmres", "fgmres", "gcr", "bicgstab", "cgs", "cg", "cocg", "qmr", "bicg", "minres", "craig"];
 
-/// A well-conditioned system: Hermitian definite for CG, symmetric for COCG, and otherwise general.
+/// A well-conditioned system: Hermitian definite for CG and MINRES, symmetric for COCG, and otherwise general.
 pub fn suited<T: Scalar>(method: &str, random: &mut Random, rows: usize, n: usize) -> BsrMatrix<T> {
     let a = random.system::<T>(rows, n, 3.0 / rows as f64);
-    if !matches!(method, "cg" | "cocg") {
+    if !matches!(method, "cg" | "cocg" | "minres") {
         return a;
     }
     let (entries, order, blocks) = (dense(&a), rows * n, blocks(&a));
-    let mirror = |value: Complex64| if method == "cg" { value.conj() } else { value };
+    let mirror = |value: Complex64| if method == "cocg" { value } else { value.conj() };
     let pattern =
         pattern_where(rows, rows, |i, j| blocks.contains_key(&(i, j)) || blocks.contains_key(&(j, i)));
     let places = BsrMatrix::<T>::zeros(pattern.clone(), (n, n)).unwrap();

@@ -2,13 +2,14 @@
 //! Run with `--nocapture` to see the counts.
 
 use std::f64::consts::PI;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
-use bsrsolve::internal::{Array, ArrayMut, Coefficients, Engine, Operand, Operation, Session};
+use bsrsolve::internal::{Coefficients, Operation, Session};
 use bsrsolve::operator::{Callback, CallbackError, LinearOperator};
-use bsrsolve::{BsrMatrix, Scalar, Solver};
+use bsrsolve::{BsrMatrix, Pattern, Preconditioner, Scalar, Solver};
 
 use crate::problems::*;
+use crate::special::{applied, session};
 use crate::support::*;
 
 type System = (BsrMatrix<f64>, Vec<f64>);
@@ -50,7 +51,9 @@ fn toeplitz_with_ilu() {
 #[test]
 fn toeplitz_with_ones_truly_converges() {
     let (a, b) = toeplitz(|_| 1.0);
-    for method in all_methods().filter(|method| !matches!(*method, "cg" | "cocg" | "direct")) {
+    for method in
+        all_methods().filter(|method| !matches!(*method, "cg" | "cocg" | "minres" | "craig" | "direct"))
+    {
         let solution = solve(&a, &b, &[("method", method), ("preconditioner", "ilu")]);
         assert!(solution.converged && solution.iterations < 600, "{method}: {}", solution.iterations);
     }
@@ -61,18 +64,12 @@ struct Left(Mutex<Session>, usize);
 
 impl Left {
     fn new(a: &BsrMatrix<f64>, settings: &[(&str, &str)]) -> Self {
-        let values = Array::of(a.values(), (1, 1));
-        let coefficients = Coefficients { pattern: a.pattern(), block_size: 1, values, indirection: None };
-        let options = options(&[&[("method", "gmres"), ("preconditioner", "ilu")], settings].concat());
-        Self(Session::new(coefficients, f64::TYPE, None, &options).unwrap().into(), a.shape().0)
+        let settings = [&[("method", "gmres"), ("preconditioner", "ilu")], settings].concat();
+        Self(session(a, &settings).into(), a.shape().0)
     }
 
     fn step(&self, operation: Operation, x: &[f64]) -> Vec<f64> {
-        let (mut y, shape) = (vec![0.0; self.1], (self.1, 1));
-        let from = Operand::Dense { values: Array::of(x, shape), columns: 1 };
-        let to = Operand::Dense { values: ArrayMut::of(&mut y, shape), columns: 1 };
-        self.0.lock().unwrap().apply(operation, from, to).unwrap();
-        y
+        applied(&mut self.0.lock().unwrap(), operation, x)
     }
 }
 
@@ -293,6 +290,70 @@ fn variable_coefficients_with_cg() {
             &(a, b),
             &[("method", "cg"), ("rtol", "1e-5")],
             &[(&[], plain), (&[("preconditioner", "ilu")], preconditioned)],
+        );
+    }
+}
+
+/// The steps of x += M⁻¹ (b − A x) that cut the residual to 1e-4.
+fn stationary_steps((a, b): &System, mut inverse: Session) -> usize {
+    let (mut x, mut steps) = (vec![0.0; b.len()], 0);
+    let squares = |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>();
+    loop {
+        let mut r = applied(&mut inverse, Operation::Multiply, &x);
+        r.iter_mut().zip(b).for_each(|(r, b)| *r = b - *r);
+        if squares(&r) <= 1e-8 * squares(b) || steps == 1000 {
+            assert!(dense_residuals(a, &x, b, 1)[0] <= 1e-4);
+            return steps;
+        }
+        x.iter_mut().zip(applied(&mut inverse, Operation::Precondition, &r)).for_each(|(x, z)| *x += z);
+        steps += 1;
+    }
+}
+
+/// Poisson's equation on the cells of [0, 2]², by Stone's procedure alone and as the smoother of V(1, 1) cycles
+/// that sum 2×2 cells down to a 4×4 grid.
+#[test]
+fn strongly_implicit_procedure() {
+    for (side, expected) in [(32, [87, 10]), (64, [264, 16]), (128, [719, 22])] {
+        let a = by_rows(side * side, |i| {
+            let (row, column) = (i / side, i % side);
+            let inside = [row > 0, column > 0, column + 1 < side, row + 1 < side];
+            let places = [i.wrapping_sub(side), i.wrapping_sub(1), i + 1, i + side];
+            let mut entries = Vec::from_iter((0..4).filter(|&k| inside[k]).map(|k| (places[k], -1.0)));
+            // A wall is half a cell away, and so counts twice.
+            entries.push((i, 8.0 - entries.len() as f64));
+            entries
+        });
+        let wave = |cell: usize| {
+            let angle = PI * (2 * cell + 1) as f64 / side as f64;
+            angle.cos() + (3.0 * angle).cos()
+        };
+        let phi = Vec::from_iter((0..side * side).map(|i| wave(i / side) + wave(i % side)));
+        let b = product(&a, &phi, 1).iter().map(|value| value.re).collect();
+
+        let alone = [
+            ("preconditioner", "ilu"),
+            ("preconditioner.relaxation", "0.5"),
+            ("preconditioner.exact", "true"),
+        ];
+        let mut amg = bsrsolve::Amg::default();
+        (amg.smoother, amg.coarsest_size) = (vec![bsrsolve::amg::Smoother::Ilu], 16);
+        (amg.ilu.relaxation, amg.ilu.sweeps, amg.ilu.exact) = (0.5, None, true);
+        for fine in std::iter::successors(Some(side), |fine| Some(fine / 2)).take_while(|&fine| fine > 4) {
+            let parents = Vec::from_iter((0..fine * fine).map(|i| i / fine / 2 * (fine / 2) + i % fine / 2));
+            let pattern = Pattern::new(fine * fine / 4, &Vec::from_iter(0..=fine * fine), &parents).unwrap();
+            amg.prolongations
+                .push(Arc::new(BsrMatrix::new(pattern, (1, 1), vec![1.0; fine * fine]).unwrap()));
+        }
+        let mut cycles = options(&[]);
+        cycles.preconditioner = Some(Preconditioner::Amg(amg.into()));
+        let cycles = Session::new(Coefficients::of(&a).unwrap(), f64::TYPE, None, &cycles).unwrap();
+
+        let (inverses, system) = ([session(&a, &alone), cycles], (a, b));
+        let steps = inverses.map(|inverse| stationary_steps(&system, inverse));
+        eprintln!("{side}²: {steps:?} steps, {expected:?} expected");
+        assert!(
+            steps.iter().zip(expected).all(|(steps, expected)| steps.abs_diff(expected) * 10 <= expected)
         );
     }
 }
