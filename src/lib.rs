@@ -83,6 +83,7 @@ pub mod internal {
     };
     #[cfg(feature = "io")]
     pub use crate::io::wannier90::read_wannier90;
+    pub use crate::krylov::{Fit, LeastSquares, Stop};
     pub use crate::memory::{
         Claim, claim as claim_memory, collect as collect_in_memory, require as require_memory,
     };

@@ -48,8 +48,8 @@ def solve(
         B: An array with one or two axes, or a sparse one.
         pattern: A sparse or dense array of shape (block rows, block columns) whose nonzeros are the blocks
             of X. Every product A·X is cut back to it. Without it X is dense.
-        method: "auto", "tfqmr", "direct", "gmres", "fgmres", "gcr", "bicgstab", "cgs", "cg", "cocg", "qmr"
-            or "bicg".
+        method: "auto", "tfqmr", "direct", "gmres", "fgmres", "gcr", "bicgstab", "cgs", "cg", "cocg", "qmr",
+            "bicg", "minres" or "craig".
         preconditioner: A name such as "jacobi", "ilu" or "amg", an options object, or an operator that
             approximates A⁻¹. With `method="auto"`, None lets the library choose.
         rtol: By default 1e-8 in double and 1e-5 in single precision.

@@ -116,6 +116,7 @@ impl Amg {
 
     /// Whether the cycle is symmetric or Hermitian if A is, as CG and COCG need.
     pub(crate) fn has_symmetric_cycle(&self) -> bool {
-        self.is_linear() && self.chosen_cycle() != Cycle::F && self.presweeps == self.postsweeps
+        let is_mirrored = self.presweeps == self.postsweeps && self.ilu.relaxation == 0.0;
+        self.is_linear() && self.chosen_cycle() != Cycle::F && is_mirrored
     }
 }

@@ -10,7 +10,7 @@ use crate::{Complex64, Error, Options, Result, Value};
 #[derive(Args)]
 #[command(next_help_heading = "Solver")]
 pub(super) struct SolverFlags {
-    /// auto, tfqmr, direct, gmres, fgmres, gcr, bicgstab, cgs, cg, cocg, qmr or bicg [default: auto]
+    /// auto, tfqmr, direct, gmres, fgmres, gcr, bicgstab, cgs, cg, cocg, qmr, bicg, minres or craig [default: auto]
     #[arg(short, long, value_name = "M")]
     method: Option<String>,
     /// none, jacobi, ilu, amg, ... [default: none, or the choice of the method auto]

@@ -49,7 +49,7 @@ impl Overlap {
         let (halo, fetch) = (Halo::plan(a, &rows)?, a.plan(&rows)?);
         let plan =
             Arc::new(a.ranks.agree(lockstep.device.prepare(Plan::new(Arc::new(fetch.pattern.clone()))))?);
-        let additive = matches!(options.method, Method::Cg | Method::Cocg);
+        let additive = matches!(options.method, Method::Cg | Method::Cocg | Method::Minres);
         Ok(Self { lockstep: lockstep.clone(), choice, additive, halo, fetch, plan })
     }
 

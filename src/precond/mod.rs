@@ -7,6 +7,7 @@ mod polynomial;
 mod schur;
 
 pub use circulant::cells_from_positions;
+pub(crate) use ilu::Triangular;
 
 use crate::Result;
 use crate::operator::{BoundCallback, Callback, Operator, System};
@@ -35,6 +36,11 @@ pub(crate) trait Preconditioning: Operator {
     /// Whether M is Hermitian positive definite whenever A is, as CG needs.
     fn is_symmetric(&self) -> bool {
         false
+    }
+
+    /// The scalars in its factors, if it has any.
+    fn entries(&self) -> Option<usize> {
+        None
     }
 
     /// What the set-up came to, for people to read.

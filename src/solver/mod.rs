@@ -23,6 +23,7 @@ mod relocation;
 mod report;
 pub(crate) mod series;
 mod session;
+mod special;
 mod spread;
 mod strategy;
 mod structure;

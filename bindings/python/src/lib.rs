@@ -8,6 +8,7 @@ mod geometry;
 mod gpu;
 mod green;
 mod interpreter;
+mod linalg;
 mod matrices;
 mod memory;
 mod operands;
@@ -35,6 +36,7 @@ mod native {
         geometry::{cells_from_positions, pattern_from_positions},
         gpu::{Allocation, download, gpu_at, search_packages, wait_for},
         green::{Hamiltonian, own_blocks},
+        linalg::{lsqr, preconditioner_entries, solve_triangular, substitute},
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
         options::Options,
