@@ -1,8 +1,9 @@
 """SciPy's solvers, with their signatures, defaults and return values: changing the import is enough.
 
-The iterative ones return `(x, info)`. `info` is 0 if the recomputed ‖b − A x‖₂ ≤ max(rtol·‖b‖₂, atol),
-negative after a breakdown, and otherwise `maxiter`. `M` may also be the name or the options object of one of
-this library's preconditioners, and `callback(x)` is called after each iteration.
+The iterative ones but `lsqr` return `(x, info)`. `info` is 0 if the recomputed
+‖b − A x‖₂ ≤ max(rtol·‖b‖₂, atol), negative after a breakdown, and otherwise `maxiter`. `M` may also be the
+name or the options object of one of this library's preconditioners, and `callback(x)` is called
+after each iteration.
 
 >>> import numpy as np
 >>> from bsrsolve.linalg import gmres
@@ -24,13 +25,33 @@ from scipy.sparse.linalg import MatrixRankWarning
 
 from ._arrays import Array, as_host_array, zeros
 from ._blocks import as_blocks, is_sparse
+from ._hermitian import check_hermitian, shifted
 from ._operators import as_linear_operator
 from ._options import PreconditionerOptions
-from ._result import AccuracyWarning, Result, Status, judge, warn
+from ._rectangular import lsqr, padded
+from ._result import Result, Status, judge, warn
 from ._solve import one_time_solver
 from ._solver import Solver
+from ._superlu import SuperLU, exact_solver, factorized, spilu, splu, spsolve_triangular, warn_if_inaccurate
 
-__all__ = ["bicg", "bicgstab", "cg", "cgs", "gmres", "qmr", "spsolve", "tfqmr"]
+__all__ = [
+    "SuperLU",
+    "bicg",
+    "bicgstab",
+    "cg",
+    "cgs",
+    "craig",
+    "factorized",
+    "gmres",
+    "lsqr",
+    "minres",
+    "qmr",
+    "spilu",
+    "splu",
+    "spsolve",
+    "spsolve_triangular",
+    "tfqmr",
+]
 
 _SINGULAR = "Matrix is exactly singular"
 _Callback: TypeAlias = Callable[[Any], object] | None
@@ -100,6 +121,66 @@ def cgs(
 ) -> _Answer:
     """Conjugate gradients squared."""
     return _System(A, b, x0, M, rtol, atol).answer("cgs", maxiter, callback)
+
+
+def craig(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+) -> _Answer:
+    """Craig's method, for an `A` of any shape with `b` in its range.
+
+    Of many solutions it finds the nearest to `x0`. `M` has as many rows and columns as `A` has rows, and is
+    applied from the left. Operators need `rmatvec`.
+    """
+    a = padded("A", A)
+    rows, columns = a.shape
+    if rows != columns and M is not None:
+        if isinstance(M, str | PreconditionerOptions):
+            raise ValueError("M: must be a matrix or an operator, since A is not square")
+        M, shape = padded("M", M, max(a.shape))
+        if shape != (rows, rows):
+            raise ValueError(f"M: has shape {shape}, but A has {rows} rows")
+    start = None if x0 is None else a.vector("x0", x0, 1)
+    system = _System(a.square, a.vector("b", b, 0), start, M, rtol, atol)
+    x, info = system.answer("craig", maxiter, None if callback is None else lambda x: callback(x[:columns]))
+    return x[:columns].copy(), info
+
+
+def minres(
+    A: Any,
+    b: Any,
+    x0: Any = None,
+    *,
+    rtol: float = 1e-5,
+    shift: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: _Callback = None,
+    show: bool = False,
+    check: bool = False,
+) -> _Answer:
+    """Minimal residuals for (A − shift·I) x = b, with a Hermitian `A` and a definite `M`.
+
+    If `A` is singular and `b` not in its range, x is a least-squares solution and `info` is positive.
+    With `check`, an `A` or `M` that is not Hermitian raises ValueError.
+    """
+    system = _System(A, b, x0, M, rtol, 0.0)
+    if check:
+        check_hermitian("A", A, system.b)
+        if not (M is None or isinstance(M, str | PreconditionerOptions)):
+            check_hermitian("M", M, system.b)
+    system.A = shifted(A, shift, system.b)
+    x, info = system.answer("minres", 5 * system.size if maxiter is None else maxiter, callback)
+    if show:
+        print(f"MINRES: {'not ' if info else ''}converged after {system.iterations} iterations")
+    return x, info
 
 
 def qmr(
@@ -188,8 +269,7 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
     a = as_blocks("A", A).to_scipy("A") if is_sparse(A) else as_host_array("A", A)
     rhs: Any = as_blocks("b", b).to_scipy("b").tocsc() if is_sparse(b) else as_host_array("b", b)
     dtype = np.promote_types(a.dtype, rhs.dtype)
-    eps = float(np.finfo(dtype).eps)
-    solver = Solver(a, method="direct", rtol=8 * eps, check=False, dtype=dtype, factor_precision="double")
+    solver = exact_solver(a, dtype)
     stays_sparse = is_sparse(b) and rhs.shape[1] != 1
     parts: list[Any] = []
     is_factored = False
@@ -198,8 +278,7 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
         if Status.SINGULAR in result.status:
             is_singular = True
             break
-        if not result.rounding_limited and result.residuals.max(initial=0) > eps**0.5:
-            warn(f"x is inaccurate: {result.failure}", AccuracyWarning)
+        warn_if_inaccurate(result)
         is_factored |= result.iterations > 0
         parts.append(sp.csc_array(result.x) if stays_sparse else result.x)
     else:

@@ -5,11 +5,16 @@ import inspect
 import re
 
 import pytest
+import scipy.sparse.linalg
 from scipy.sparse.linalg import _dsolve, _isolve
 
 from bsrsolve import linalg
 
-# The tests that must fail, as patterns for their names, and why. docs/python.md lists the differences.
+REPLACED = {
+    *["bicg", "bicgstab", "cg", "cgs", "gmres", "lsqr", "minres", "qmr", "tfqmr"],
+    *["factorized", "spilu", "splu", "spsolve", "spsolve_triangular"],
+}
+# The tests that must fail, as patterns for their names, and why. docs/scipy.md lists the differences.
 EXCEPTIONS = {
     r"test_maxiter\[.*-gmres\]": "expects SciPy's DeprecationWarning about callback_type",
     r"test_convergence\[sym-nonpd-(bicg|bicgstab|cgs|qmr|tfqmr)\]": "expects no convergence",
@@ -17,6 +22,7 @@ EXCEPTIONS = {
     r"test_precond_inverse\[.*\]": "allows 3 products; bicg takes 4 (test_linalg.py counts the others')",
     "test_callback": "expects pr_norm to be preconditioned from the left",
     "test_callback_x_monotonic": "expects 20 cycles of a gmres that stagnates",
+    r"test_(splu_perm|natural_permc\[.*\]|lu_refcount|lu_attr)": "reads L, U, perm_r or perm_c",
 }
 MAY_FAIL = {"test_defective_precond_breakdown": "expects an exact 0, where M on the right leaves 3e-16"}
 calls = []
@@ -32,16 +38,24 @@ def counted(solver):
 
 
 def pytest_configure():
-    for name in linalg.__all__:
-        setattr(_dsolve if name == "spsolve" else _isolve, name, counted(getattr(linalg, name)))
+    for package in (_dsolve, _isolve, scipy.sparse.linalg):
+        for name in REPLACED & vars(package).keys():
+            setattr(package, name, counted(getattr(linalg, name)))
+    scipy.sparse.linalg.SuperLU = linalg.SuperLU
 
 
 def is_about_ours(item):
     if "linsolve" in item.module.__name__:
-        return re.search(r"\bspsolve[(,]", inspect.getsource(item.function))
+        # The larger random triangles take SciPy seconds to build.
+        if item.originalname == "test_random" and item.callspec.params["n"] > 10:
+            return False
+        is_named = re.search(
+            r"\b(spsolve(_triangular)?|splu|spilu|factorized)[(,]", inspect.getsource(item.function)
+        )
+        return is_named or item.cls in (item.module.TestFactorized, item.module.TestSplu)
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     solver = parameters.get("solver") or getattr(parameters.get("case"), "solver", None)
-    return solver is None or solver.__name__ in linalg.__all__
+    return solver is None or solver.__name__ in REPLACED
 
 
 def pytest_collection_modifyitems(items):

@@ -28,7 +28,9 @@ def b(rng):
     return random_array(rng, 72)
 
 
-@pytest.mark.parametrize("name", [*ITERATIVE, "spsolve"])
+@pytest.mark.parametrize(
+    "name", [*ITERATIVE, "factorized", "lsqr", "minres", "spilu", "splu", "spsolve", "spsolve_triangular"]
+)
 def test_signatures_are_scipys(name):
     ours, theirs = (
         inspect.signature(getattr(module, name)).parameters.values() for module in (linalg, reference)
@@ -170,3 +172,52 @@ def test_spsolve_tells_a_singular_matrix_from_an_ill_conditioned_one(rng):
         assert np.isnan(linalg.spsolve(sp.csr_array(np.ones((2, 2))), sp.eye_array(2)).toarray()).all()
     a, b = scipy.linalg.hilbert(10), random_array(rng, 10)
     assert_allclose(linalg.spsolve(sp.csr_array(a), b), scipy.linalg.invhilbert(10) @ b, rtol=1e-2)
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, dense, reference.aslinearoperator])
+@pytest.mark.parametrize("is_preconditioned", [False, True])
+def test_minres_shows_the_same_iterates_as_scipy(rng, a, b, form, is_preconditioned):
+    ours, theirs = [], []
+    inverse = sp.diags_array(rng.uniform(1, 2, 72)) if is_preconditioned else None
+    keywords = {"shift": 1.3, "M": inverse, "check": True}
+    x, info = linalg.minres(form(a), b, rtol=1e-10, callback=ours.append, **keywords)
+    reference.minres(form(a), b, rtol=0, maxiter=12, callback=lambda x: theirs.append(x.copy()), **keywords)
+    assert_allclose(ours[:12], theirs, atol=1e-9)
+    assert info == 0
+    assert (
+        residual(a - 1.3 * sp.eye_array(72), x, b)
+        <= 1e-10
+        < residual(a - 1.3 * sp.eye_array(72), ours[-2], b)
+    )
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_minres_solves_hermitian_indefinite_systems(rng, dtype):
+    half = random_array(rng, (30, 30), dtype)
+    a, b = half + half.conj().T, random_array(rng, 30, dtype)
+    x, info = linalg.minres(a, b, rtol=1e-4, check=True)
+    assert (info, x.dtype) == (0, dtype)
+    assert residual(a, x, b) <= 1e-4
+
+
+@pytest.mark.parametrize("grid", [(50,), (300,), (1000,), (20, 20)])
+def test_minres_ends_a_singular_system_at_the_least_residual(rng, grid):
+    a = sp.csr_array(bsrsolve.gallery.poisson(grid))
+    a, b = a - sp.diags_array(a.sum(axis=1)), rng.random(a.shape[0])
+    x, info = linalg.minres(a, b)
+    assert info > 0
+    assert_allclose(b - a @ x, b.mean(), atol=1e-5)
+    assert linalg.minres(a, b - b.mean(), rtol=1e-10)[1] == 0
+
+
+def test_minres_names_bad_input(a, b):
+    for matrix, keywords, words in [
+        (a[:, :5], {}, "square"),
+        (a * np.nan, {}, "NaN"),
+        (a, {"shift": np.inf}, "shift"),
+        (sp.tril(a), {"check": True}, "A: is not symmetric"),
+        (a, {"check": True, "M": sp.tril(a)}, "M: is not symmetric"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            linalg.minres(matrix, b, **keywords)
+    assert linalg.minres(a, b, M=sp.diags_array((-1.0) ** np.arange(72)))[1] < 0

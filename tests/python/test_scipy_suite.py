@@ -13,13 +13,24 @@ import bsrsolve
 
 
 @pytest.mark.parametrize(
-    ("suite", "fewest"), [("_isolve/tests/test_iterative.py", 500), ("_dsolve/tests/test_linsolve.py", 10)]
+    ("suites", "fewest"),
+    [
+        (
+            ["_isolve/tests/test_iterative.py", "_isolve/tests/test_lsqr.py", "_isolve/tests/test_minres.py"],
+            560,
+        ),
+        (["_dsolve/tests/test_linsolve.py"], 100),
+    ],
 )
-def test_scipys_own_tests_pass(tmp_path, suite, fewest):
+def test_scipys_own_tests_pass(tmp_path, suites, fewest):
     # In a process of their own, away from our settings and from SciPy's conftest, which needs Hypothesis.
     (tmp_path / "pytest.ini").write_text("[pytest]\nfilterwarnings = ignore::pytest.PytestUnknownMarkWarning")
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-c", "pytest.ini", "--noconftest"]
-    command += ["-p", "scipy_plugin", Path(scipy.sparse.linalg.__file__).parent / suite]
+    command += [
+        "-p",
+        "scipy_plugin",
+        *(Path(scipy.sparse.linalg.__file__).parent / suite for suite in suites),
+    ]
     paths = os.pathsep.join([str(Path(__file__).parent), str(Path(bsrsolve.__file__).parents[1])])
     environment = {**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)
