@@ -53,7 +53,7 @@ def cases(side: int) -> Iterator[Case]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sides", type=int, nargs="*", default=[20, 300], help="of the square grids")
+    parser.add_argument("sides", type=int, nargs="*", default=[20, 200], help="of the square grids")
     row = table("Function", "Unknowns", "bsrsolve, ms", "SciPy, ms", "Ratio")
     for side in parser.parse_args().sides:
         for name, call in cases(side):
