@@ -212,6 +212,27 @@ CASES = [
     ("linalg.spsolve", linalg.spsolve, {"A": A, "b": B}),
     # Too ill-conditioned to converge, so that spsolve takes a second look at A.
     ("linalg.spsolve", linalg.spsolve, {"A": np.linalg.matrix_power(LINE, 4), "b": 1e-9 * np.ones(N)}),
+    (
+        "linalg.splu linalg.spilu linalg.factorized linalg.SuperLU linalg.SuperLU.solve",
+        lambda A, rhs: (
+            linalg.splu(A).solve(rhs),
+            linalg.spilu(A, 0).solve(rhs, "H"),
+            linalg.factorized(A)(rhs),
+        ),
+        {"A": A, "rhs": B},
+    ),
+    ("linalg.spsolve_triangular", linalg.spsolve_triangular, {"A": np.tril(A), "b": VECTOR}),
+    (
+        "linalg.minres",
+        lambda **given: iterative("minres")(**given, shift=0.5, check=True),
+        {**ITERATIVE, "M": JACOBI},
+    ),
+    (
+        "linalg.lsqr",
+        lambda **given: linalg.lsqr(**given, atol=0, btol=0)[0],
+        {**ITERATIVE, "A": A[:, :5], "x0": VECTOR[:5]},
+    ),
+    ("linalg.craig", iterative("craig"), {"A": A[:5], "b": VECTOR[:5], "x0": VECTOR, "M": JACOBI[:5, :5]}),
     ("linalg.qmr", iterative("qmr"), {**ITERATIVE, "M1": JACOBI, "M2": A}),
     ("linalg.cg", lambda **given: iterative("cg")(**given, x0="Mb"), {"A": A, "b": VECTOR, "M": JACOBI}),
     *[
