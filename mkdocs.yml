@@ -24,6 +24,7 @@ nav:
       - Multigrid in engineering: tutorial-multigrid.md
   - Interfaces:
       - python.md
+      - scipy.md
       - python-reference.md
       - rust.md
       - command-line.md
