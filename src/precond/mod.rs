@@ -7,6 +7,7 @@ mod polynomial;
 mod schur;
 
 pub use circulant::cells_from_positions;
+pub(crate) use ilu::Triangular;
 
 use crate::Result;
 use crate::operator::{BoundCallback, Callback, Operator, System};
@@ -40,6 +41,11 @@ pub(crate) trait Preconditioning: Operator {
     /// Whether its set-up has found that A and M are their own transposes. Says nothing if not.
     fn knows_symmetry(&self) -> bool {
         false
+    }
+
+    /// The scalars in its factors, if it has any.
+    fn entries(&self) -> Option<usize> {
+        None
     }
 
     /// What the set-up came to, for people to read.

@@ -306,7 +306,11 @@ fn a_rank_may_run_out_of_memory_anywhere() {
                     });
                 match outcome {
                     Err(Error::OutOfMemory(reason)) => assert!(reason.starts_with("rank 1"), "{reason}"),
-                    other => return assert!(other.unwrap().converged && !was_refused && number > 40),
+                    other => assert!(other.unwrap().converged),
+                }
+                // A product does without its slices, so a refusal need not end the solve.
+                if ranks.agree(if was_refused { Err(Error::OutOfMemory(String::new())) } else { Ok(()) }).is_ok() {
+                    return assert!(number > 40);
                 }
             }
         });
