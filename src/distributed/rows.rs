@@ -35,7 +35,8 @@ struct SharedRows {
 pub(super) fn steering(options: &Options) -> impl std::hash::Hash {
     let names = (options.method.name(), options.preconditioner.as_ref().map(|choice| choice.name()));
     let limits = (options.rtol.map(f64::to_bits), options.atol.to_bits(), options.maxiter, options.restart);
-    (names, limits, options.orthogonalisation.name(), options.transpose, options.overlap, options.warm_start)
+    let schwarz = (options.overlap, options.robin.to_bits());
+    (names, limits, options.orthogonalisation.name(), options.transpose, schwarz, options.warm_start)
 }
 
 impl SharedRows {

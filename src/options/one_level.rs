@@ -84,6 +84,8 @@ options! {
         /// The block rows that neighbouring subdomains share. By default twice A's half bandwidth, and no
         /// more than half a subdomain.
         overlap: Option<usize> = None;
+        /// Above zero, the α of a Robin condition between subdomains, each of which then keeps only its own rows.
+        robin: f64 = 0.0, in 0.0..=1.0;
         /// In which its values are stored; by default that of A, and never more than the solver's.
         precision: Option<Precision> = None;
         /// Has a GPU solve with the triangles exactly too, level by level.

@@ -50,6 +50,8 @@ options! {
         diagonal_only: bool = false;
         /// In a solve by rows, the layers of other ranks' rows that each rank's Schwarz preconditioner takes in.
         overlap: usize = 1, in 0..=1000;
+        /// Above zero, the α of a Robin condition at the edge of those layers.
+        robin: f64 = 0.0, in 0.0..=1.0;
         /// Has solves by block columns send no message at all. An error or a failure to converge is then
         /// known only to the rank that meets it.
         independent: bool = false;

@@ -4,6 +4,7 @@ mod circulant;
 mod host;
 mod ilu;
 mod polynomial;
+pub(crate) mod robin;
 mod schur;
 
 pub use circulant::cells_from_positions;

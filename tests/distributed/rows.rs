@@ -56,6 +56,34 @@ fn schwarz_gains_from_overlap_and_suits_every_kind_of_method() {
 }
 
 #[test]
+fn robin_coupling_takes_the_steps_of_the_serial_subdomains() {
+    let (a, b, cuts) = (poisson(), Random(4).values::<f64>(144), [0, 48, 48, 96, 144]);
+    let exact = [("method", "gmres"), ("preconditioner", "ilu"), ("preconditioner.level", "99")];
+    let with = |settings: &[(&str, &str)]| options(&[&exact, settings].concat());
+    for (layers, shared) in [("0", "0"), ("1", "24")] {
+        let (x, report) = solve_by_rows(&a, (&b, 1), &cuts, &with(&[("overlap", layers), ("robin", "0.7")]));
+        assert!(worst(&dense_residuals(&a, &x, &b, 1)) <= 1e-8);
+        assert!(
+            report.iterations < solve_by_rows(&a, (&b, 1), &cuts, &with(&[("overlap", layers)])).1.iterations
+        );
+        let serial = with(&[
+            ("preconditioner.subdomains", "2"),
+            ("preconditioner.overlap", shared),
+            ("preconditioner.robin", "0.7"),
+        ]);
+        let serial = Solver::new(&a, None, &serial).unwrap().solve_dense(&b, 1, None).unwrap();
+        let halves =
+            solve_by_rows(&a, (&b, 1), &[0, 72, 144], &with(&[("overlap", layers), ("robin", "0.7")])).1;
+        assert!((halves.history[3] / serial.history[3] - 1.0).abs() < 1e-6, "{layers}");
+    }
+    on_ranks(4, |ranks, _| {
+        let options = with(&[("method", "cg"), ("robin", "0.7")]);
+        let refusal = Solver::distributed(ranks, &own_rows(&a, &cuts, ranks), None, &options).err().unwrap();
+        assert!(refusal.to_string().contains("unsymmetric"));
+    });
+}
+
+#[test]
 fn gmres_takes_one_all_reduce_a_step() {
     let a = poisson();
     on_ranks(4, |ranks, counts| {

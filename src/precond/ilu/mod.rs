@@ -126,7 +126,10 @@ fn ends(
     let gather = Pattern::one_a_row(unknowns, rows)?;
     let (scatter, _) = gather.transposed()?;
     let scale = |side: usize, row: usize| scales[side].get(row).copied().unwrap_or(1.0);
-    let shares = scatter.positions().map(|(row, copy)| scale(1, copy) / scatter.span(row).len() as f64);
+    let kept = memory::collect(subdomains.iter().flat_map(Subdomain::kept), PURPOSE)?;
+    let weight = |copy: usize| f64::from(kept[copy / n]);
+    let total = |row: usize| scatter.row(row).iter().map(|&copy| weight(copy as usize)).sum::<f64>();
+    let shares = scatter.positions().map(|(row, copy)| scale(1, copy) * weight(copy) / total(row));
     let shares = memory::collect(shares, PURPOSE)?;
     let gather =
         BsrMatrix::new(gather, (1, 1), memory::collect((0..count).map(|row| scale(0, row)), PURPOSE)?)?;
