@@ -1,7 +1,8 @@
 //! Overlapping Schwarz: each rank applies any preconditioner to its own rows and some layers around them.
 //!
 //! It is restricted (Cai and Sarkis, SIAM J. Sci. Comput. 21, 1999): a rank keeps only its own rows of the
-//! result. For CG and COCG, which need symmetry, the ranks' results add up instead.
+//! result. For CG and COCG, which need symmetry, the ranks' results add up instead. With Robin coupling, one
+//! more layer holds the ghosts.
 
 use std::sync::Arc;
 
@@ -10,18 +11,21 @@ use super::halo::Halo;
 use super::lockstep::Lockstep;
 use super::staging::MessageBuffer;
 use crate::backend::{Blocks, PreparedPlan, Transfer};
+use crate::error::require;
 use crate::operator::{DeviceMatrix, Operator, System};
-use crate::precond::Preconditioning;
+use crate::precond::{Preconditioning, robin};
 use crate::solver::NamedPreconditioner;
 use crate::space::{Space, Vector};
-use crate::sparse::{Plan, Stack};
-use crate::{Method, Options, Preconditioner, Result};
+use crate::sparse::{Plan, Stack, on_host};
+use crate::{Method, Options, Preconditioner, Result, Scalar, memory};
 
 /// The subdomain of this rank.
 pub(super) struct Overlap {
     lockstep: Arc<Lockstep>,
     pub choice: Preconditioner,
     additive: bool,
+    /// The α of Robin coupling, and for each row whether it is a ghost.
+    robin: Option<(f64, Vec<bool>)>,
     halo: Halo,
     fetch: Fetch,
     plan: Arc<PreparedPlan>,
@@ -45,12 +49,21 @@ impl Overlap {
     ) -> Result<Self> {
         // A diagonal gains nothing from neighbours, and the user's own is made for the rank's rows.
         let overlaps = !matches!(choice, Preconditioner::Jacobi(_) | Preconditioner::Custom(_));
-        let rows = a.grown(if overlaps { options.overlap } else { 0 })?;
+        let additive = matches!(options.method, Method::Cg | Method::Cocg);
+        let mut rows = a.grown(if overlaps { options.overlap } else { 0 })?;
+        let mut robin = None;
+        if overlaps && options.robin > 0.0 {
+            let method = options.method;
+            require!(!additive, "robin", "makes the preconditioner unsymmetric, which {method} cannot use");
+            let inner = std::mem::replace(&mut rows, a.grown(options.overlap + 1)?);
+            let ghosts =
+                memory::collect(rows.iter().map(|row| inner.binary_search(row).is_err()), "the ghosts");
+            robin = Some((options.robin, a.ranks.agree(ghosts)?));
+        }
         let (halo, fetch) = (Halo::plan(a, &rows)?, a.plan(&rows)?);
         let plan =
             Arc::new(a.ranks.agree(lockstep.device.prepare(Plan::new(Arc::new(fetch.pattern.clone()))))?);
-        let additive = matches!(options.method, Method::Cg | Method::Cocg);
-        Ok(Self { lockstep: lockstep.clone(), choice, additive, halo, fetch, plan })
+        Ok(Self { lockstep: lockstep.clone(), choice, additive, robin, halo, fetch, plan })
     }
 
     /// The preconditioner for these values of the own rows, which may share work with the `previous`. Collective.
@@ -71,6 +84,7 @@ impl Overlap {
                 a.shape(),
                 Blocks::First(pattern.blocks()),
             ))?;
+            on_host!(a.scalar, couple(self, &matrix))?;
             let system =
                 System::of(device, a.scalar, Arc::new(Stack::whole(pattern.rows())), Arc::new(matrix));
             let previous = previous.and_then(|previous| Some(&previous.local.as_ref()?.1));
@@ -85,6 +99,14 @@ impl Overlap {
         let (local, [varies]) = a.ranks.compare(local)?;
         Ok(Schwarz { overlap: self.clone(), local, is_linear: varies.most == 0.0 })
     }
+}
+
+/// Gives any ghosts in the subdomain's new `matrix` their Robin condition.
+fn couple<T: Scalar>(overlap: &Overlap, matrix: &DeviceMatrix) -> Result<()> {
+    let Some((alpha, ghosts)) = &overlap.robin else { return Ok(()) };
+    let mut own = matrix.download::<T>()?;
+    robin::couple(&mut own, &|row| ghosts[row], *alpha)?;
+    overlap.lockstep.device.fill(&matrix.values, own.values(), matrix.block_shape, matrix.scalar)
 }
 
 impl Schwarz {
