@@ -4,11 +4,14 @@
 
 use super::block::norm;
 use super::context::SetupContext;
+use super::extent::Extent;
 use super::numbering::noise;
 use super::{BsrMatrix, Pattern};
 use crate::{Complex64, Result, Scalar, memory};
 
 const SAMPLE: usize = 1000;
+/// A diagonal that falls short by a larger share is that of a wave, in a domain of any width.
+const SLIGHT: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Survey {
@@ -116,7 +119,14 @@ impl Survey {
             rows.iter().all(|row| row.distances[kind] <= slack * (row.diagonal.l1_norm() + row.weight))
         };
         let signed = |sign: f64| share(&|row| sign * row.diagonal.re > 0.0);
-        let is_outweighed = |row: &SampledRow| row.opposition() > 1.0 + 1e-6 + slack;
+        // A shift leaves a diffusion operator definite while it is below the lowest mode, which goes by the width.
+        let is_shifted = |row: &SampledRow| (1e-6 + slack..SLIGHT).contains(&(row.opposition() - 1.0));
+        let mut leeway = 1e-6;
+        if whole.rows() > SAMPLE && whole.rows() == whole.columns() && share(&is_shifted) > 0.05 {
+            let width = whole.rows() as f64 / Extent::of(whole)?.separator;
+            leeway = (2.5 / (width * width)).clamp(leeway, SLIGHT);
+        }
+        let is_outweighed = |row: &SampledRow| row.opposition() > 1.0 + leeway + slack;
         let is_damped = share(&|row| row.diagonal.im.abs() > 0.01 * row.weight) > 0.5;
         let dominant = share(&|row| row.weight <= 0.9 * row.diagonal.l1_norm()) >= 0.95;
         let indefinite =

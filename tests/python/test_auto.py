@@ -50,6 +50,12 @@ def test_a_complex_symmetric_matrix_gets_one_product_an_iteration():
     assert choice(poisson((24, 24, 24)) + 0.01j * sp.eye_array(24**3)) == ("cocg", "amg")
 
 
+def test_a_shift_below_the_lowest_mode_leaves_a_diffusion_problem():
+    lowest = 3 * (np.pi / 25) ** 2
+    assert choice(poisson((24, 24, 24)) - 0.2 * lowest * sp.eye_array(24**3)) == ("cg", "amg")
+    assert choice(poisson((24, 24, 24)) - 3 * lowest * sp.eye_array(24**3))[1] != "amg"
+
+
 def test_an_indefinite_matrix_is_factored_at_once():
     a = poisson((60, 60)) - 0.3 * sp.eye_array(3600)
     assert (
