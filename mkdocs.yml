@@ -38,6 +38,7 @@ nav:
       - preconditioners.md
       - multigrid.md
       - operators.md
+      - nonlinear.md
   - Machines:
       - gpu.md
       - mpi.md

@@ -69,6 +69,14 @@ impl Error {
         Self::Invalid { argument: name.into(), reason, is_unknown_option: true }
     }
 
+    /// Gives the faulty argument the name by which the caller knows it.
+    pub(crate) fn renamed(mut self, name: &str) -> Self {
+        if let Self::Invalid { argument, .. } = &mut self {
+            *argument = name.into();
+        }
+        self
+    }
+
     /// Says that the faulty argument is a part of `whole`.
     #[doc(hidden)]
     pub fn within(self, whole: &str) -> Self {

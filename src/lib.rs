@@ -36,6 +36,7 @@ mod isa;
 mod krylov;
 mod memory;
 mod names;
+mod nonlinear;
 pub mod operator;
 mod options;
 pub mod precond;
@@ -86,7 +87,8 @@ pub mod internal {
     pub use crate::memory::{
         Claim, claim as claim_memory, collect as collect_in_memory, require as require_memory,
     };
-    pub use crate::options::{Entry, Location};
+    pub use crate::nonlinear::{Derivative, Jacobian, NonlinearReport, newton_krylov};
+    pub use crate::options::{Entry, Location, Nonlinear, NonlinearAlgorithm};
     pub use crate::scalar::ScalarType;
     pub use crate::solver::batch::{DenseBatch, Member, solve_members};
     pub use crate::solver::{Coefficients, Engine, Observer, Operand, Operation, Output, Request, Session};

@@ -18,6 +18,7 @@ from ._geometry import cells_from_positions, pattern_from_positions
 from ._green import Green, green
 from ._multigrid import Amg, Maxwell, Stokes
 from ._native import __version__
+from ._newton import NonlinearResult, newton_krylov
 from ._operators import Operator
 from ._options import PreconditionerOptions
 from ._periodic import TightBinding, read_wannier90
@@ -46,6 +47,7 @@ __all__ = [
     "Jacobi",
     "Maxwell",
     "Neumann",
+    "NonlinearResult",
     "Operator",
     "Preconditioner",
     "PreconditionerOptions",
@@ -67,6 +69,7 @@ __all__ = [
     "lead_self_energy",
     "linalg",
     "mpi",
+    "newton_krylov",
     "pattern_from_positions",
     "read_matrix",
     "read_problem",

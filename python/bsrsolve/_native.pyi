@@ -173,6 +173,13 @@ class Ranks:
         self, a: _Matrix, scalar: str, pattern: Pattern | None, options: Options
     ) -> tuple[Session, str, bool]: ...
 
+def newton_krylov(
+    functions: tuple[Callback, Callable[[int], _Matrix | Callback] | None],
+    x: NDArray[Any],
+    options: Options,
+    settings: list[tuple[str, str]],
+    callback: _Hook,
+) -> dict[str, Any]: ...
 def stored_blocks(session: Session) -> tuple[int, NDArray[np.uint32] | None]: ...
 def copy_blocks(session: Session, to: NDArray[Any]) -> None: ...
 def deal_sources(

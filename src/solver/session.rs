@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::coefficients::Coefficients;
 use super::configuration::{self, Configuration, open};
 use super::operand::{Checked, Operands, check_type};
-use super::partition::Partition;
+use super::partition::{Partition, Resources};
 use super::report::{Outcome, Report, Timings};
 use super::structure::Structure;
 use super::values::{Source, Values};
@@ -218,6 +218,24 @@ impl Session {
         Ok(())
     }
 
+    /// An update after which solves go on with the preconditioner of the old values.
+    pub(crate) fn update_keeping_preconditioner(&mut self, a: Coefficients) -> Result<()> {
+        let (started, configuration) = (Instant::now(), &self.configuration);
+        // The preconditioner may read the old buffers.
+        let (places, buffers) = (configuration.places_of(a)?, configuration.allocate()?);
+        a.load(configuration.scalar, &configuration.devices, &buffers, places.as_deref())?;
+        let (source, options) =
+            (Source::Stored(buffers), &Options { preconditioner: None, ..self.options().clone() });
+        let resources = Resources { options, ..configuration.resources(&source) };
+        let values = Values::new(&resources, &self.partition, source, None)?;
+        let mut previous = std::mem::replace(&mut self.values, values);
+        for (own, previous) in self.values.each_group().zip(previous.each_group()) {
+            own.strategy.keep(&mut previous.strategy);
+        }
+        self.setup_time += started.elapsed();
+        Ok(())
+    }
+
     /// An update that leaves the solver as a new one, whose bits do not depend on earlier values.
     /// If it fails, the solver is of no further use.
     pub(super) fn replace(&mut self, a: Coefficients) -> Result<()> {
@@ -244,6 +262,11 @@ impl Session {
         }
         self.configuration.options = options;
         Ok(())
+    }
+
+    /// Changes `rtol` from one Newton step to the next, without `auto` forgetting what it has learnt.
+    pub(crate) fn set_forcing(&mut self, rtol: f64) {
+        self.configuration.options.rtol = Some(rtol);
     }
 
     /// Chooses the matrix of later solves.

@@ -60,6 +60,12 @@ impl Strategy {
         self.trials = previous.trials.outdated();
     }
 
+    /// As [`Strategy::inherit`], and takes over the preconditioner as it is.
+    pub fn keep(&mut self, previous: &mut Self) {
+        (self.given, self.direct) = (previous.given.take(), previous.direct.take().map(Direct::outdated));
+        self.trials = std::mem::take(&mut previous.trials).kept();
+    }
+
     /// Has `auto` start from its first stage again.
     pub fn forget_trials(&mut self) {
         self.trials.forget();

@@ -53,6 +53,11 @@ impl Trials {
         }
     }
 
+    /// The same for new values of A, with the preconditioner as it is.
+    pub fn kept(mut self) -> Self {
+        Self { built: self.built.take(), ..self.outdated() }
+    }
+
     /// Runs the stages until one finishes, or until factoring is the better way.
     pub fn run(
         &mut self,

@@ -10,6 +10,7 @@ mod green;
 mod interpreter;
 mod matrices;
 mod memory;
+mod newton;
 mod operands;
 mod options;
 mod physics;
@@ -37,6 +38,7 @@ mod native {
         green::{Hamiltonian, own_blocks},
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
+        newton::newton_krylov,
         options::Options,
         physics::{bloch_sums, contour, lead_self_energy, read_wannier90, supercell},
         plain::solve_plain,
