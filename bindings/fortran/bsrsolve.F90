@@ -8,6 +8,7 @@
 #include "bsrsolve_factors.inc"
 #include "bsrsolve_geometry.inc"
 #include "bsrsolve_green.inc"
+#include "bsrsolve_newton.inc"
 
 #define TYPED_MODULE bsrsolve_typed_s
 #define SCALAR real(c_float)

@@ -7,7 +7,7 @@ module bsrsolve_arrays
   public :: bsrsolve_pattern, bsrsolve_array, bsrsolve_operator
   public :: describe_array, describe_operator, describe_unknowns, release, require, block_rows
 
-  character(*), parameter :: SQUARE(*) = [character(11) :: "A", "G", "H", "S", "rho", "self_energy"]
+  character(*), parameter :: SQUARE(*) = [character(11) :: "A", "G", "H", "S", "rho", "self_energy", "jacobian"]
 
   !> Compressed block rows. It owns copies of the indices, and needs no destruction.
   type :: bsrsolve_pattern

@@ -210,6 +210,12 @@ module bsrsolve_c
       integer(i8), value :: capacity
       integer(i8), intent(inout) :: length
     end function
+    integer(i4) function c_newton_krylov(solver, f, jacobian, context, x, options) bind(C, name="bsrsolve_newton_krylov")
+      import
+      type(c_ptr), value :: solver, context, x
+      type(c_funptr), value :: f, jacobian
+      character(kind=c_char), intent(in) :: options(*)
+    end function
   end interface
 
 contains

@@ -6,10 +6,11 @@ module TYPED_MODULE
   use bsrsolve_handle, only: bsrsolve_solver
   use bsrsolve_core
   use bsrsolve_factors
+  use bsrsolve_newton
   implicit none
   private
   public :: bsrsolve_set, bsrsolve_setup, bsrsolve_update, bsrsolve_solve, bsrsolve_multiply
-  public :: bsrsolve_schur, bsrsolve_selected_inverse, bsrsolve_solve_batch
+  public :: bsrsolve_schur, bsrsolve_selected_inverse, bsrsolve_solve_batch, bsrsolve_newton_krylov
 
   interface bsrsolve_set
     module procedure set_dense, set_csr, set_bsr
@@ -43,6 +44,32 @@ module TYPED_MODULE
   interface bsrsolve_solve_batch
     module procedure batch_dense, batch_csr, batch_bsr
   end interface
+
+  interface bsrsolve_newton_krylov
+    module procedure newton_free, newton_csr, newton_bsr
+  end interface
+
+  ! The caller's functions return 0; anything else ends the solve.
+  abstract interface
+    integer function vector_function(x, y)
+      import
+      SCALAR, intent(in) :: x(:)
+      SCALAR, intent(out) :: y(:)
+    end function
+    integer function block_function(x, y)
+      import
+      SCALAR, intent(in) :: x(:)
+      SCALAR, intent(out) :: y(:,:,:)
+    end function
+  end interface
+
+  !> The context of a nonlinear solve.
+  type :: nonlinear_problem
+    procedure(vector_function), pointer, nopass :: f => null(), csr_jacobian => null()
+    procedure(block_function), pointer, nopass :: bsr_jacobian => null()
+    SCALAR, pointer :: entries(:) => null(), blocks(:,:,:) => null()
+    type(c_ptr) :: matrix = c_null_ptr
+  end type
 
 contains
 
@@ -279,6 +306,75 @@ contains
     integer, intent(out), optional :: status
     call batch_arrays(solver, [size(a, 4), size(b, 3), size(x, 3)], first(a, shape(a, i8)), &
       first(b, shape(b, i8)), first(x, shape(x, i8)), status, a_pattern)
+  end subroutine
+
+  integer(i4) function call_function(context, rows, x, f) bind(C, name="")
+    type(c_ptr), value :: context
+    integer(i8), value :: rows
+    SCALAR, intent(in) :: x(rows)
+    SCALAR, intent(out) :: f(rows)
+    type(nonlinear_problem), pointer :: problem
+    call c_f_pointer(context, problem)
+    call_function = int(problem%f(x, f), i4)
+  end function
+
+  integer(i4) function call_jacobian(context, rows, x, matrix) bind(C, name="")
+    type(c_ptr), value :: context
+    integer(i8), value :: rows
+    SCALAR, intent(in) :: x(rows)
+    type(c_ptr), intent(out) :: matrix
+    type(nonlinear_problem), pointer :: problem
+    call c_f_pointer(context, problem)
+    matrix = problem%matrix
+    if (associated(problem%csr_jacobian)) then
+      call_jacobian = int(problem%csr_jacobian(x, problem%entries), i4)
+    else
+      call_jacobian = int(problem%bsr_jacobian(x, problem%blocks), i4)
+    end if
+  end function
+
+  subroutine newton_free(solver, f, x, options, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    procedure(vector_function) :: f
+    SCALAR, intent(inout), contiguous, target :: x(:)
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: status
+    type(nonlinear_problem), target :: problem
+    problem%f => f
+    call newton_arrays(solver, c_funloc(call_function), c_null_funptr, c_loc(problem), problem%matrix, &
+      view(x, shape(x, i8)), options, status)
+  end subroutine
+
+  !> `jacobian` is called with `values`, and sets them.
+  subroutine newton_csr(solver, f, x, jacobian, pattern, values, options, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    procedure(vector_function) :: f, jacobian
+    SCALAR, intent(inout), contiguous, target :: x(:), values(:)
+    type(bsrsolve_pattern), intent(in) :: pattern
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: status
+    type(nonlinear_problem), target :: problem
+    problem%f => f
+    problem%csr_jacobian => jacobian
+    problem%entries => values
+    call newton_arrays(solver, c_funloc(call_function), c_funloc(call_jacobian), c_loc(problem), problem%matrix, &
+      view(x, shape(x, i8)), options, status, pattern, view(values, shape(values, i8)))
+  end subroutine
+
+  subroutine newton_bsr(solver, f, x, jacobian, pattern, values, options, status)
+    type(bsrsolve_solver), intent(inout) :: solver
+    procedure(vector_function) :: f
+    procedure(block_function) :: jacobian
+    SCALAR, intent(inout), contiguous, target :: x(:), values(:,:,:)
+    type(bsrsolve_pattern), intent(in) :: pattern
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: status
+    type(nonlinear_problem), target :: problem
+    problem%f => f
+    problem%bsr_jacobian => jacobian
+    problem%blocks => values
+    call newton_arrays(solver, c_funloc(call_function), c_funloc(call_jacobian), c_loc(problem), problem%matrix, &
+      view(x, shape(x, i8)), options, status, pattern, view(values, shape(values, i8)))
   end subroutine
 end module
 

@@ -23,6 +23,8 @@ C_TYPES = {
     "Handle<Plan>": "tfqmrgpuBsrsvPlan_t",
     "Option<Apply>": "Apply",
     "Option<Monitor>": "Monitor",
+    "Option<Function>": "Function",
+    "Option<Jacobian>": "Jacobian",
 }
 SIGNATURE = r"\(([^)]*)\) -> ([^{;]*?) ?[{;]"
 

@@ -6,8 +6,8 @@ FFLAGS := -std=f2008 -Wall -Werror -Wno-intrinsics-std -Wno-unused-dummy-argumen
     -Wno-uninitialized -Wno-maybe-uninitialized
 flags = $(shell pkg-config --cflags --libs $(if $(findstring drop_in,$@),tfqmrgpu,bsrsolve))
 
-all: test_lattice_c test_lattice_f90 test_module_f90 test_drop_in_f90 test_green_f90 test_headers_cpp \
-    $(patsubst %,test_%_c,interface misuse verdicts drop_in device green) \
+all: test_lattice_c test_lattice_f90 test_module_f90 test_drop_in_f90 test_green_f90 test_newton_f90 test_headers_cpp \
+    $(patsubst %,test_%_c,interface misuse verdicts drop_in device green newton) \
     $(patsubst $(examples)/c/%.c,example_%_c,$(wildcard $(examples)/c/*.c)) \
     $(patsubst $(examples)/fortran/%.f90,example_%_f90,$(wildcard $(examples)/fortran/*.f90))
 
@@ -22,6 +22,6 @@ test_%_f90: $(tests)%.f90 reference_c.o reference_f90.o
 test_%_cpp: $(tests)%.cpp
 	c++ -std=c++11 -pedantic -Wall -Wextra -Werror $< $(shell pkg-config --cflags --libs bsrsolve tfqmrgpu) -o $@
 example_%_c: $(examples)/c/%.c
-	cc $(CFLAGS) $< $(flags) -o $@
+	cc $(CFLAGS) $< $(flags) -lm -o $@
 example_%_f90: $(examples)/fortran/%.f90
 	gfortran $(FFLAGS) $< $(flags) -o $@

@@ -32,7 +32,7 @@ extern "C" {
 #define BSRSOLVE_ERROR_UNSUPPORTED (-4) /* the arguments do not go together */
 #define BSRSOLVE_ERROR_MEMORY (-5)
 #define BSRSOLVE_ERROR_DEVICE (-6)   /* the GPU is missing or has failed */
-#define BSRSOLVE_ERROR_CALLBACK (-7) /* an operator returned nonzero */
+#define BSRSOLVE_ERROR_CALLBACK (-7) /* a callback returned nonzero */
 #define BSRSOLVE_ERROR_INTERNAL (-8) /* a fault of the library; destroy the solver */
 
 /* Explains this thread's last nonzero status. Never null; valid until the thread's next nonzero status. */
@@ -201,6 +201,29 @@ int32_t bsrsolve_schur(bsrsolve_solver *solver, const int64_t *indices, int64_t 
  * dense. */
 int32_t bsrsolve_selected_inverse(bsrsolve_solver *solver, bsrsolve_matrix *g);
 
+/* ---- Nonlinear systems F(x) = 0 ----
+ *
+ * Both callbacks get the `rows` scalars of x, on the host and in the type of the start. They return 0; anything
+ * else ends the solve. They run on the thread that called the solver, and must not throw or jump out.
+ */
+
+/* Sets f = F(x). Outside F's domain, set a NaN: the solver then takes a shorter step. */
+typedef int32_t (*bsrsolve_function)(void *context, int64_t rows, const void *x, void *f);
+
+/* Sets *matrix to the Jacobian at x: block-sparse, on any pattern, or an operator. The matrix stays the caller's,
+ * and its values must last until the next call of this function or the end of the solve. */
+typedef int32_t (*bsrsolve_jacobian)(void *context, int64_t rows, const void *x, bsrsolve_matrix **matrix);
+
+/* Seeks an x with |F(x)| <= max(rtol |F(x0)|, atol) by inexact Newton steps. x is one dense column on the host. It
+ * holds the start, and unless the status is negative gets the best point found. With a null `jacobian`, its
+ * products are differences of F, and a preconditioner must be an operator.
+ *
+ * It takes the solver's options and monitor, but not its set-up, and sends no message. rtol, atol and maxiter are
+ * those of the nonlinear iteration. `options` may be null, or has words name=value for algorithm (newton or
+ * bicgstab), forcing, linear_maxiter and reuse. The results by name are those of one column. */
+int32_t bsrsolve_newton_krylov(bsrsolve_solver *solver, bsrsolve_function function, bsrsolve_jacobian jacobian,
+                               void *context, bsrsolve_matrix *x, const char *options);
+
 /* ---- Green functions G(E) = (E S - H - Sigma)^-1 ----
  *
  * These take the solver's options, but not its set-up, and send no message. All matrices are on the host, dense
@@ -304,7 +327,7 @@ int32_t bsrsolve_deal_sources(int64_t sources, int64_t dimensions, const double 
 /* ---- Results of the last solve, by name ---- */
 
 /* "converged", "rounding_limited" (only rounding keeps columns from converging), "iterations", "columns", "flops",
- * "workspace" (bytes); at any time "ranks" (in a solve) */
+ * "workspace" (bytes), "evaluations" and "linear_iterations" (of a nonlinear solve); at any time "ranks" (in a solve) */
 int32_t bsrsolve_get_integer(bsrsolve_solver *solver, const char *name, int64_t *value);
 
 /* "residual", "condition" (a lower bound for the scaled A; 0 if there is none), "timings.setup", "timings.solve"

@@ -27,7 +27,7 @@ type Apply = unsafe extern "C" fn(
 pub struct Operator {
     pub format: Format,
     block_size: usize,
-    callback: Callback,
+    pub callback: Callback,
 }
 
 impl Operator {

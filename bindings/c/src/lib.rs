@@ -12,6 +12,7 @@ mod geometry;
 mod green;
 mod handle;
 mod matrix;
+mod newton;
 mod one_call;
 mod options;
 mod physics;

@@ -13,15 +13,22 @@ use crate::status::{Failure, Result};
 /// What a set-up does not depend on, besides `transpose` and `symmetriser`.
 const LIMITS: [&str; 3] = ["rtol", "atol", "maxiter"];
 
-/// Applies words of the form `name=value` in order, and returns their names.
-pub fn apply_list<'a>(options: &mut Options, list: &'a str) -> Result<Vec<&'a str>> {
-    let apply = |word: &'a str| {
+/// The name and the value in each word of the form `name=value`.
+pub fn settings(list: &str) -> impl Iterator<Item = Result<(&str, &str)>> {
+    list.split_whitespace().map(|word| {
         let fault = || Failure::invalid("options", format!("\"{word}\" is not of the form name=value"));
-        let (name, value) = word.split_once('=').ok_or_else(fault)?;
+        word.split_once('=').ok_or_else(fault)
+    })
+}
+
+/// Applies such words in order, and returns their names.
+pub fn apply_list<'a>(options: &mut Options, list: &'a str) -> Result<Vec<&'a str>> {
+    let apply = |setting: Result<(&'a str, &str)>| {
+        let (name, value) = setting?;
         options.set(name, value)?;
         Ok(name)
     };
-    list.split_whitespace().map(apply).collect()
+    settings(list).map(apply).collect()
 }
 
 impl Solver {

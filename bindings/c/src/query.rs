@@ -33,6 +33,8 @@ impl Answer {
             "converged" => Self::Integer(report.converged.into()),
             "rounding_limited" => Self::Integer(report.rounding_limited.into()),
             "iterations" => Self::Integer(report.iterations as i64),
+            "evaluations" => Self::Integer(solver.nonlinear_counts[0] as i64),
+            "linear_iterations" => Self::Integer(solver.nonlinear_counts[1] as i64),
             "columns" => Self::Integer(report.status.len() as i64),
             "flops" => Self::Integer(report.flops as i64),
             "workspace" => Self::Integer(report.workspace as i64),

@@ -28,6 +28,8 @@ pub struct Solver {
     pub report: Option<Report>,
     /// That of the last Green function, density matrix or Fermi level.
     pub algorithm: Option<Algorithm>,
+    /// The evaluations and the linear iterations, if the report is that of a nonlinear solve.
+    pub nonlinear_counts: [usize; 2],
 }
 
 impl Solver {
@@ -124,6 +126,7 @@ impl Solver {
     /// Keeps the report for queries, and returns its status.
     pub fn conclude(&mut self, report: Report) -> Result {
         set_last_warning(report.warning.as_deref());
+        self.nonlinear_counts = [0; 2];
         verdict(self.report.insert(report))
     }
 
