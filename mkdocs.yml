@@ -39,6 +39,7 @@ nav:
       - preconditioners.md
       - multigrid.md
       - operators.md
+      - nonlinear.md
   - Machines:
       - gpu.md
       - mpi.md

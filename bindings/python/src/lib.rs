@@ -11,6 +11,7 @@ mod interpreter;
 mod linalg;
 mod matrices;
 mod memory;
+mod newton;
 mod operands;
 mod options;
 mod physics;
@@ -39,6 +40,7 @@ mod native {
         linalg::{lsqr, preconditioner_entries, solve_triangular, substitute},
         matrices::{kkr, poisson, read_problem},
         memory::require_memory,
+        newton::newton_krylov,
         options::Options,
         physics::{bloch_sums, contour, lead_self_energy, read_wannier90, supercell},
         plain::solve_plain,
