@@ -5,11 +5,13 @@
 mod dense;
 mod hermitian;
 mod ordering;
+mod schur;
 mod sparse_lu;
 
 pub use dense::{dense_bytes, pseudo_inverse, solve_dense};
 pub use hermitian::{EigenError, Field, Form};
 pub use ordering::{minimum_degree, minimum_degree_with_fill};
+pub use schur::Schur;
 pub use sparse_lu::{SparseLu, SparseLuError};
 
 /// `None` when memory runs out.
