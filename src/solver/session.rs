@@ -12,7 +12,7 @@ use super::structure::Structure;
 use super::values::{Source, Values};
 use crate::backend::{Array, Blocks, Executor, Location, Transfer};
 use crate::error::require;
-use crate::operator::{BlockedCallback, CUBE_POINTS, Callback, Helmholtz, MatrixFree};
+use crate::operator::{BlockedCallback, CUBE_POINTS, Callback, Helmholtz, MatrixFree, System};
 use crate::options::Table;
 use crate::scalar::ScalarType;
 use crate::{BsrMatrix, Complex64, Device, Error, Options, Pattern, Result, Transpose};
@@ -52,6 +52,24 @@ impl Session {
         let started = Instant::now();
         let (configuration, places) = Configuration::of(a, scalar, pattern, options)?;
         Self::loaded(configuration, (a, places), started)
+    }
+
+    /// Sets up for a dense X on an executor that is open already, so that vectors on it need not move.
+    pub(crate) fn on_executor(
+        a: Coefficients,
+        scalar: ScalarType,
+        executor: &Executor,
+        options: &Options,
+    ) -> Result<Self> {
+        let device = executor.gpu().map_or(Device::Cpu, |gpu| Device::Cuda(vec![gpu]));
+        let (started, options) = (Instant::now(), Options { device, ..options.clone() });
+        let (configuration, places) = Configuration::of(a, scalar, None, &options)?;
+        Self::loaded(Configuration { devices: vec![executor.clone()], ..configuration }, (a, places), started)
+    }
+
+    /// A as methods see it, if X is dense.
+    pub(crate) fn system(&self) -> Result<System> {
+        self.values.groups[0][0].working_system(self.options())
     }
 
     /// Sets up for other values on the structure of `shared`, with threads and buffers of its own.
