@@ -27,6 +27,7 @@ mod backend;
 pub mod cli;
 mod direct;
 pub mod distributed;
+mod eigen;
 mod error;
 pub mod gallery;
 mod green;
@@ -77,6 +78,7 @@ pub mod internal {
     pub use crate::backend::{Array, ArrayMut};
     pub use crate::distributed::communicator::{Communicator, Place, Reduce};
     pub use crate::distributed::distribution::distribute;
+    pub use crate::eigen::{EigenProblem, Eigenpairs, Given, eigenpairs};
     pub use crate::green::{
         Algorithm, Contact, Contour, Electrons, Hamiltonian, Lead, Occupation, Sample, Selection, SelfEnergy,
         Summary, Sweep, TightBinding, check_energies, pattern_from_positions, transmission,

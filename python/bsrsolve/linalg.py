@@ -24,13 +24,14 @@ from scipy.sparse.linalg import MatrixRankWarning
 
 from ._arrays import Array, as_host_array, zeros
 from ._blocks import as_blocks, is_sparse
+from ._eigen import eigs, eigsh
 from ._operators import as_linear_operator
 from ._options import PreconditionerOptions
 from ._result import AccuracyWarning, Result, Status, judge, warn
 from ._solve import one_time_solver
 from ._solver import Solver
 
-__all__ = ["bicg", "bicgstab", "cg", "cgs", "gmres", "qmr", "spsolve", "tfqmr"]
+__all__ = ["bicg", "bicgstab", "cg", "cgs", "eigs", "eigsh", "gmres", "qmr", "spsolve", "tfqmr"]
 
 _SINGULAR = "Matrix is exactly singular"
 _Callback: TypeAlias = Callable[[Any], object] | None

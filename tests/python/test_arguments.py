@@ -212,6 +212,12 @@ CASES = [
     ("linalg.spsolve", linalg.spsolve, {"A": A, "b": B}),
     # Too ill-conditioned to converge, so that spsolve takes a second look at A.
     ("linalg.spsolve", linalg.spsolve, {"A": np.linalg.matrix_power(LINE, 4), "b": 1e-9 * np.ones(N)}),
+    (
+        "linalg.eigsh",
+        lambda **given: abs(linalg.eigsh(k=2, sigma=1, **given)[1]),
+        {"A": LINE, "M": LINE + np.diag(np.arange(N)), "v0": VECTOR},
+    ),
+    ("linalg.eigs", lambda **given: abs(linalg.eigs(k=2, **given)[0]), {"A": A, "v0": VECTOR}),
     ("linalg.qmr", iterative("qmr"), {**ITERATIVE, "M1": JACOBI, "M2": A}),
     ("linalg.cg", lambda **given: iterative("cg")(**given, x0="Mb"), {"A": A, "b": VECTOR, "M": JACOBI}),
     *[

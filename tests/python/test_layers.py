@@ -13,7 +13,7 @@ BASE = ["error", "names", "scalar", "sync", "memory", "threads", "isa"]
 # Each may use the base files and the layers before it.
 LAYERS = [
     *["sparse", "options", "backend", "space", "selftest", "operator", "krylov", "direct", "precond", "amg"],
-    *["solver", "green", "distributed", "io", "gallery", "cli"],
+    *["solver", "green", "eigen", "distributed", "io", "gallery", "cli"],
 ]
 RANK = dict.fromkeys(BASE, 0) | {layer: rank for rank, layer in enumerate(LAYERS, 1)}
 

@@ -3,6 +3,7 @@
 mod batch;
 mod callback;
 mod dlpack;
+mod eigen;
 mod export;
 mod geometry;
 mod gpu;
@@ -31,6 +32,7 @@ mod native {
         batch::{solve_batch, solve_dense_batch},
         callback::Callback,
         dlpack::{export_dlpack, import_dlpack},
+        eigen::eigenpairs,
         export::{copy_blocks, stored_blocks},
         geometry::{cells_from_positions, pattern_from_positions},
         gpu::{Allocation, download, gpu_at, search_packages, wait_for},
