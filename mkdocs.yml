@@ -20,7 +20,8 @@ theme:
 nav:
   - Overview: index.md
   - Tutorials:
-      - Density of states: tutorial-kkr.md
+      - Density of states: tutorial- eigenvalues.md
+      - kkr.md
       - Multigrid in engineering: tutorial-multigrid.md
   - Interfaces:
       - python.md
