@@ -25,6 +25,7 @@ from scipy.sparse.linalg import MatrixRankWarning
 
 from ._arrays import Array, as_host_array, zeros
 from ._blocks import as_blocks, is_sparse
+from ._eigen import eigs, eigsh
 from ._hermitian import check_hermitian, shifted
 from ._operators import as_linear_operator
 from ._options import PreconditionerOptions
@@ -41,6 +42,8 @@ __all__ = [
     "cg",
     "cgs",
     "craig",
+    "eigs",
+    "eigsh",
     "factorized",
     "gmres",
     "lsqr",

@@ -233,6 +233,12 @@ CASES = [
         {**ITERATIVE, "A": A[:, :5], "x0": VECTOR[:5]},
     ),
     ("linalg.craig", iterative("craig"), {"A": A[:5], "b": VECTOR[:5], "x0": VECTOR, "M": JACOBI[:5, :5]}),
+    (
+        "linalg.eigsh",
+        lambda **given: abs(linalg.eigsh(k=2, sigma=1, **given)[1]),
+        {"A": LINE, "M": LINE + np.diag(np.arange(N)), "v0": VECTOR},
+    ),
+    ("linalg.eigs", lambda **given: abs(linalg.eigs(k=2, **given)[0]), {"A": A, "v0": VECTOR}),
     ("linalg.qmr", iterative("qmr"), {**ITERATIVE, "M1": JACOBI, "M2": A}),
     ("linalg.cg", lambda **given: iterative("cg")(**given, x0="Mb"), {"A": A, "b": VECTOR, "M": JACOBI}),
     *[
