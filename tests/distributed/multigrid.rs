@@ -309,7 +309,10 @@ fn a_rank_may_run_out_of_memory_anywhere() {
                     other => assert!(other.unwrap().converged),
                 }
                 // A product does without its slices, so a refusal need not end the solve.
-                if ranks.agree(if was_refused { Err(Error::OutOfMemory(String::new())) } else { Ok(()) }).is_ok() {
+                if ranks
+                    .agree(if was_refused { Err(Error::OutOfMemory(String::new())) } else { Ok(()) })
+                    .is_ok()
+                {
                     return assert!(number > 40);
                 }
             }
