@@ -1,6 +1,7 @@
 //! The block rows of A that a rank owns, and the exchange that brings it a principal submatrix.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::ownership::Ownership;
 use super::ranks::Ranks;
@@ -43,7 +44,7 @@ pub(crate) struct OwnRows {
     pub ranks: Ranks,
     pub(super) ownership: Ownership,
     /// Canonical, with the columns of all of A.
-    pub pattern: Pattern,
+    pub pattern: Arc<Pattern>,
     pub block_size: usize,
     pub scalar: ScalarType,
     /// They name the GPU on which the caller's values may lie.
@@ -65,7 +66,7 @@ impl OwnRows {
         require!(rows == columns, "A", "must be square, but the ranks have {rows}×{columns} blocks in all");
         let is_canonical = a.pattern.is_canonical();
         let pattern = if is_canonical { a.pattern.try_clone() } else { a.pattern.canonical().map(|it| it.0) };
-        let (pattern, block_size) = (ranks.agree(pattern)?, a.block_size);
+        let (pattern, block_size) = (Arc::new(ranks.agree(pattern)?), a.block_size);
         Ok(Self { ranks: ranks.clone(), ownership, pattern, block_size, scalar, options: options.clone() })
     }
 
@@ -89,7 +90,7 @@ impl OwnRows {
         a.check_values(self.scalar, &executor)?;
         let blocks = self.pattern.blocks();
         let mut staged = MessageBuffer::zeros(blocks, self.shape(), self.scalar)?;
-        if a.indirection.is_none() && *a.pattern == self.pattern {
+        if a.indirection.is_none() && *a.pattern == *self.pattern {
             executor.copy(&Transfer::new(
                 a.values,
                 staged.array_mut(),

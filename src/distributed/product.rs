@@ -51,7 +51,7 @@ impl RowSplit {
         let all_rows = || 0..own.rows() as u32;
         let boundary_rows: Vec<_> = all_rows().filter(reaches_out).collect();
         let read = boundary_rows.iter().flat_map(|&row| own.row(row as usize)).copied();
-        let read = a.ranks.agree(SortedSet::new(read))?;
+        let read = a.ranks.agree(memory::collect(read, "A").and_then(SortedSet::new))?;
         let halo = Halo::plan(a, &read)?;
 
         let inner = all_rows().map(|row| if reaches_out(&row) { &[] } else { own.row(row as usize) });

@@ -15,8 +15,7 @@ pub(super) struct SortedSet {
 }
 
 impl SortedSet {
-    pub fn new(items: impl IntoIterator<Item = u32>) -> Result<Self> {
-        let mut members = memory::collect(items, PURPOSE)?;
+    pub fn new(mut members: Vec<u32>) -> Result<Self> {
         let least = members.iter().copied().min().unwrap_or(0);
         let range = members.iter().copied().max().map_or(0, |most| (most - least) as usize + 1);
         if range <= 8 * members.len() {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::backend::{Array, ArrayMut};
 use crate::scalar::ScalarType;
 use crate::space::{Space, Vector};
-use crate::{Complex32, Complex64, Precision, Result, memory};
+use crate::{Complex32, Complex64, Precision, Result, Scalar, memory};
 
 /// Row-major blocks of interleaved scalars, whose type is known at run time.
 pub(crate) struct MessageBuffer {
@@ -42,6 +42,11 @@ impl MessageBuffer {
 
     pub fn array(&self) -> Array<'_> {
         typed!(self, Array::of, cast_slice, &self.words)
+    }
+
+    /// The first so many scalars, if they are of this type.
+    pub fn scalars<T: Scalar>(&self, count: usize) -> Option<&[T]> {
+        (self.scalar == T::TYPE).then(|| &bytemuck::cast_slice(&self.words)[..count])
     }
 
     pub fn array_mut(&mut self) -> ArrayMut<'_> {

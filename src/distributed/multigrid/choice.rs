@@ -5,8 +5,8 @@ use super::team::Team;
 use crate::amg::{Amg, PURPOSE, Smoother};
 use crate::distributed::ranks::fingerprint;
 use crate::options::Table;
-use crate::sparse::Survey;
-use crate::{BsrMatrix, Precision, Result, Scalar, memory};
+use crate::sparse::{MatrixRef, Survey};
+use crate::{Precision, Result, Scalar, memory};
 
 /// A system with fewer unknowns takes few iterations with any preconditioner.
 const SMALL: usize = 1500;
@@ -42,7 +42,7 @@ pub(super) fn shared_options(team: &Team, options: &Amg, rows: usize) -> Result<
 /// Whether A, of which these are the own rows, is large and looks like diffusion. Collective.
 pub(super) fn suits_multigrid<T: Scalar>(
     team: &Team,
-    own: BsrMatrix<T>,
+    own: MatrixRef<T>,
     precision: Precision,
 ) -> Result<bool> {
     let (ownership, pattern) = (team.ownership(own.rows())?, own.pattern.clone());

@@ -148,7 +148,7 @@ impl SharedCoarsener<'_> {
         let first = Splitting::new(team, fine, first)?;
         let outer = one_stage(&first)?;
 
-        let between = Frame::around(first.ownership.own(), outer.pattern.indices())?;
+        let between = Frame::around(first.ownership.own(), [outer.pattern.indices()])?;
         let inner = Fetched::new(team, &first.ownership, &inner, &between)?;
         let columns = inner.columns(&second.ownership)?;
         let p = interpolator.composed(
@@ -204,7 +204,7 @@ impl SharedCoarsener<'_> {
         let Modes { count: k, values } =
             self.modes.take().map_or_else(|| Modes::constants(own.len(), n), Ok)?;
         let modes = Modes { count: k, values: fine.spread(team, &values, n * k)? };
-        let columns = Frame::around(makers.own(), aggregates.iter().filter(|&&number| number != NONE))?;
+        let columns = Frame::around(makers.own(), aggregates.split(|&number| number == NONE))?;
 
         // The members of an aggregate lie within two steps of its centre, and so in the frame of its maker.
         let if_own = |i: usize| columns.locate(aggregates[i] as usize).map_or(NONE, |own| own as u32);

@@ -18,8 +18,15 @@ pub(super) struct Frame {
 
 impl Frame {
     /// Of the `own` nodes and the `others`, which may repeat and include own ones.
-    pub fn around<'a>(own: Range<usize>, others: impl IntoIterator<Item = &'a u32>) -> Result<Self> {
-        let foreign = others.into_iter().copied().filter(|&node| !own.contains(&(node as usize)));
+    pub fn around<'a>(own: Range<usize>, others: impl IntoIterator<Item = &'a [u32]>) -> Result<Self> {
+        let (mut foreign, first) = (Vec::new(), own.start as u32);
+        // Most runs of a large matrix have only own nodes, which one vectorised pass tells.
+        for run in others.into_iter().flat_map(|others| others.chunks(64)) {
+            if run.iter().map(|node| node.wrapping_sub(first)).fold(0, u32::max) as usize >= own.len() {
+                memory::grow(&mut foreign, run.len(), PURPOSE)?;
+                foreign.extend(run.iter().filter(|&&node| !own.contains(&(node as usize))));
+            }
+        }
         let ghosts = SortedSet::new(foreign)?;
         Ok(Self { below: ghosts.place(own.start), ghosts, global: own })
     }

@@ -6,6 +6,7 @@ use super::team::Team;
 use super::transport::sum_at_owners;
 use crate::amg::{PURPOSE, coarsen};
 use crate::distributed::ownership::Ownership;
+use crate::sparse::MatrixRef;
 use crate::{BsrMatrix, Pattern, Result, Scalar, memory};
 
 /// Pᵀ A P on these `owners`. Each rank forms the terms of its own rows of A, so no row of A travels.
@@ -28,7 +29,7 @@ pub(super) fn galerkin<T: Scalar>(
     let sizes = BsrMatrix::from_parts(Pattern::full(frame.len(), 1)?, (n, 1), sizes);
     let sizes = sum_at_owners(team, &owners, &frame, &sizes)?.into_parts().1;
     let null = coarsen::null_rows(context, &rows, &sizes)?;
-    let (subdomain, coarse) = Subdomain::new(team, owners.clone(), rows)?;
+    let (subdomain, coarse) = Subdomain::new(team, owners.clone(), MatrixRef::new(rows))?;
     let facts = [f64::from(null.contains(&true)), sizes.iter().copied().fold(0.0, f64::max)];
     let [has_null, largest] = team.compare(facts)?.map(|span| span.most);
     if has_null == 0.0 {
@@ -37,5 +38,5 @@ pub(super) fn galerkin<T: Scalar>(
     let null = subdomain.spread::<u8>(team, bytemuck::cast_slice(&null), n)?;
     let null = memory::collect(null.into_iter().map(|mark| mark == 1), PURPOSE)?;
     let coarse = coarsen::decoupled(context, &coarse, &null, &subdomain.spread(team, &sizes, n)?, largest)?;
-    Subdomain::new(team, owners, subdomain.own_rows(&coarse)?)
+    Subdomain::new(team, owners, MatrixRef::new(subdomain.own_rows(&coarse)?))
 }

@@ -13,7 +13,7 @@ use crate::amg::{Amg, Maxwell, PURPOSE, input};
 use crate::distributed::ownership::Ownership;
 use crate::distributed::ranks::fingerprint;
 use crate::error::require;
-use crate::sparse::Zeros;
+use crate::sparse::{MatrixRef, Zeros};
 use crate::{BsrMatrix, Pattern, Precision, Result, Scalar, memory};
 
 /// The own edges, and the nodes that they touch.
@@ -52,7 +52,7 @@ impl Mesh {
         check_signs("gradient", &g)?;
         require!(team.any(!g.values.is_empty())?, "gradient", "is zero");
         let nodes = if has_all { of_edges.scaled(total) } else { holders };
-        let frame = Frame::around(nodes.own(), g.pattern.indices())?;
+        let frame = Frame::around(nodes.own(), [g.pattern.indices()])?;
         let own = if has_all { nodes.own() } else { 0..listed };
         let table = memory::collect(own.flat_map(|node| coordinates.iter().map(move |x| x[node])), PURPOSE)?;
         let table = fetch_table(team, &nodes, (&table, axes), &frame)?;
@@ -72,12 +72,12 @@ pub(super) fn build<T: Scalar>(
     mut setup: SharedSetup,
     mut options: Amg,
     Mesh { nodes, frame, bases }: &Mesh,
-    mut own: BsrMatrix<T>,
+    mut own: MatrixRef<T>,
 ) -> Result<SharedCycle> {
     options.prefer_gauss_seidel(true);
     let (team, target) = (setup.team, &setup.target(options.precision.unwrap_or(Precision::Double)));
     if own.block_shape != (1, 1) {
-        own = own.reblocked(team.context, (1, 1), Zeros::Drop)?;
+        own = MatrixRef::new(own.reblocked(team.context, (1, 1), Zeros::Drop)?);
     }
     let (edges, a) = Subdomain::new(team, team.ownership(own.rows())?, own)?;
     let finest = SharedLevel::new(team, target, &edges, &a)?;

@@ -32,7 +32,7 @@ use crate::backend::cpu::Cpu;
 use crate::operator::Operator;
 use crate::precond::Preconditioning;
 use crate::space::{Space, Vector};
-use crate::sparse::{SetupContext, on_host};
+use crate::sparse::{MatrixRef, SetupContext, on_host};
 use crate::{BsrMatrix, Preconditioner, Result, Scalar};
 
 pub(super) struct SharedMultigrid {
@@ -49,16 +49,20 @@ pub(super) struct Finest<'a> {
     pub lockstep: &'a Arc<Lockstep>,
 }
 
-impl Finest<'_> {
+impl<'a> Finest<'a> {
     fn together<R>(self, work: impl FnOnce(&Team) -> Result<R>) -> Result<R> {
         Team::run(&self.own.ranks, &SetupContext::new(self.lockstep.device.pool()), work)
     }
 
-    fn on_host<T: Scalar>(self) -> Result<BsrMatrix<T>> {
+    /// In place, unless the values are in single precision.
+    fn on_host<T: Scalar>(self) -> Result<MatrixRef<'a, T>> {
         let (pattern, shape) = (&self.own.pattern, self.own.shape());
+        if let Some(values) = self.values.scalars(pattern.blocks() * shape.0 * shape.1) {
+            return Ok(MatrixRef::borrowing(pattern.clone(), shape, values));
+        }
         let values =
             Cpu::executor(1)?.download(self.values.array(), shape, Blocks::First(pattern.blocks()))?;
-        Ok(BsrMatrix::from_parts(pattern.try_clone()?, shape, values))
+        Ok(MatrixRef::new(BsrMatrix::from_parts(pattern.clone(), shape, values)))
     }
 
     /// Whether `auto` takes multigrid.

@@ -7,14 +7,14 @@ use crate::amg::coarsen::smoothed::Modes;
 use crate::amg::defaults::{Character, Site};
 use crate::amg::preconditioner::Flavour;
 use crate::amg::{Amg, PURPOSE};
-use crate::sparse::Zeros;
+use crate::sparse::{MatrixRef, Zeros};
 use crate::{BsrMatrix, Precision, Result, Scalar, memory};
 
 /// For these own rows of A, with global columns. Collective.
 pub(super) fn build<T: Scalar>(
     mut setup: SharedSetup,
     options: &Amg,
-    own: BsrMatrix<T>,
+    own: MatrixRef<T>,
 ) -> Result<SharedCycle> {
     let team = setup.team;
     let knowledge = knowledge(team, options, own.unknowns())?;
@@ -53,11 +53,15 @@ fn knowledge(team: &Team, options: &Amg, unknowns: usize) -> Result<(Option<Vec<
 }
 
 /// The own rows in the blocks that are coarsened as a whole. Collective.
-fn in_nodes<T: Scalar>(team: &Team, options: &Amg, own: BsrMatrix<T>) -> Result<BsrMatrix<T>> {
+fn in_nodes<'a, T: Scalar>(team: &Team, options: &Amg, own: MatrixRef<'a, T>) -> Result<MatrixRef<'a, T>> {
     let wanted = options.block_size.unwrap_or(own.block_shape.0);
     let keeps = own.rows() == 0 || options.block_size(&own)? == wanted;
     let n = if team.mostly(keeps, own.rows())? { wanted } else { 1 };
-    if n == own.block_shape.0 { Ok(own) } else { own.reblocked(team.context, (n, n), Zeros::Drop) }
+    if n == own.block_shape.0 {
+        Ok(own)
+    } else {
+        own.reblocked(team.context, (n, n), Zeros::Drop).map(MatrixRef::new)
+    }
 }
 
 /// The precision of the hierarchy, which the ends of the whole diagonal decide. Collective.

@@ -129,7 +129,7 @@ pub(super) fn transfer(
     owners: &Ownership,
     n: usize,
 ) -> Result<GridTransfer> {
-    let frame = Frame::around(owners.own(), p.pattern.indices())?;
+    let frame = Frame::around(owners.own(), [p.pattern.indices()])?;
     let (reach, copies) = (Reach::plan(team, owners, &frame, n)?, n / p.block_shape.1);
     let parts = reach.split(p, 0..p.rows())?;
     Ok(GridTransfer {
@@ -154,7 +154,7 @@ fn direct_solve<T: Scalar>(
     };
     let whole = fetch_rows(team, nodes, &subdomain.own_rows(a)?, &all(nodes))?;
     let inverse = inverse(&renumbered(&whole, 0..whole.rows(), whole.rows(), |j| j)?, precision)?;
-    let frame = Frame::around(unknowns.own(), &all(&unknowns))?;
+    let frame = Frame::around(unknowns.own(), [&all(&unknowns)[..]])?;
     let reach = Reach::plan(team, &unknowns, &frame, 1)?;
     let parts = reach.split(&inverse, frame.own())?;
     Ok(Box::new(reach.upload(&target.in_double(), &parts, 1)?))

@@ -8,7 +8,7 @@ use super::transport::Fetched;
 use crate::amg::PURPOSE;
 use crate::distributed::fetch::Route;
 use crate::distributed::ownership::Ownership;
-use crate::sparse::{SetupContext, block, noise, numbered};
+use crate::sparse::{MatrixRef, SetupContext, block, noise, numbered};
 use crate::{BsrMatrix, Result, Scalar, memory};
 
 /// Two layers of ghosts, of which the first has its rows. That is all that strength, interpolation and
@@ -28,9 +28,9 @@ impl Subdomain {
     pub fn new<T: Scalar>(
         team: &Team,
         ownership: Ownership,
-        own: BsrMatrix<T>,
+        own: MatrixRef<T>,
     ) -> Result<(Self, BsrMatrix<T>)> {
-        let near = Frame::around(ownership.own(), own.pattern.indices())?;
+        let near = Frame::around(ownership.own(), [own.pattern.indices()])?;
         let fetched = Fetched::new(team, &ownership, &own, &near)?;
         // A ghost whose diagonal is missing is still among the columns of an own row.
         let (frame, n) = (fetched.columns(&ownership)?, own.block_shape.0);

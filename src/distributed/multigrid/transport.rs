@@ -78,10 +78,7 @@ impl<'a, T: Scalar> Fetched<'a, T> {
 
     /// The frame of its columns, which have these owners.
     pub fn columns(&self, ownership: &Ownership) -> Result<Frame> {
-        Frame::around(
-            ownership.own(),
-            self.own.pattern.indices().iter().chain(self.foreign.pattern.indices()),
-        )
+        Frame::around(ownership.own(), [self.own.pattern.indices(), self.foreign.pattern.indices()])
     }
 
     /// As one matrix between two frames. `fill` makes the rows that were not fetched.
@@ -132,10 +129,8 @@ pub(super) fn sum_at_owners<T: Scalar>(
     let sources = Pattern::one_a_row(own.len(), targets)?.transposed()?.0;
     let columns = Frame::around(
         0..0,
-        foreign.pattern.indices().iter().chain(
-            (0..own.len())
-                .filter(|&i| !sources.row(i).is_empty())
-                .flat_map(|i| terms.pattern.row(own.start + i)),
+        [foreign.pattern.indices()].into_iter().chain(
+            (0..own.len()).filter(|&i| !sources.row(i).is_empty()).map(|i| terms.pattern.row(own.start + i)),
         ),
     )?;
     let size = (own.len(), columns.len());
