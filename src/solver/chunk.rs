@@ -43,6 +43,8 @@ pub(super) struct Chunk {
     attempts: [Attempt; 3],
     /// Once anything has needed factors in double precision, later solves start with those.
     prefers_double: bool,
+    /// Whether panels in double precision have gained nothing on the present values.
+    panels_fail: bool,
 }
 
 /// How a solve with a chunk has ended.
@@ -110,6 +112,7 @@ pub(super) fn chunks(task: &Task) -> Result<Vec<Chunk>> {
                 symmetriser: None,
                 attempts: Default::default(),
                 prefers_double: false,
+                panels_fail: false,
             }),
         }
     }
@@ -172,7 +175,7 @@ impl Chunk {
 
     /// For new values of A. With `reuses` its factors are first tried on those.
     pub fn outdate(&mut self, reuses: bool) {
-        (self.symmetry, self.symmetriser) = (None, None);
+        (self.symmetry, self.symmetriser, self.panels_fail) = (None, None, false);
         for attempt in self.attempts.iter_mut().filter(|attempt| attempt.state != State::Unfactored) {
             attempt.state = if reuses { State::Stale } else { State::Unfactored };
         }
@@ -246,6 +249,8 @@ impl Chunk {
         run.reopen(|view| views.contains(&view));
         // Refining single-precision factors takes steps that a short `maxiter` may not have.
         let first = self.first_attempt(task, &costs)?.max((run.iterations_left() < RESERVE / 2).into());
+        let has_fallback = self.attempts[DOUBLE + 1].state == State::Fresh;
+        let first = if self.panels_fail && has_fallback { DOUBLE + 1 } else { first };
         let (mut condition, mut has_answer) = (None, false);
         for (index, kind) in KINDS.into_iter().enumerate().skip(first) {
             // The iterations that cost as much as factoring.
@@ -289,6 +294,7 @@ impl Chunk {
                 _ => refine(factors, run, REPAIR_ITERATIONS, worth.max(REPAIR_ITERATIONS as f64))?,
             }
             has_answer = true;
+            self.panels_fail |= index == DOUBLE && run.worst_open_residual() > 0.5;
             // On a truncated pattern the estimate would cost two more solves for every block column.
             if run.is_open() || system.stack.rows.is_none() {
                 let estimates = factors.condition(system)?;
