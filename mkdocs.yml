@@ -1,4 +1,4 @@
-# `scripts/manual` builds this. The hooks add the README, the Python reference and the plots.
+# `scripts/manual` builds this. The hooks add the README, the Python reference, the plots and the examples.
 site_name: bsrsolve
 site_description: Block-sparse linear systems with many right-hand sides, on CPUs and NVIDIA GPUs
 site_dir: target/manual
@@ -20,8 +20,8 @@ theme:
 nav:
   - Overview: index.md
   - Tutorials:
-      - Density of states: tutorial- eigenvalues.md
-      - kkr.md
+      - Density of states: tutorial-kkr.md
+      - Charges and transport: tutorial-green.md
       - Multigrid in engineering: tutorial-multigrid.md
   - Interfaces:
       - python.md
@@ -40,6 +40,9 @@ nav:
       - preconditioners.md
       - multigrid.md
       - operators.md
+  - Beyond linear systems:
+      - green.md
+      - eigenvalues.md
       - nonlinear.md
   - Machines:
       - gpu.md

@@ -20,6 +20,7 @@ ROOT = Path(__file__).resolve().parents[2]
 FROM_ROOT = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 FENCE = re.compile(r"^```(\w+)([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PLOT = {"python": re.compile(r'savefig\("([\w-]+\.(?:svg|png))"'), "sh": re.compile(r"--plot ([\w-]+\.svg)")}
+EXAMPLE = re.compile(r"\]\(\.\./(examples/[\w/.-]+)\)")
 
 
 def listed(entry: Any) -> Iterator[str]:
@@ -53,6 +54,11 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
     for page in files.documentation_pages():
         for name, content in plots(page.content_string).items():
             add(f"plots/{page.name}-{name}", content)
+    # With this ending, a browser shows a program instead of saving it.
+    for path in {
+        path for page in files.documentation_pages() for path in EXAMPLE.findall(page.content_string)
+    }:
+        add(f"{path}.txt", (ROOT / path).read_bytes())
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
@@ -65,12 +71,16 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         images = (f"\n\n![{name}]({folder}/{page.file.name}-{name})" for name in plot_names(block))
         return f"```{language}\n{code}```" + "".join(images)
 
-    return FENCE.sub(shown, markdown)
+    return FENCE.sub(shown, EXAMPLE.sub(r"](\1.txt)", markdown))
 
 
 def plot_names(block: re.Match[str]) -> list[str]:
-    """A fence that says more than its language marks an example that cannot run by itself."""
-    return PLOT[block[1]].findall(block[3]) if block[1] in PLOT and not block[2] else []
+    """The plots to draw: not those that the page shows itself.
+
+    A fence that says more than its language marks an example that cannot run by itself.
+    """
+    names = PLOT[block[1]].findall(block[3]) if block[1] in PLOT and not block[2] else []
+    return [name for name in names if f"](plots/{name})" not in block.string]
 
 
 def plots(text: str) -> dict[str, bytes]:
