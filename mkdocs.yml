@@ -73,6 +73,7 @@ plugins:
             extensions: [scripts/site/docstrings.py]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             filters: ["!^_"]
+            inherited_members: [block, dos, plot]
             members_order: source
             merge_init_into_class: true
             separate_signature: true
