@@ -16,6 +16,7 @@ from ._solver import Solver
 
 def shifted(A: Any, shift: Any, b: Array) -> Any:
     """A − shift·I. A matrix stays one, so that a preconditioner can be built from it."""
+    shift = shift.item() if isinstance(shift, np.ndarray) and shift.size == 1 else shift
     if not isinstance(shift, numbers.Real):
         raise TypeError(f"shift: must be a real number, not {type(shift).__name__}")
     amount = float(shift)
@@ -39,6 +40,9 @@ def check_hermitian(name: str, given: Any, b: Array) -> None:
     solver = Solver(a, method="minres")
     x, y = np.random.default_rng(0).standard_normal((2, len(b))).astype(solver.dtype)
     ax, ay = solver.multiply(x), solver.multiply(y)
+    # The squares in a norm must neither overflow nor vanish.
+    largest = max(abs(ax).max(initial=0), abs(ay).max(initial=0)) or 1
+    ax, ay = ax / largest, ay / largest
     size = np.linalg.norm(ax) + np.linalg.norm(ay)
     if abs(np.vdot(x, ay) - np.vdot(ax, y)) > np.finfo(solver.dtype).eps ** 0.5 * size:
         raise ValueError(f"{name}: is not symmetric or Hermitian, as minres needs")

@@ -17,6 +17,23 @@ from ._options import PreconditionerOptions, _converted, native_options
 from ._progress import Progress, iteration_hook
 from ._result import Result, Status, judge
 
+# The keywords of `scipy.optimize.newton_krylov`, and what serves in their place.
+_FOR_SCIPYS = {
+    "f_tol": "give atol, which bounds the 2-norm of F, and rtol=0",
+    "f_rtol": "give rtol",
+    "x_tol": "only F decides: give rtol or atol",
+    "x_rtol": "only F decides: give rtol or atol",
+    "tol_norm": "the norm is always the 2-norm",
+    "iter": "give maxiter and check=False",
+    "verbose": "give callback=print",
+    "inner_M": "give preconditioner",
+    "inner_maxiter": "give linear_maxiter",
+    "inner_rtol": "give forcing",
+    "outer_k": "leave it out, or give restart",
+    "rdiff": "leave it out, since the length of a difference is chosen here",
+    "line_search": "leave it out, since steps are always shortened until the norm of F falls",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NonlinearResult(Result):
@@ -80,6 +97,15 @@ def newton_krylov(
         raise TypeError(f"F: must be callable, not {type(F).__name__}")
     if not (jacobian is None or callable(jacobian)) or hasattr(jacobian, "matvec"):
         raise TypeError(f"jacobian: must be a function of x, not {type(jacobian).__name__}")
+    for name in options:
+        if name in _FOR_SCIPYS:
+            raise TypeError(
+                f"{name}: is a keyword of SciPy's newton_krylov, not of this one: {_FOR_SCIPYS[name]}"
+            )
+    if hasattr(preconditioner, "solve") and not is_operator(preconditioner):
+        raise TypeError(
+            f"preconditioner: is a {type(preconditioner).__name__}: pass a function such as its solve"
+        )
     named = preconditioner is None or isinstance(preconditioner, str | PreconditionerOptions)
     native = native_options(
         {"method": method, "preconditioner": preconditioner if named else None}

@@ -54,8 +54,9 @@ class SuperLU:
 
         After `splu`, an x that its recomputed residual does not bear out comes with an `AccuracyWarning`.
         """
-        if trans not in ("N", "T", "H"):
+        if trans not in ("N", "T", "H", "n", "t", "h"):
             raise ValueError(f"trans must be N, T, or H, not {trans!r}")
+        trans = trans.upper()
         b, dtype = as_numpy("rhs", rhs), self._solver.dtype
         if b.dtype != dtype and not np.can_cast(b.dtype, dtype):
             raise TypeError(f"rhs: Cannot cast array data from {b.dtype} to the factors' {dtype}: convert A")

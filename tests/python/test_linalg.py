@@ -221,3 +221,16 @@ def test_minres_names_bad_input(a, b):
         with pytest.raises(ValueError, match=words):
             linalg.minres(matrix, b, **keywords)
     assert linalg.minres(a, b, M=sp.diags_array((-1.0) ** np.arange(72)))[1] < 0
+
+
+@pytest.mark.parametrize("scale", [1e-25, 1e25])
+def test_minres_checks_symmetry_at_any_scale(scale):
+    a, b = (scale * bsrsolve.gallery.poisson((5, 5))).astype(np.float32), np.ones(25, np.float32)
+    assert linalg.minres(a, b, rtol=1e-4, check=True)[1] == 0
+    with pytest.raises(ValueError, match="not symmetric"):
+        linalg.minres(sp.triu(a), b, check=True)
+
+
+def test_minres_takes_a_shift_that_is_an_array():
+    a, b = bsrsolve.gallery.poisson((5, 5)), np.ones(25)
+    assert_array_equal(linalg.minres(a, b, shift=np.array(0.5))[0], linalg.minres(a, b, shift=0.5)[0])

@@ -161,3 +161,10 @@ def test_stones_compensation_is_an_option_of_ilu_and_of_its_smoother():
     for keywords in [{"relaxation": 1.5}, {"relaxation": 0.5, "drop_tolerance": 0.1}]:
         with pytest.raises(ValueError, match="relaxation"):
             iterations(bsrsolve.Ilu(**keywords))
+
+
+@both
+def test_trans_in_lower_case(factor):
+    factors, b = factor(np.array([[2, 1j], [0, 4]])), np.ones(2)
+    for trans in "nth":
+        assert_array_equal(factors.solve(b, trans), factors.solve(b, trans.upper()))

@@ -334,3 +334,17 @@ def test_a_signal_ends_a_linear_solve_that_calls_no_python():
 def test_bad_input_is_named(arguments, kind, words):
     with pytest.raises(kind, match=words):
         newton_krylov(**{"F": lambda x: x**3 - 2, "x0": [1.0, 2.0]} | arguments)
+
+
+@pytest.mark.parametrize(("name", "ours"), [("f_tol", "atol"), ("inner_M", "preconditioner")])
+def test_scipys_keywords_name_ours(name, ours):
+    with pytest.raises(TypeError, match=f"^{name}: .*SciPy.* give {ours}"):
+        newton_krylov(np.sin, [1.0], **{name: 1})
+
+
+def test_factors_as_the_preconditioner_point_to_their_solve():
+    a = poisson((4, 4)).tocsc()
+    factors = sla.spilu(a)
+    with pytest.raises(TypeError, match="its solve"):
+        newton_krylov(lambda x: a @ x - 1, np.zeros(16), preconditioner=factors)
+    assert newton_krylov(lambda x: a @ x - 1, np.zeros(16), preconditioner=factors.solve).converged
