@@ -59,7 +59,9 @@ def work_by_rows(folder: Path, method: str) -> None:
     rows, modes, b = pickle.loads((folder / str(comm.rank)).read_bytes())
     comm.Barrier()
     start = time.perf_counter()
-    solver = mpi.Solver(rows, method=method, preconditioner=Amg(near_null_space=modes), device="cpu", threads=1)
+    solver = mpi.Solver(
+        rows, method=method, preconditioner=Amg(near_null_space=modes), device="cpu", threads=1
+    )
     setup = time.perf_counter() - start
     result = solver.solve(b)
     total = comm.allreduce(time.perf_counter() - start, MPI.MAX)
@@ -98,7 +100,11 @@ def run_by_rows(A, modes, ranks: int, b=None, method: str = "cg") -> dict:
     with tempfile.TemporaryDirectory() as folder:
         for rank in range(ranks):
             own = slice(cuts[rank], cuts[rank + 1])
-            share = (A[own] if n == 1 else A[own].tobsr((n, n)), None if modes is None else modes[own], b[own])
+            share = (
+                A[own] if n == 1 else A[own].tobsr((n, n)),
+                None if modes is None else modes[own],
+                b[own],
+            )
             Path(folder, str(rank)).write_bytes(pickle.dumps(share))
         outcome = launch(ranks, "work-by-rows", folder, method)
         x = np.concatenate([np.load(Path(folder, f"x{rank}.npy")) for rank in range(ranks)])

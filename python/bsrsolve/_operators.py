@@ -26,7 +26,8 @@ class Operator:
         apply: Takes an array of shape (size, columns) and returns the operator times it.
         size: The rows of the operator.
         dtype: The type of its values. A real operator gets real and imaginary parts as separate columns.
-        transpose: The same for the transpose, with nothing conjugated. "qmr" and "bicg" need it.
+        transpose: The same for the transpose, with nothing conjugated. "qmr", "bicg", "craig" and
+            transposed solves need it.
         varying: Whether, as a preconditioner, it is not one fixed linear map, as an inner iteration is not.
         on_gpu: Whether the functions work in GPU memory. They are then called as `apply(x, y)` with two
             `DeviceArray`s, valid during the call, and must queue the work that fills y on `y.stream`.

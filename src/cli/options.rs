@@ -34,7 +34,7 @@ pub(super) struct SolverFlags {
     /// auto, cpu, cuda, cuda:N or cuda:N,M [default: auto]
     #[arg(long, value_name = "D")]
     device: Option<String>,
-    /// CPU threads [default: all]
+    /// CPU threads [default: OMP_NUM_THREADS, or all cores]
     #[arg(long, value_name = "T", allow_negative_numbers = true)]
     threads: Option<String>,
     /// Any other option of the solver, or with "preconditioner." before its name of the preconditioner;

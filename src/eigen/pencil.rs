@@ -209,6 +209,12 @@ impl Pencil {
         Ok(Self { space, a, m, sizes, is_hermitian: problem.is_hermitian })
     }
 
+    /// Whether most rows of M vanish beside its norm. Only a Hermitian problem is orthogonalised in their scale.
+    pub fn hides_rows(&self) -> bool {
+        const CONTRAST: f64 = 1e10;
+        !self.is_hermitian && self.sizes[1].norm > CONTRAST * self.sizes[1].typical
+    }
+
     pub fn is_stored(&self) -> bool {
         [&self.a].into_iter().chain(&self.m).all(|term| term.matrix.is_some())
     }

@@ -497,6 +497,11 @@ impl Search<'_> {
                 let reason = "the search for further copies of degenerate eigenvalues did not end: raise maxiter or ncv";
                 result.warning = Some(reason.into());
             }
+            Ending::Complete if self.operator.pencil.hides_rows() => {
+                let reason = "the rows of M differ so much in size that the residuals say nothing of the small \
+                              ones: scale the rows and columns of A and M";
+                result.warning = Some(reason.into());
+            }
             Ending::Complete => {}
         }
         Ok(result)

@@ -30,6 +30,8 @@ struct Qr {
     /// The largest column so far, which is a lower bound on ‖A‖.
     norm: f64,
     steps: f64,
+    /// ‖A r‖ / (‖A‖ ‖r‖), before the newest step.
+    image: f64,
 }
 
 impl Qr {
@@ -45,9 +47,10 @@ impl Qr {
         (self.phi, self.phi_bar) = (self.cosine * self.phi_bar, self.sine * self.phi_bar);
         (self.norm, self.steps) = (self.norm.max(alpha.hypot(beta)), self.steps + 1.0);
 
-        // ‖A r‖ / (‖A‖ ‖r‖). It is also small where A is only ill-conditioned, but then the step gains more
+        // The image of r is also small where A is only ill-conditioned, but then the step gains more
         // than its rounding costs.
         let image = gamma_bar.hypot(self.pending[1]) / self.norm;
+        self.image = image;
         let is_futile = image <= 2.0 * rounding.sqrt() && self.cosine.abs() * image <= 4.0 * rounding;
         let has_no_pivot = self.gamma <= 16.0 * self.steps.sqrt() * rounding * self.norm;
         !(self.norm.is_finite() && (is_futile || has_no_pivot))
@@ -91,8 +94,8 @@ impl Krylov for Minres {
             for (column, qr) in qrs.iter_mut().enumerate() {
                 if !qr.extend(alpha[column].re, beta[column].re, rounding) {
                     cycle.abandon(column);
-                } else if cycle.is_first() && qr.gamma <= rounding.sqrt() * qr.norm {
-                    // So small a pivot may be rounding alone. A restart keeps x safe from the step.
+                } else if cycle.is_first() && (qr.gamma / qr.norm).min(0.5 * qr.image) <= rounding.sqrt() {
+                    // So small a pivot or image may be rounding alone. A restart keeps x safe from the step.
                     cycle.restart(column);
                 }
             }

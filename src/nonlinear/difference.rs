@@ -98,6 +98,9 @@ impl Operator for Difference {
             if change.is_infinite() {
                 // x is at the edge of F's domain.
                 h *= if h > 0.0 { -1.0 } else { -0.1 };
+            } else if change == 0.0 && h.abs() * length < accuracy.powi(3) {
+                // x is far smaller than the scale on which F varies.
+                h = (h.abs() / accuracy).max(accuracy.powi(2) / length).copysign(h);
             } else if change < accuracy.powi(3) * self.residual {
                 // Rounding has left too few digits of it.
                 h /= accuracy;

@@ -18,7 +18,7 @@ pub trait LinearOperator<T>: Send + Sync + 'static {
     /// y = A x. Every entry of `y` must be written.
     fn apply(&self, x: &[T], y: &mut [T], columns: usize) -> Result<(), CallbackError>;
 
-    /// y = Aᵀ x, with nothing conjugated. Only QMR and BiCG need it.
+    /// y = Aᵀ x, with nothing conjugated. Only QMR, BiCG, Craig's method and transposed solves need it.
     fn apply_transpose(&self, _x: &[T], _y: &mut [T], _columns: usize) -> Result<(), CallbackError> {
         Err(no_transpose().into())
     }

@@ -25,7 +25,8 @@ fn agrees_with_the_cpu<T: bsrsolve::Scalar>(a: &BsrMatrix<T>, options: &Options,
 fn gmres_gives_the_solution_of_the_cpu() {
     let (a, b) = (poisson(&[12, 12]).unwrap(), Random(1).values::<f64>(144 * 3));
     let [here, cpu] = [&*device(), "cpu"].map(|device| {
-        let mut options = multigrid("gmres", &[("coarsest_size", "8")]);
+        let mut options =
+            multigrid("gmres", &[("coarsest_size", "8"), ("smoother", "polynomial_gauss_seidel")]);
         options.set("device", device).unwrap();
         Solver::new(&a, None, &options).unwrap().solve_dense(&b, 3, None).unwrap()
     });

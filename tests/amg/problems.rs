@@ -125,5 +125,5 @@ pub const OTHERS: &[Settings] = &[
     &[("coarsening", "pairwise")],
     &[("coarsening", "pairwise"), ("dimension", "2")],
     &[("presweeps", "0"), ("stages", "0.2075,0.5915,1")],
-    &[("krylov_steps", "3"), ("postsweeps", "0")],
+    &[("krylov_steps", "3"), ("postsweeps", "0"), ("smoother", "polynomial_gauss_seidel")],
 ];

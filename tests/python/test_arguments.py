@@ -238,6 +238,13 @@ CASES = [
         lambda **given: abs(linalg.eigsh(k=2, sigma=1, **given)[1]),
         {"A": LINE, "M": LINE + np.diag(np.arange(N)), "v0": VECTOR},
     ),
+    (
+        "newton_krylov",
+        lambda jacobian, **given: (
+            bsrsolve.newton_krylov(lambda x: A @ x - 1, jacobian=lambda _: jacobian, rtol=1e-12, **given).x
+        ),
+        {"x0": VECTOR, "jacobian": A, "preconditioner": JACOBI},
+    ),
     ("linalg.eigs", lambda **given: abs(linalg.eigs(k=2, **given)[0]), {"A": A, "v0": VECTOR}),
     ("linalg.qmr", iterative("qmr"), {**ITERATIVE, "M1": JACOBI, "M2": A}),
     ("linalg.cg", lambda **given: iterative("cg")(**given, x0="Mb"), {"A": A, "b": VECTOR, "M": JACOBI}),
@@ -253,7 +260,7 @@ TAKE_NO_ARRAYS = """
     gallery.kkr gallery.helmholtz Helmholtz.tobsr Solver.describe_preconditioner Result.plot DeviceArray
     DeviceArray.get AccuracyWarning Estimate Solver.estimate contour read_wannier90
 """
-ONLY_HOLD_THEM = "ConvergenceError DualResult Green Problem Result mpi.Green"
+ONLY_HOLD_THEM = "ConvergenceError DualResult Green NonlinearResult Problem Result mpi.Green"
 # See check_arguments_are_left_alone in tests/mpi/checks.py.
 NEED_MPI = "mpi.Solver mpi.Solver.solve mpi.Solver.multiply mpi.Solver.update mpi.green mpi.own_rows"
 every_case = pytest.mark.parametrize(

@@ -324,3 +324,9 @@ def test_conformance_of_eigenpairs(rng, device):
     a = random_array(rng, (8, 8))
     check(eigs, a, 2, sigma=1j, key=lambda w: -abs(w / (w * w + 1)), **on)
     check(eigs, a + 1j, 2, given=sla.aslinearoperator, method="lanczos", **on)
+
+
+def test_rows_that_the_check_cannot_see_are_warned_of():
+    a, d = bsrsolve.gallery.poisson((10, 10)), sp.diags_array(np.logspace(0, 16, 100))
+    with pytest.warns(bsrsolve.AccuracyWarning, match="rows of M"):
+        eigs(d @ a @ d, 3, M=d @ d, sigma=0)

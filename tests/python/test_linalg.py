@@ -234,3 +234,14 @@ def test_minres_checks_symmetry_at_any_scale(scale):
 def test_minres_takes_a_shift_that_is_an_array():
     a, b = bsrsolve.gallery.poisson((5, 5)), np.ones(25)
     assert_array_equal(linalg.minres(a, b, shift=np.array(0.5))[0], linalg.minres(a, b, shift=0.5)[0])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_minres_finds_a_least_squares_solution_on_a_graph(seed):
+    rng = np.random.default_rng(seed)
+    weights = np.triu(rng.random((20, 20)) * (rng.random((20, 20)) < 0.3), 1)
+    weights += weights.T
+    a, b = np.diag(weights.sum(1)) - weights, rng.standard_normal(20)
+    x, info = linalg.minres(a, b)
+    assert info > 0
+    assert np.linalg.norm(b - a @ x) <= 1.0001 * np.linalg.norm(b - a @ np.linalg.lstsq(a, b)[0])

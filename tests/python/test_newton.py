@@ -348,3 +348,8 @@ def test_factors_as_the_preconditioner_point_to_their_solve():
     with pytest.raises(TypeError, match="its solve"):
         newton_krylov(lambda x: a @ x - 1, np.zeros(16), preconditioner=factors)
     assert newton_krylov(lambda x: a @ x - 1, np.zeros(16), preconditioner=factors.solve).converged
+
+
+@pytest.mark.parametrize("start", [np.array([1e-30]), np.array([1e-16], "f4")])
+def test_a_tiny_start_gets_a_difference_of_ordinary_length(start):
+    assert abs(bsrsolve.newton_krylov(lambda x: x - 1, start).x[0] - 1) < 1e-5

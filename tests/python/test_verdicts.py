@@ -45,7 +45,7 @@ def test_a_system_without_a_solution_is_called_singular():
     assert result.status == ["singular"] and result.condition > 1e15
 
 
-@pytest.mark.parametrize("a", [poisson((100, 100)).astype("f4"), poisson((200,)) @ poisson((200,))])
+@pytest.mark.parametrize("a", [poisson((100, 100)).astype("f4"), poisson((300,)) @ poisson((300,))])
 def test_only_the_default_tolerance_accepts_what_rounding_allows(a):
     b = np.ones(a.shape[0], a.dtype)
     with pytest.warns(bsrsolve.AccuracyWarning, match="residual"):

@@ -112,8 +112,9 @@ int32_t bsrsolve_matrix_create_dense(bsrsolve_matrix **matrix, int32_t format, i
 typedef int32_t (*bsrsolve_apply)(void *context, int64_t rows, int64_t columns, const void *x, void *y,
                                   void *stream);
 
-/* An A or a preconditioner that the caller applies. Only qmr and bicg need `apply_transpose`, which
- * conjugates nothing and may be null. `context` must outlive the solvers that use the operator. */
+/* An A or a preconditioner that the caller applies. Only qmr, bicg, craig and transposed solves need
+ * `apply_transpose`, which conjugates nothing and may be null.
+ * `context` must outlive the solvers that use the operator. */
 int32_t bsrsolve_matrix_create_operator(bsrsolve_matrix **matrix, int32_t format, int64_t block_rows,
                                         int64_t block_size, bsrsolve_apply apply,
                                         bsrsolve_apply apply_transpose, void *context);

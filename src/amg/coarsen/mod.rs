@@ -21,7 +21,9 @@ use crate::sparse::{BsrMatrix, NONE, SetupContext, Zeros, chosen, count, numbere
 use crate::{Error, Result, Scalar, memory};
 
 /// Above the usual quarter, which bilinear elements reach across a strong anisotropy.
-const CLASSICAL_STRENGTH: f64 = 0.3;
+const CLASSICAL_STRENGTH: f64 = 0.35;
+/// Lower, so that points still depend on their neighbours across the flow.
+const CONVECTIVE_STRENGTH: f64 = 0.3;
 const PAIRWISE_STRENGTH: f64 = 0.25;
 const SMOOTHED_STRENGTH: f64 = 0.08;
 /// A level that keeps more than this share of the unknowns is not worth having.
@@ -49,6 +51,7 @@ impl Amg {
                     * 0.5f64.powi(depth as i32)
             }
             Coarsening::Pairwise => self.strength.unwrap_or(PAIRWISE_STRENGTH),
+            _ if self.convective => self.strength.unwrap_or(CONVECTIVE_STRENGTH),
             Coarsening::Greedy | Coarsening::Pmis => self.strength.unwrap_or(CLASSICAL_STRENGTH),
         }
     }

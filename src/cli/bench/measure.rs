@@ -12,7 +12,7 @@ pub(super) struct Setting {
     /// auto, cpu, cuda or cuda:N
     #[arg(long, default_value = "auto")]
     pub device: Device,
-    /// CPU threads [default: all]
+    /// CPU threads [default: OMP_NUM_THREADS, or all cores]
     #[arg(long)]
     threads: Option<usize>,
     /// How long to repeat each measurement; the best time counts

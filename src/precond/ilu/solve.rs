@@ -18,7 +18,7 @@ pub(super) struct Triangle {
 
 enum Substitution {
     /// The same values, as a sweep.
-    Exact(DeviceMatrix),
+    Exact(Box<DeviceMatrix>),
     /// This many steps of y = r − T y, from y = r.
     Iterated(usize),
 }
@@ -48,7 +48,7 @@ impl Triangle {
         let mut sweep =
             DeviceMatrix::new(executor, plan, matrix.block_shape, matrix.scalar, matrix.values.clone());
         sweep.scale = matrix.scale;
-        Ok(Self { matrix, solver: Substitution::Exact(sweep) })
+        Ok(Self { matrix, solver: Substitution::Exact(Box::new(sweep)) })
     }
 
     pub fn matrix(&self) -> &Arc<DeviceMatrix> {
