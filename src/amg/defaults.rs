@@ -57,7 +57,9 @@ impl Amg {
         }
         // Aggressive coarsening costs iterations, which pays only while they are cheap and few.
         if !a.complex && !a.dominated && !self.smoother.contains(&Smoother::Line) {
-            options.aggressive_levels.get_or_insert(if a.convective { 1 } else { 2 });
+            options
+                .aggressive_levels
+                .get_or_insert(usize::from(!a.convective) + usize::from(self.smoother.is_empty()));
         }
         Ok(options)
     }
