@@ -400,9 +400,10 @@ def test_the_small_levels_of_a_cycle_take_one_launch(driver, rng):
     a = poisson(40)
     b, seen = random_array(rng, a.shape[0]), []
     solver = bsrsolve.Solver(a, method="cg", preconditioner="amg", maxiter=2, check=False, device="cuda")
-    here = driver.count(lambda: solver.solve(b, callback=lambda _: seen.append(driver.totals()["launches"])))[
-        0
-    ]
+    here, _ = driver.count(
+        lambda: solver.solve(b, callback=lambda _: seen.append(driver.totals()["launches"]))
+    )
     assert seen[1] - seen[0] <= 30
-    cpu = bsrsolve.solve(a, b, method="cg", preconditioner="amg", maxiter=2, check=False, device="cpu")
+    same = bsrsolve.Amg(smoother="polynomial_gauss_seidel", aggressive_levels=2)
+    cpu = bsrsolve.solve(a, b, method="cg", preconditioner=same, maxiter=2, check=False, device="cpu")
     assert_allclose(here.x, cpu.x, atol=1e-4 * abs(cpu.x).max())
