@@ -74,7 +74,7 @@ def columns() -> None:
 
 def smoothers() -> None:
     a = problems.poisson(100)
-    choices = (Amg(smoother="gauss_seidel"), Amg(inner_steps=2), Amg())
+    choices = (Amg(smoother="gauss_seidel"), *(Amg(smoother=PRODUCTS_ONLY, inner_steps=k) for k in (2, 1)))
     print("Poisson, Gauss–Seidel; two inner steps; one:", [iterations(a, amg, random(a)) for amg in choices])
     a = problems.jumps(100)
     for smoother in ("ilu", ["ilu", PRODUCTS_ONLY]):
